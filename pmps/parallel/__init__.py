@@ -1,0 +1,1 @@
+"""Who owns which work, and the eigensolvers. Knows nothing of physics."""

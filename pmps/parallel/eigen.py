@@ -1,0 +1,123 @@
+"""What the eigensolvers are asked and answer. Vectors are this rank's part, as NumPy arrays."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pmps.arrays import Floats
+from pmps.parallel.team import Team
+from pmps.parallel.world import World
+
+Apply = Callable[[Floats, Floats], None]
+"""Writes an operator's action on the first vector into the second."""
+
+# The solver's memory is mostly these vectors; Davidson also keeps the image of each.
+DAVIDSON_BASIS = 7
+DAVIDSON_RESTART = 3
+KRYLOV_BASIS = 14
+
+
+@dataclass(frozen=True)
+class Request:
+    """Find the eigenvector of largest real part, to this relative residual.
+
+    With a preconditioner the method is generalised Davidson, and without one Krylov-Schur or
+    Arnoldi. The solver asks `pause` between iterations, on all ranks alike; once it says yes, the
+    solver returns the best vector it has.
+    """
+
+    apply: Apply
+    start: Floats
+    tolerance: float
+    most_applications: int
+    precondition: Apply | None = None
+    pause: Callable[[], bool] = lambda: False
+    report: Callable[[float], None] = lambda residual: None
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The vector is None where the solver gave up without one."""
+
+    vector: Floats | None
+    converged: bool
+
+
+class Solver(ABC):
+    """An eigensolver library."""
+
+    name: str
+
+    def __init__(self, world: World, team: Team) -> None:
+        self.world, self.team = world, team
+
+    @abstractmethod
+    def leading(self, request: Request) -> Answer:
+        """The leading eigenvector."""
+
+    @abstractmethod
+    def dominant(self, apply: Apply, start: Floats, count: int, tolerance: float) -> list[Floats]:
+        """Real vectors that span the converged ones of the `count` largest in modulus."""
+
+    @abstractmethod
+    def sparse(self, shape: tuple[int, int], entries: Any) -> Any:
+        """The library's sparse matrix, which is the sum of every rank's SciPy matrix `entries`."""
+
+    @abstractmethod
+    def whole(self, matrix: Any) -> Any:
+        """A SciPy copy, on every rank, of a matrix from `sparse`."""
+
+    @abstractmethod
+    def leading_of_rows(
+        self, size: int, rows: Callable[[int, int], Any], start: Floats, tolerance: float
+    ) -> Floats | None:
+        """The leading eigenvector, whole on every rank, of the matrix with these sparse rows."""
+
+
+class Vectors:
+    """Linear algebra on distributed vectors, on all of a rank's threads."""
+
+    def __init__(self, world: World, team: Team) -> None:
+        self.world, self.team = world, team
+
+    def overlaps(self, basis: Floats, vector: Floats) -> Floats:
+        """The product of each row of `basis` with the vector."""
+        parts = self.team.split(lambda part: basis[:, part] @ vector[part], len(vector))
+        total: Floats = self.world.sum(sum(parts))
+        return total
+
+    def norm(self, vector: Floats) -> float:
+        """The Euclidean norm."""
+        return float(np.sqrt(self.overlaps(vector[None], vector)[0]))
+
+    def combine(self, weights: Floats, basis: Floats, out: Floats, keep: float = 0.0) -> None:
+        """out = keep·out + weights·basis. `out` may be rows of `basis` itself."""
+
+        def work(part: slice) -> None:
+            # Short pieces stay in the cache, and need no temporary of a vector's size.
+            for start in range(part.start, part.stop, 32768):
+                piece = slice(start, min(start + 32768, part.stop))
+                total = weights @ basis[:, piece]
+                if keep:
+                    total += out[..., piece] if keep == 1 else keep * out[..., piece]
+                out[..., piece] = total
+
+        self.team.split(work, basis.shape[1])
+
+    def orthonormalise(self, basis: Floats, vector: Floats) -> tuple[Floats, float]:
+        """Project the orthonormal rows out of `vector`; its old overlaps, and the norm left."""
+        overlaps = np.zeros(len(basis))
+        norm = 0.0
+        for _ in range(2):
+            found = self.overlaps(basis, vector)
+            self.combine(-found, basis, vector, keep=1)
+            overlaps += found
+            norm = self.norm(vector)
+            if norm > 0.05 * np.linalg.norm(found):  # little cancelled, so once is enough
+                break
+        if norm:
+            self.team.split(lambda part: np.divide(vector[part], norm, vector[part]), len(vector))
+        return overlaps, norm

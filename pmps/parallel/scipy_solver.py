@@ -1,0 +1,95 @@
+"""The eigensolver of a single process: SciPy's ARPACK, and Davidson where it can precondition."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg as arpack
+
+from pmps.arrays import Floats
+from pmps.parallel.davidson import davidson
+from pmps.parallel.eigen import KRYLOV_BASIS, Answer, Apply, Request, Solver, Vectors
+
+_MOST_RESTARTS = 300
+
+
+class _PausedError(Exception):
+    """Leaves ARPACK, which has no other way out."""
+
+
+def _operator(apply: Apply, size: int, pause: Callable[[], bool] = lambda: False) -> Any:
+    def multiply(vector: Floats) -> Floats:
+        if pause():
+            raise _PausedError
+        result = np.empty(size)
+        apply(np.ascontiguousarray(vector).reshape(size), result)
+        return result
+
+    return arpack.LinearOperator((size, size), multiply, dtype=float)
+
+
+def _eigenpairs(operator: Any, count: int, start: Floats, **settings: Any) -> tuple[Any, Any]:
+    """The eigenpairs that converged, which may be fewer than asked for."""
+    try:
+        values, vectors = arpack.eigs(operator, count, v0=start, **settings)
+    except arpack.ArpackNoConvergence as partial:
+        return partial.eigenvalues, partial.eigenvectors
+    except arpack.ArpackError:
+        return np.zeros(0), np.zeros((len(start), 0))
+    return values, vectors
+
+
+class ScipySolver(Solver):
+    """SciPy's sparse matrices and eigensolver."""
+
+    name = "SciPy"
+
+    def leading(self, request: Request) -> Answer:
+        if request.precondition:
+            return davidson(request, Vectors(self.world, self.team))
+        operator = _operator(request.apply, len(request.start), request.pause)
+        restarts = max(2 * request.most_applications // KRYLOV_BASIS, 1)
+        try:
+            vector = self._arnoldi(operator, request.start, request.tolerance, restarts)
+        except _PausedError:
+            # ARPACK keeps its progress to itself. Unpreconditioned Davidson builds the same
+            # Krylov space, and can hand over its best vector.
+            return davidson(request, Vectors(self.world, self.team))
+        return Answer(vector, vector is not None)
+
+    @staticmethod
+    def _arnoldi(operator: Any, start: Floats, tolerance: float, restarts: int) -> Floats | None:
+        _, vectors = _eigenpairs(
+            operator, 1, start, which="LR", tol=tolerance, ncv=KRYLOV_BASIS, maxiter=restarts
+        )
+        return vectors[:, 0].real.copy() if vectors.shape[1] else None
+
+    def dominant(self, apply: Apply, start: Floats, count: int, tolerance: float) -> list[Floats]:
+        operator = _operator(apply, len(start))
+        basis = min(max(2 * count + 1, count + KRYLOV_BASIS), len(start))
+        values, vectors = _eigenpairs(
+            operator, count, start, which="LM", tol=tolerance, ncv=basis, maxiter=_MOST_RESTARTS
+        )
+        spanning = []
+        for position, (value, vector) in enumerate(zip(values, vectors.T)):
+            if not value.imag:
+                spanning.append(vector.real.copy())
+            elif value.conjugate() not in values[:position]:
+                spanning += [vector.real.copy(), vector.imag.copy()]
+        return spanning
+
+    def sparse(self, shape: tuple[int, int], entries: Any) -> Any:
+        return scipy.sparse.csr_array(entries, shape=shape)
+
+    def whole(self, matrix: Any) -> Any:
+        return matrix
+
+    def leading_of_rows(
+        self, size: int, rows: Callable[[int, int], Any], start: Floats, tolerance: float
+    ) -> Floats | None:
+        matrix = rows(0, size)
+        if size > KRYLOV_BASIS:
+            return self._arnoldi(matrix, start, tolerance, _MOST_RESTARTS)
+        values, vectors = np.linalg.eig(matrix.toarray())
+        return vectors[:, np.argmax(values.real)].real

@@ -1,0 +1,217 @@
+"""The distributed eigensolver: SLEPc on a PETSc shell matrix or an assembled one."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+
+from pmps.arrays import Floats
+from pmps.errors import ComputationError, InputError
+from pmps.parallel.eigen import (
+    DAVIDSON_BASIS,
+    DAVIDSON_RESTART,
+    KRYLOV_BASIS,
+    Answer,
+    Apply,
+    Request,
+    Solver,
+)
+from pmps.parallel.petsc import load_petsc
+from pmps.parallel.team import Team
+from pmps.parallel.world import World
+
+_MOST_RESTARTS = 300
+
+
+class _Callback:
+    """The context of a shell matrix or a shell preconditioner.
+
+    An error must not cross PETSc's C code, so it is kept in `errors` and raised afterwards.
+    """
+
+    def __init__(self, action: Apply, errors: list[BaseException], world: World) -> None:
+        self._action, self._errors, self._world = action, errors, world
+
+    def mult(self, _: Any, source: Any, target: Any) -> None:
+        try:
+            if not self._errors:
+                self._action(source.array_r, target.array_w)
+        except BaseException as error:
+            self._errors.append(error)
+            self._world.leave_together(error)
+        if self._errors:
+            target.zeroEntries()
+
+    apply = mult
+
+
+class SlepcSolver(Solver):
+    """PETSc's matrices and SLEPc's eigensolvers. `options` are their own, such as -eps_monitor."""
+
+    name = "SLEPc"
+
+    def __init__(self, world: World, team: Team, options: Sequence[str] = ()) -> None:
+        super().__init__(world, team)
+        self.petsc, self.slepc = load_petsc()
+        self.comm = world.comm if world.comm is not None else self.petsc.COMM_SELF
+        self._options = _pairs(options)
+        self._errors: list[BaseException] = []
+
+    @contextmanager
+    def _problem(self, matrix: Any, which: Any, tolerance: float) -> Iterator[Any]:
+        """An EPS for a matrix. Leaving frees both, at the same time on every rank."""
+        database = self.petsc.Options()
+        with ExitStack() as cleanup:
+            cleanup.callback(matrix.destroy)
+            eps = self.slepc.EPS().create(self.comm)
+            cleanup.callback(eps.destroy)
+            for name, value in self._options.items():
+                database.setValue(name, value)
+                cleanup.callback(database.delValue, name)
+            eps.setOperators(matrix)
+            eps.setProblemType(self.slepc.EPS.ProblemType.NHEP)
+            eps.setWhichEigenpairs(which)
+            eps.setTolerances(tolerance, _MOST_RESTARTS)
+            try:
+                yield eps
+            except self.petsc.Error as error:
+                if not self._errors:
+                    kind = InputError if self._options else ComputationError
+                    lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()]
+                    cause = "; ".join(line for line in lines[1:] if "() at " not in line)
+                    raise kind(
+                        f"SLEPc stopped: {cause or lines[0]}. Check any -eps_… options"
+                    ) from error
+            if self._errors:
+                raise self._errors.pop()
+
+    def _shell(self, apply: Apply, length: int) -> Any:
+        sizes = (length, int(self.world.sum(float(length))))
+        context = _Callback(apply, self._errors, self.world)
+        matrix = self.petsc.Mat().createPython((sizes, sizes), context, self.comm)
+        matrix.setUp()
+        return matrix
+
+    def _solve(self, eps: Any, start: Floats) -> None:
+        vector = self.petsc.Vec().createWithArray(start, comm=self.comm)
+        eps.setInitialSpace([vector])
+        eps.setFromOptions()
+        eps.solve()
+        vector.destroy()
+
+    def _eigenvector(self, eps: Any, index: int, length: int) -> tuple[Floats, Floats]:
+        """The real and the imaginary part. NumPy's zeros take no memory until they are written."""
+        parts = np.zeros(length), np.zeros(length)
+        real, imaginary = (self.petsc.Vec().createWithArray(p, comm=self.comm) for p in parts)
+        eps.getEigenvector(index, real, imaginary if eps.getEigenvalue(index).imag else None)
+        real.destroy()
+        imaginary.destroy()
+        return parts
+
+    def leading(self, request: Request) -> Answer:
+        length, paused = len(request.start), False
+        which = self.slepc.EPS.Which.LARGEST_REAL
+        with self._problem(self._shell(request.apply, length), which, request.tolerance) as eps:
+            if request.precondition and "-eps_type" not in self._options:
+                self._use_davidson(eps, request.precondition)
+                eps.setTolerances(request.tolerance, request.most_applications)
+            else:
+                eps.setDimensions(1, KRYLOV_BASIS)
+                restarts = max(2 * request.most_applications // KRYLOV_BASIS, 1)
+                eps.setTolerances(request.tolerance, restarts)
+
+            def monitor(_: Any, iteration: int, found: int, values: Any, errors: Any) -> None:
+                nonlocal paused
+                if len(errors) and not self._errors:
+                    request.report(float(errors[0]))
+                if self._errors or (not found and not paused and request.pause()):
+                    # SLEPc hands over converged vectors only, so the next one is declared so.
+                    paused = True
+                    eps.setTolerances(1e100, eps.getTolerances()[1])
+
+            eps.setMonitor(monitor)
+            self._solve(eps, request.start)
+            vector = self._eigenvector(eps, 0, length)[0] if eps.getConverged() else None
+        return Answer(vector, vector is not None and not paused)
+
+    def _use_davidson(self, eps: Any, precondition: Apply) -> None:
+        eps.setType(self.slepc.EPS.Type.GD)
+        eps.setDimensions(1, DAVIDSON_BASIS, DAVIDSON_BASIS)
+        eps.setGDInitialSize(1)
+        eps.setGDRestart(DAVIDSON_RESTART, 1)
+        eps.getST().setType(self.slepc.ST.Type.PRECOND)
+        preconditioner = eps.getST().getKSP().getPC()
+        preconditioner.setType(self.petsc.PC.Type.PYTHON)
+        preconditioner.setPythonContext(_Callback(precondition, self._errors, self.world))
+
+    def dominant(self, apply: Apply, start: Floats, count: int, tolerance: float) -> list[Floats]:
+        which = self.slepc.EPS.Which.LARGEST_MAGNITUDE
+        spanning: list[Floats] = []
+        with self._problem(self._shell(apply, len(start)), which, tolerance) as eps:
+            eps.setDimensions(count, max(2 * count + 1, count + KRYLOV_BASIS))
+            self._solve(eps, start)
+            while len(spanning) < min(eps.getConverged(), count):
+                parts = self._eigenvector(eps, len(spanning), len(start))
+                spanning += parts if eps.getEigenvalue(len(spanning)).imag else parts[:1]
+        return spanning
+
+    def sparse(self, shape: tuple[int, int], entries: Any) -> Any:
+        rows = entries.tocsr()
+        counts = self.world.sum(np.diff(rows.indptr)).astype(self.petsc.IntType)
+        first, stop = self._own_range(shape[0])
+        own = self._own_range(shape[1])
+        widths = own[1] - own[0], shape[1] - own[1] + own[0]
+        room = [np.minimum(counts[first:stop], width) for width in widths]
+        matrix = self.petsc.Mat().create(self.comm)
+        matrix.setSizes(((stop - first, shape[0]), (widths[0], shape[1])))
+        matrix.setType(self.petsc.Mat.Type.MPIAIJ)
+        matrix.setPreallocationNNZ(room if stop > first else 0)
+        indices = rows.indices.astype(self.petsc.IntType)
+        for row in np.flatnonzero(np.diff(rows.indptr)).tolist():
+            span = slice(rows.indptr[row], rows.indptr[row + 1])
+            matrix.setValues(row, indices[span], rows.data[span], addv=True)
+        matrix.assemble()
+        return matrix
+
+    def _own_range(self, size: int) -> tuple[int, int]:
+        rank, ranks = self.world.rank, self.world.size
+        return size * rank // ranks, size * (rank + 1) // ranks
+
+    def whole(self, matrix: Any) -> Any:
+        import scipy.sparse
+
+        starts, columns, values = matrix.getValuesCSR()
+        shape = len(starts) - 1, matrix.getSize()[1]
+        own = scipy.sparse.csr_array((values, columns, starts), shape=shape)
+        return scipy.sparse.vstack(self.world.collect(own), format="csr")
+
+    def leading_of_rows(
+        self, size: int, rows: Callable[[int, int], Any], start: Floats, tolerance: float
+    ) -> Floats | None:
+        first, stop = self._own_range(size)
+        own = rows(first, stop)
+        sizes = (stop - first, size)
+        matrix = self.petsc.Mat().create(self.comm)
+        matrix.setSizes((sizes, sizes))
+        matrix.setType(self.petsc.Mat.Type.AIJ)
+        integer = self.petsc.IntType
+        matrix.setPreallocationCSR((own.indptr.astype(integer), own.indices.astype(integer), own.data))
+        del own
+        with self._problem(matrix, self.slepc.EPS.Which.LARGEST_REAL, tolerance) as eps:
+            self._solve(eps, start[first:stop].copy())
+            vector = self._eigenvector(eps, 0, stop - first)[0] if eps.getConverged() else None
+        return None if vector is None else np.concatenate(self.world.collect(vector))
+
+
+def _pairs(options: Sequence[str]) -> dict[str, str | None]:
+    """['-eps_monitor', '-eps_ncv', '30'] as names and values."""
+    pairs: dict[str, str | None] = {}
+    for word in options:
+        if word[:1] == "-" and word[1:2].isalpha():
+            pairs[word] = None
+        elif pairs:
+            pairs[next(reversed(pairs))] = word
+        else:
+            raise InputError(f"SLEPc's options start with a name such as -eps_ncv, not {word!r}")
+    return pairs
