@@ -1,0 +1,1 @@
+"""Graded modules of chiral algebras and matrix elements of a field. Knows no electrons."""

@@ -1,0 +1,160 @@
+"""Ψ in rational arithmetic for each kind of family, in the descendant basis."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from functools import cache
+from math import isqrt
+
+from flint import fmpq
+
+from pmps.cft.algebra import AffineSU2, Mode, SuperVirasoro
+from pmps.cft.parafermion import ParafermionFamily, lowest_grade
+from pmps.cft.super_virasoro import SuperFamily
+from pmps.cft.verma import (
+    ExactField,
+    Grade,
+    Rational,
+    RationalMatrix,
+    Verma,
+    Word,
+    rational,
+    rational_matrix,
+)
+from pmps.cft.virasoro import VirasoroFamily
+from pmps.errors import InputError
+
+
+def three_point(bra: Verma, ket: Verma, weight: Fraction) -> Callable[[Word, Word], Rational]:
+    """⟨word'|Ψ(1)|word⟩ for a Virasoro primary Ψ of this weight, with 1 between the primaries."""
+    h, gap = rational(weight), rational(bra.ground["L"] - ket.ground["L"])
+
+    @cache
+    def element(left: Word, right: Word) -> Rational:
+        if not left and not right:
+            return fmpq(1)
+        if not left:
+            n, rest = -right[0].twice // 2, right[1:]
+            return (n * h - gap + _level(rest)) * element((), rest)
+        m, rest = -left[0].twice // 2, left[1:]
+        total = (m * h + gap + _level(rest) - _level(right)) * element(rest, right)
+        for word, factor in ket.act(Mode("L", 2 * m), right).items():
+            total += factor * element(rest, word)
+        return total
+
+    return element
+
+
+def _level(word: Word) -> int:
+    return -sum(mode.twice for mode in word) // 2
+
+
+class ExactPrimary(ExactField):
+    """Ψ in a Virasoro family, by the paper's recursion on descendants."""
+
+    def __init__(self, family: VirasoroFamily, first: int) -> None:
+        self.family, self.first = family, first
+        model = family.model
+        self.modules = [
+            [Verma(model.algebra, {"L": model.weight(part.kac)}, {"L": -2}) for part in parts]
+            for parts in family.primaries
+        ]
+        self._three_point = cache(lambda bra, ket: three_point(bra, ket, family.psi_weight))
+
+    def _parts(self, step: int, level: int) -> list[tuple[int, Verma, Grade]]:
+        """The primaries that have states on a level of a step: index, module and grade."""
+        field = (self.first + step) % len(self.modules)
+        shifts = [self.family.shift(field, part) for part in self.family.primaries[field]]
+        return [
+            (index, module, (2 * (level - shift), 0))
+            for index, (module, shift) in enumerate(zip(self.modules[field], shifts))
+            if level >= shift and module.basis((2 * (level - shift), 0))
+        ]
+
+    def dimension(self, step: int, level: int) -> int:
+        return sum(len(module.basis(grade)) for _, module, grade in self._parts(step, level))
+
+    def _coupling(self, step: int, bra: int, ket: int) -> Rational:
+        """A structure constant, with the primaries rescaled so that it is rational."""
+        count = len(self.modules)
+        here, after = (self.family.couplings[(self.first + step + i) % count] for i in (0, 1))
+
+        def square(b: int, a: int) -> Fraction:
+            return abs(here[b][a] * here[0][a] / after[0][b])
+
+        ratio = square(bra, ket) / square(0, 0)
+        root = Fraction(isqrt(ratio.numerator), isqrt(ratio.denominator))
+        if root**2 != ratio:
+            raise InputError("this theory's amplitudes are irrational; drop --exact")
+        return rational(root if here[bra][ket] > 0 else -root)
+
+    def block(self, step: int, target: int, source: int) -> RationalMatrix:
+        rows, width = [], self.dimension(step, source)
+        for b, bra, grade in self._parts(step + 1, target):
+            kets = [
+                (self._coupling(step, b, a), self._three_point(bra, ket), ket.basis(ket_grade))
+                for a, ket, ket_grade in self._parts(step, source)
+            ]
+            overlaps = [
+                [factor * element(left, right) for factor, element, basis in kets for right in basis]
+                for left in bra.basis(grade)
+            ]
+            rows += bra.coordinates(rational_matrix(overlaps, width), grade).table()
+        return rational_matrix(rows, width)
+
+
+class _ExactMode(ExactField):
+    """Ψ where its modes belong to the algebra, so that its matrix elements are overlaps."""
+
+    module: Verma
+    kind: str
+    grade: Callable[[int, int], Grade]
+
+    def dimension(self, step: int, level: int) -> int:
+        return len(self.module.basis(self.grade(step, level)))
+
+    def block(self, step: int, target: int, source: int) -> RationalMatrix:
+        start, end = self.grade(step, source), self.grade(step + 1, target)
+        return self.module.mode_block(Mode(self.kind, start[0] - end[0]), start)
+
+
+class ExactSupercurrent(_ExactMode):
+    """Ψ = G."""
+
+    kind = "G"
+
+    def __init__(self, family: SuperFamily, first: int) -> None:
+        count = len(family.fields)
+        self.module = Verma(
+            SuperVirasoro(family.central_charge, 1 / (family.ground_square or Fraction(1))),
+            {"L": family.weight, "G": Fraction(bool(family.ground_square))},
+            {"L": -2, "G": -2 if family.ramond else -1},
+            {"G": 1},
+            count,
+        )
+
+        def grade(step: int, level: int) -> Grade:
+            field = (first + step) % count
+            return family.lowest[field] + 2 * level, field
+
+        self.grade = grade
+
+
+class ExactCurrent(_ExactMode):
+    """The current J⁺ of SU(2)_k: the parafermion together with a boson of q = 2/k."""
+
+    kind = "E"
+
+    def __init__(self, family: ParafermionFamily, first: int, steps: int) -> None:
+        k, spin, period = family.k, family.spin, 2 * len(family.fields)
+        self.boson_charge = Fraction(2, k)
+        self.module = Verma(
+            AffineSU2(k), {"H": Fraction(spin)}, {"E": -2, "H": -2, "F": 0}, {"E": 2, "F": -2}
+        )
+        # The charge is free modulo the period; near 0 the modules are smallest.
+        start = family.charges[first] - period * round((family.charges[first] + steps) / period)
+
+        def grade(step: int, level: int) -> Grade:
+            charge = start + 2 * step
+            return 2 * (lowest_grade(k, spin, charge) + level), charge - spin
+
+        self.grade = grade

@@ -1,0 +1,87 @@
+"""What a neutral theory hands to the rest of pmps.
+
+Fusing again and again with the field Ψ takes a neutral field round a cycle: 1 → ψ → 1 in the
+Ising model, or σ → σ. Such a cycle is a *family*. Each field stands for a graded space, whose
+level n has conformal weight `weight + n`. A field's states are numbered by ascending level.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pmps.arrays import Floats
+from pmps.errors import InputError
+from pmps.parallel.world import World
+
+if TYPE_CHECKING:
+    from pmps.cft.verma import ExactField
+
+
+@dataclass(frozen=True)
+class Field:
+    """A neutral field: its name, and the conformal weight of its lowest state."""
+
+    name: str
+    weight: Fraction
+
+
+@dataclass(frozen=True)
+class MatrixElements:
+    """Ψ(1) on a family, up to some level.
+
+    `psi[f]` maps the coordinates of a state of field f to those in field f+1, all levels at once.
+    In a non-unitary theory the signs of the norms are thus folded in.
+
+    `mirror[f]`, if given, is the conjugate field f̄ and a sign J for each state, such that
+    psi[f]ᵀ = ± J_f · psi[conjugate of f+1] · J_{f+1}. It saves the solve for the left fixed point.
+
+    `residual` is the largest relative error found in an identity that the construction didn't use.
+    """
+
+    psi: Sequence[Floats]
+    mirror: Sequence[tuple[int, Floats]] | None = None
+    residual: float = 0.0
+
+
+class Family(ABC):
+    """A cycle of neutral fields under fusion with Ψ. Subclass it to bring your own theory."""
+
+    fields: Sequence[Field]
+
+    @abstractmethod
+    def dimensions(self, field: int, level: int) -> Sequence[int]:
+        """The number of states of `fields[field]` at each level from 0 to `level`."""
+
+    @abstractmethod
+    def matrix_elements(self, level: int, world: World) -> MatrixElements:
+        """Ψ(1) between all states up to `level`. Under MPI, all ranks must get the same basis."""
+
+    def exact_field(self, first: int, steps: int) -> "ExactField":
+        """Ψ in rational arithmetic, for `steps` fusions that start from `fields[first]`."""
+        raise InputError("this theory has no matrix elements in exact arithmetic; drop --exact")
+
+
+class TrivialFamily(Family):
+    """No neutral theory at all, as in the Laughlin states: one state, and Ψ = 1."""
+
+    fields = (Field("1", Fraction(0)),)
+
+    def dimensions(self, field: int, level: int) -> list[int]:
+        return [1] + [0] * level
+
+    def matrix_elements(self, level: int, world: World) -> MatrixElements:
+        return MatrixElements([np.ones((1, 1))], [(0, np.ones(1))])
+
+    def exact_field(self, first: int, steps: int) -> "ExactField":
+        from pmps.cft.verma import ExactIdentity
+
+        return ExactIdentity()
+
+
+def level_starts(dimensions: Sequence[int]) -> list[int]:
+    """Where each level starts among a field's states, and where the last one ends."""
+    return [0, *np.cumsum(dimensions).tolist()]
