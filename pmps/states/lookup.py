@@ -1,0 +1,100 @@
+"""From what users type to states and sectors."""
+
+import difflib
+import inspect
+import re
+from collections.abc import Sequence
+from fractions import Fraction
+
+from pmps.errors import InputError
+from pmps.states.catalogue import ALIASES, EXAMPLES, THEORIES
+from pmps.states.patterns import format_pattern, parse_pattern
+from pmps.states.state import Sector, State
+
+_GREEK = {"ψ": "psi", "σ": "sigma", "ε": "epsilon", "ϵ": "epsilon", "φ": "phi", "−": "-"}
+_VACUUM = ("vacuum", "identity")
+
+
+def parse_fraction(value: str | int | float | Fraction, what: str) -> Fraction:
+    """Read 7/10, 0.7 or −3, exactly."""
+    text = re.sub(r"\s*/\s*", "/", str(value).strip().replace("−", "-"))
+    if not re.fullmatch(r"[+-]?([0-9]{1,18}(/0*[1-9][0-9]{0,17})?|[0-9]{0,9}\.[0-9]{1,18})", text):
+        raise InputError(f"{what} {str(value)!r} is no fraction: write it as p/q, such as 2/5")
+    return Fraction(text)
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[\s_–-]", "", name.lower())
+
+
+def find_state(name: str | State, filling: str | Fraction | None = None) -> State:
+    """The state that a name such as 'Moore_Read' or 'jack:r=5' stands for."""
+    wanted = None if filling is None else parse_fraction(filling, "the filling")
+    if isinstance(name, State):
+        if wanted not in (None, name.filling):
+            raise InputError(f"{name.describe()} has its own filling; leave out filling={wanted}")
+        return name
+    head, _, tail = name.partition(":")
+    known = {_squeezed(key): key for key in THEORIES} | ALIASES
+    if _squeezed(head) not in known:
+        nearest = difflib.get_close_matches(_squeezed(head), known, n=1, cutoff=0.5)
+        hint = f" Did you mean {known[nearest[0]]!r}?" if nearest else ""
+        raise InputError(f"unknown state {name!r}.{hint} The states are {EXAMPLES}")
+    theory = THEORIES[known[_squeezed(head)]]
+    pairs = [item.partition("=") for item in tail.split(",")] if tail.strip() else []
+    texts = {key.strip().lower(): value for key, _, value in pairs}
+    try:
+        if len(texts) < len(pairs):
+            raise TypeError
+        inspect.signature(theory).bind(**texts)
+    except TypeError:
+        names = ", ".join(inspect.signature(theory).parameters) or "none"
+        raise InputError(
+            f"{name!r} has missing, repeated or unknown parameters; those of {head} are: {names}. "
+            f"Write a state as in {EXAMPLES}"
+        ) from None
+    return theory(**{key: parse_fraction(text, key) for key, text in texts.items()}).at(wanted)
+
+
+def sector_named(state: State, name: str) -> Sector:
+    """The sector with this name, in Latin or Greek letters."""
+    wanted = name.strip().lower().translate(str.maketrans(_GREEK))
+    if wanted in _VACUUM:
+        return default_sector(state)
+    for sector in state.sectors:
+        if sector.name.lower() == wanted:
+            return sector
+    raise InputError(
+        f"{state.describe()} has no sector {name!r}. Its roots and sectors are "
+        f"{state.list_sectors()}"
+    )
+
+
+def default_sector(state: State) -> Sector:
+    """The vacuum's most symmetric cut."""
+    return sector_named(state, state.families[0].fields[0].name)
+
+
+def find_sector(state: State, root: str | Sequence[int] | None, name: str | None) -> Sector:
+    """The sector of an infinite cylinder, from the unit cell that starts at the cut, or a name."""
+    named = None if name is None else sector_named(state, name)
+    if root is None:
+        return named or default_sector(state)
+    cell = parse_pattern(root)
+    matches = [s for s in state.sectors if s.root * (len(cell) // len(s.root)) == cell]
+    if not matches:
+        raise InputError(
+            f"{state.describe()} has no unit cell {format_pattern(cell)}. Its roots and sectors "
+            f"are {state.list_sectors()}. For a finite droplet, add --particles"
+        )
+    if named is None and len(matches) > 1:
+        raise InputError(
+            f"several sectors have the root {format_pattern(cell)}; choose one with --sector: "
+            + ", ".join(sector.name for sector in matches)
+        )
+    if named is not None and named not in matches:
+        raise InputError(
+            f"the sector {named.name} has the root {format_pattern(named.root)}, not "
+            f"{format_pattern(cell)}; give only one of --root and --sector"
+        )
+    return named or matches[0]

@@ -1,0 +1,143 @@
+"""A model state, and what follows from its fields' weights alone: statistics, roots and sectors.
+
+The electron is V = Ψ · :e^{i√q φ}: with q = 1/ν. A bond's *charge* x is √q times its U(1) charge:
+it falls by 1 with each orbital, and rises by q with each electron.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+from itertools import count
+
+from pmps.cft.family import Family
+from pmps.errors import InputError
+from pmps.states.patterns import Pattern, format_pattern
+
+
+@dataclass(frozen=True)
+class Sector:
+    """A topological sector, which is also a cut of the root's unit cell.
+
+    `cut` counts the orbitals from the family's first cut. `field` and `charge` label the bond of
+    the root at the cut, and `root` is the unit cell that starts there.
+    """
+
+    name: str
+    family: int
+    cut: int
+    root: Pattern
+    field: int
+    charge: Fraction
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A quantum Hall model state: a neutral theory at a filling.
+
+    `families` starts with the vacuum's, whose first field is the identity. Set `jack` if the
+    state's zero modes are Jack polynomials; an excited root then names the Jack of that root.
+    """
+
+    name: str
+    filling: Fraction
+    families: Sequence[Family] = field(repr=False)
+    jack: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "filling", Fraction(self.filling))
+        if self.filling <= 0 or not self.families:
+            raise InputError(f"{self.name} needs a positive filling and at least one family")
+        for family in range(len(self.families)):
+            if any(gap.denominator != 1 or gap < self._gaps(0)[0] for gap in self._gaps(family)):
+                raise InputError(
+                    f"{self.name} at filling {self.filling} has no polynomial wave function: its "
+                    "electrons would lie a fractional number of orbitals apart. Check the filling "
+                    "and the fields' weights"
+                )
+        if self.closest < 0:
+            raise InputError(f"{self.name} is singular at filling {self.filling}; lower the filling")
+
+    @property
+    def q(self) -> Fraction:
+        """The inverse filling."""
+        return 1 / self.filling
+
+    @property
+    def cluster(self) -> int:
+        """k: how many Ψ fuse to the identity."""
+        return len(self.families[0].fields)
+
+    @cached_property
+    def closest(self) -> int:
+        """The power with which the wave function vanishes as two particles meet."""
+        return self.gaps(0)[0]
+
+    @property
+    def fermionic(self) -> bool:
+        """Whether the particles are fermions."""
+        return self.closest % 2 == 1
+
+    def emission_charge(self, family: int, field: int) -> Fraction:
+        """The charge at which an electron leaves the level as it is: P' = P + this − x."""
+        fields = self.families[family].fields
+        here, after = fields[field % len(fields)], fields[(field + 1) % len(fields)]
+        return here.weight - after.weight - (self.q - 1) / 2
+
+    def _gaps(self, family: int) -> list[Fraction]:
+        return [
+            self.emission_charge(family, field) + self.q - self.emission_charge(family, field + 1)
+            for field in range(len(self.families[family].fields))
+        ]
+
+    def gaps(self, family: int) -> list[int]:
+        """In the root, the orbitals from the electron that leaves each field to the next one."""
+        return [int(gap) for gap in self._gaps(family)]
+
+    def cell(self, family: int) -> list[Sector]:
+        """A family's sectors, in the order of their cuts."""
+        return [sector for sector in self.sectors if sector.family == family]
+
+    @cached_property
+    def sectors(self) -> tuple[Sector, ...]:
+        """All topological sectors. Their number is the degeneracy on the torus."""
+        return tuple(
+            sector for family in range(len(self.families)) for sector in self._find_cell(family)
+        )
+
+    def _find_cell(self, family: int) -> list[Sector]:
+        fields, gaps = self.families[family].fields, self.gaps(family)
+        current = next(field for field in range(len(gaps)) if gaps[field - 1])
+        charge = self.emission_charge(family, current)
+        bonds, root = [], []
+        for _ in range(sum(gaps)):
+            bonds.append((current, charge))
+            for occupation in count():
+                if charge != self.emission_charge(family, current):
+                    root.append(occupation)
+                    break
+                current, charge = (current + 1) % len(fields), charge + self.q
+            charge -= 1
+        roots = [tuple(root[cut:] + root[:cut]) for cut in range(len(root))]
+
+        def centre(field: int) -> int:
+            """The most symmetric of the cuts on which the root has this field."""
+            cuts = [cut for cut, bond in enumerate(bonds) if bond[0] == field]
+            return min(cuts, key=lambda cut: (abs(bonds[cut][1]), roots[cut][0] > 0, -cut))
+
+        def name(cut: int, field: int) -> str:
+            shift = int(bonds[centre(field)][1] - bonds[cut][1])
+            return fields[field].name + (f"{shift:+d}" if shift else "")
+
+        return [
+            Sector(name(cut, field), family, cut, roots[cut], field, charge)
+            for cut, (field, charge) in enumerate(bonds)
+        ]
+
+    def describe(self) -> str:
+        """The name and the filling, for messages."""
+        return f"{self.name} at filling {self.filling}"
+
+    def list_sectors(self) -> str:
+        """The sectors with their roots, for messages."""
+        return ", ".join(f"{format_pattern(s.root)} ({s.name})" for s in self.sectors)
