@@ -1,0 +1,1 @@
+"""The matrix product state: bond space, trimming, blocks, kernel and geometry."""

@@ -1,0 +1,153 @@
+"""The blocks of V₀^m between nodes. They depend on neither the charge nor the geometry.
+
+A node's states are (neutral state, partition) of one total level, the neutral state running
+slowest. One electron is creation · Ψ · annihilation. In factors, a panel is spread over a work
+array of all (neutral state, partition) up to that level; the boson's row operations act on each
+neutral state's segment of it, and Ψ on each partition's rows.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import cache, reduce
+from itertools import pairwise
+from math import prod
+
+import numpy as np
+
+from pmps.arrays import Floats, Ints
+from pmps.cft.boson import fock, shears, vertex_matrix
+from pmps.cft.family import MatrixElements
+from pmps.errors import ComputationError
+from pmps.mps.kernel import Block, Kernel, Side, Stage
+from pmps.mps.sizes import BlockKey, Sizes
+from pmps.parallel.world import World
+
+LARGEST_NEUTRAL_RESIDUAL = 1e-8
+
+
+class Blocks:
+    """Builds each block once, when it is first asked for."""
+
+    def __init__(
+        self, sizes: Sizes, elements: MatrixElements, q: float, kernel: Kernel, world: World
+    ) -> None:
+        self.sizes, self.elements, self.kernel, self.world = sizes, elements, kernel, world
+        self._beta = q**0.5
+        self._count = len(sizes.neutral)
+        self._psi = [np.ascontiguousarray(psi, float) for psi in elements.psi]
+        self._check()
+        self._psi_transposed = cache(lambda field: np.ascontiguousarray(self._psi[field].T))
+        self._dense: dict[BlockKey, Floats] = {}
+        self.states: Callable[[int, int], tuple[Ints, Ints]] = cache(self._states)
+        self._stage = cache(self._build_stage)
+        self.block: Callable[[BlockKey, bool], Block] = cache(self._block)
+
+    def _check(self) -> None:
+        tops = [fitting[-1] for fitting in self.sizes.fitting]
+        shapes = list(zip(tops[1:] + tops[:1], tops))
+        if [psi.shape for psi in self._psi] != shapes:
+            raise ComputationError(
+                f"the theory's matrices have the shapes {[psi.shape for psi in self._psi]}, but "
+                f"its dimensions ask for {shapes}; correct its matrix_elements or its dimensions"
+            )
+        if not self.elements.residual <= LARGEST_NEUTRAL_RESIDUAL:
+            raise ComputationError(
+                f"the neutral matrix elements break their Ward identities by "
+                f"{self.elements.residual:.1e} at level {self.sizes.level}; lower --pmax"
+            )
+
+    def _states(self, field: int, level: int) -> tuple[Ints, Ints]:
+        """The neutral state and the partition of each of a node's states."""
+        boson_levels, starts = self._boson_levels(field, level), fock(self.sizes.level).starts
+        lengths = np.diff(starts)[boson_levels]
+        neutral = np.repeat(np.arange(len(lengths)), lengths)
+        offsets = starts[boson_levels] - (np.cumsum(lengths) - lengths)
+        return neutral, np.arange(len(neutral)) + offsets[neutral]
+
+    def _boson_levels(self, field: int, level: int) -> Ints:
+        return np.repeat(np.arange(level, -1, -1), self.sizes.neutral[field][: level + 1])
+
+    def _formed(self, key: BlockKey) -> bool:
+        return not self.kernel.applies_factors or self.sizes.is_dense(key)
+
+    def prepare(self, keys: Iterable[BlockKey]) -> None:
+        """Share out the dense ones of these blocks over the ranks, by cost. Collective."""
+        missing = [key for key in dict.fromkeys(keys) if key not in self._dense]
+        costs = {key: prod(self.sizes.shape(key)) for key in missing if self._formed(key)}
+        self._dense |= self.world.share(costs, self.dense)
+
+    def dense(self, key: BlockKey) -> Floats:
+        """A block as a plain matrix."""
+        if key in self._dense:
+            return self._dense[key]
+        steps = self._steps(key)
+        if len(steps) > 1 and self.kernel.applies_factors:
+            # The levels between several bosons can be far larger than the block's two ends.
+            factors = Block([self._stage(*step, False) for step in steps])
+            return self.kernel.multiply(factors, np.eye(factors.columns))
+        return reduce(lambda first, then: then @ first, (self._electron(*step) for step in steps))
+
+    def _steps(self, key: BlockKey) -> list[tuple[int, int, int]]:
+        pairs = enumerate(pairwise(key.levels), key.field)
+        return [(field % self._count, before, after) for field, (before, after) in pairs]
+
+    def _electron(self, field: int, before: int, after: int) -> Floats:
+        """Ψ ⊗ vertex operator between two nodes, from the closed form."""
+        space = fock(self.sizes.level)
+        sides = self.states((field + 1) % self._count, after), self.states(field, before)
+        spans = [range(space.levels[mu[-1]], space.levels[mu[0]] + 1) for _, mu in sides]
+        boson = np.ix_(*(mu - space.starts[span[0]] for (_, mu), span in zip(sides, spans)))
+        neutral = np.ix_(*(states for states, _ in sides))
+        return self._psi[field][neutral] * vertex_matrix(self._beta, *spans)[boson]
+
+    def _block(self, key: BlockKey, transposed: bool) -> Block:
+        if self._formed(key):
+            self._dense[key] = self.dense(key)
+            return Block(self._dense[key].T if transposed else self._dense[key])
+        stages = [self._stage(*step, transposed) for step in self._steps(key)]
+        return Block(stages[::-1] if transposed else stages)
+
+    def _build_stage(self, field: int, before: int, after: int, transposed: bool) -> Stage:
+        """The transpose is the same operator from the other end, with Ψᵀ and −β."""
+        starts = fock(self.sizes.level).starts
+        ends = [(field, before, -self._beta), ((field + 1) % self._count, after, self._beta)]
+        levels = [self._boson_levels(end, level) for end, level, _ in ends]
+        lengths = np.zeros(max(map(len, levels)) + 1, np.int64)
+        for boson_levels in levels:
+            used = lengths[1 : len(boson_levels) + 1]
+            np.maximum(used, starts[boson_levels + 1], out=used)
+        segment = np.cumsum(lengths)
+        sides = []
+        for (end, level, beta), boson_levels in zip(ends, levels):
+            neutral, partition = self.states(end, level)
+            fitting = np.zeros(max(before, after) + 1, np.int64)
+            fitting[: level + 1] = self.sizes.fitting[end][level::-1]
+            first_row = np.flatnonzero(np.diff(neutral, prepend=-1))
+            table = shears(self.sizes.level, beta)
+            sides.append(
+                Side(boson_levels, first_row, segment[neutral] + partition, fitting, *table)
+            )
+        if transposed:
+            return Stage(sides[1], sides[0], segment, starts, self._psi_transposed(field))
+        return Stage(sides[0], sides[1], segment, starts, self._psi[field])
+
+    def has_mirror(self) -> bool:
+        """Whether the theory gives a charge conjugation, and it does turn Ψ into its transpose."""
+        mirror = self.elements.mirror
+        if mirror is None:
+            return False
+        for field, psi in enumerate(self._psi):
+            (_, signs), (partner, next_signs) = mirror[field], mirror[(field + 1) % self._count]
+            if self._psi[partner].shape != psi.T.shape:
+                return False
+            image = signs[:, None] * self._psi[partner] * next_signs
+            error = min(np.abs(psi.T - image).max(), np.abs(psi.T + image).max())
+            if error > LARGEST_NEUTRAL_RESIDUAL * np.abs(psi).max():
+                return False
+        return True
+
+    def mirror(self, field: int, level: int) -> tuple[int, Floats]:
+        """The conjugate field, and the sign of each of a node's states under conjugation."""
+        assert self.elements.mirror is not None
+        partner, signs = self.elements.mirror[field]
+        neutral, partition = self.states(field, level)
+        return partner, signs[neutral] * fock(self.sizes.level).parities[partition]

@@ -1,0 +1,42 @@
+"""An MPS: a graph, its blocks, and the geometry's weight on each edge.
+
+The matrix of orbital j for m particles is C^m = Σ_edges e^{log_weight} · block. All weights are
+relative to the root's, which keeps them of order 1.
+"""
+
+from dataclasses import dataclass
+from math import lgamma
+
+import numpy as np
+
+from pmps.arrays import Floats
+from pmps.mps.blocks import Blocks
+from pmps.mps.bonds import Node
+from pmps.mps.geometry import Geometry
+from pmps.mps.graph import Graph, Orbital
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """A finite or an infinite MPS, without its edge states."""
+
+    graph: Graph
+    blocks: Blocks
+    geometry: Geometry
+
+    def dimension(self, node: Node) -> int:
+        """The number of states of a node."""
+        return self.blocks.sizes.dimension(node.field, node.level)
+
+    def log_weights(self, j: int, orbital: Orbital | None = None) -> Floats:
+        """The log of each edge's factor across orbital j, or across a stand-in for it."""
+        orbital = orbital or self.graph.orbital(j)
+        root, energy = self.graph.root_edge(j), self.graph.bonds.energy
+        occupations = orbital.occupations
+        factorials = np.array([lgamma(m + 1) for m in range(occupations.max(initial=0) + 1)])
+        root_energy = (energy(root.source) + energy(root.target)) / 2
+        return (
+            self.geometry.tau * (root_energy - orbital.energies)
+            + self.geometry.log_weight(j) * (occupations - root.occupation)
+            - factorials[occupations] / 2
+        )

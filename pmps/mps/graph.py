@@ -1,0 +1,183 @@
+"""Trimmed graphs of an MPS: the infinite cylinder's unit cell, and a finite droplet.
+
+Bond j lies before orbital j. Equal orbitals are one object, so that what is derived from one is
+built once, and a long droplet takes no more memory than a short one.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from pmps.arrays import Floats, Ints
+from pmps.mps.bonds import Bonds, Edge, Node, boson_ceiling
+from pmps.states.droplet import Droplet
+
+Layer = frozenset[Node]
+
+_HIGHEST_UNCAPPED_LEVEL = 20
+
+
+class Orbital:
+    """The edges across one orbital."""
+
+    def __init__(self, bonds: Bonds, edges: Iterable[Edge]) -> None:
+        self.bonds, self.edges = bonds, sorted(edges, key=lambda edge: edge[:3])
+        self.sources = tuple(sorted({edge.source for edge in self.edges}))
+        self.targets = tuple(sorted({edge.target for edge in self.edges}))
+
+    @classmethod
+    def between(cls, bonds: Bonds, sources: Iterable[Node], targets: Layer) -> "Orbital":
+        """All edges from the first set of nodes to the second."""
+        edges = (edge for node in sources for edge in bonds.edges_from(node))
+        return cls(bonds, (edge for edge in edges if edge.target in targets))
+
+    @cached_property
+    def occupations(self) -> Ints:
+        """Each edge's number of particles."""
+        return np.array([edge.occupation for edge in self.edges], int)
+
+    @cached_property
+    def energies(self) -> Floats:
+        """The mean of L₀ over each edge's two ends."""
+        energy = self.bonds.energy
+        return np.array([energy(edge.source) + energy(edge.target) for edge in self.edges]) / 2
+
+    @cached_property
+    def attached(self) -> tuple[dict[Node, dict[int, int]], dict[Node, dict[int, int]]]:
+        """For each source, and for each target: its edges' indices by occupation."""
+        sides: tuple[dict[Node, dict[int, int]], ...] = defaultdict(dict), defaultdict(dict)
+        for index, edge in enumerate(self.edges):
+            sides[0][edge.source][edge.occupation] = index
+            sides[1][edge.target][edge.occupation] = index
+        return dict(sides[0]), dict(sides[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """The orbitals of a droplet, or of one unit cell, and the root's path through them."""
+
+    bonds: Bonds
+    orbitals: Sequence[Orbital]
+    root_path: Sequence[Edge]
+    periodic: bool
+
+    def orbital(self, j: int) -> Orbital:
+        """Orbital j."""
+        return self.orbitals[j % len(self.orbitals)]
+
+    def root_edge(self, j: int) -> Edge:
+        """The root's edge across orbital j."""
+        return self.root_path[j % len(self.orbitals)]
+
+    def _is_last(self, bond: int) -> bool:
+        return not self.periodic and bond == len(self.orbitals)
+
+    def nodes(self, bond: int) -> tuple[Node, ...]:
+        """The nodes on a bond."""
+        return self.orbitals[-1].targets if self._is_last(bond) else self.orbital(bond).sources
+
+    def root_node(self, bond: int) -> Node:
+        """The root's node on a bond."""
+        return self.root_path[-1].target if self._is_last(bond) else self.root_edge(bond).source
+
+
+def _follow(bonds: Bonds, node: Node, pattern: Sequence[int]) -> list[Edge]:
+    path = []
+    for occupation in pattern:
+        path.append(next(e for e in bonds.edges_from(node) if e.occupation == occupation))
+        node = path[-1].target
+    return path
+
+
+def reachable(start: Node, neighbours: Callable[[Node], Iterable[Node]]) -> set[Node]:
+    """All nodes that repeated steps reach."""
+    found, frontier = {start}, [start]
+    while frontier:
+        new = set(neighbours(frontier.pop())) - found
+        found |= new
+        frontier += new
+    return found
+
+
+def cell_graph(bonds: Bonds) -> Graph:
+    """The infinite cylinder: the strongly connected component of the root's nodes, in layers."""
+    first = bonds.state.cell(bonds.family)[0]
+    start = bonds.node(first.field, first.charge)
+    ahead = reachable(
+        start, lambda n: (e.target for e in bonds.edges_from(n) if not bonds.is_stalled(e.target))
+    )
+    kept = frozenset(
+        reachable(start, lambda n: (e.source for e in bonds.edges_into(n) if e.source in ahead))
+    )
+    # Every k particles add one unit cell to the charge, so a node's field and charge fix its layer.
+    layers: list[list[Node]] = [[] for _ in first.root]
+    for node in kept:
+        particles = (node.field - start.field) % len(bonds.fields)
+        orbitals = (start.charge + particles * bonds.electron - node.charge) // bonds.unit
+        layers[orbitals % len(layers)].append(node)
+    orbitals_of_cell = [Orbital.between(bonds, layer, kept) for layer in layers]
+    return Graph(bonds, orbitals_of_cell, _follow(bonds, start, first.root), periodic=True)
+
+
+def droplet_bonds(droplet: Droplet, p_max: int) -> Bonds:
+    """A droplet's bond space. Only a large, truncated droplet of bosons needs their ceiling."""
+    ceiling = p_max
+    if not droplet.state.fermionic:
+        uncapped = p_max >= droplet.exact_level or droplet.top_level <= _HIGHEST_UNCAPPED_LEVEL
+        ceiling = droplet.top_level if uncapped else min(boson_ceiling(p_max), droplet.top_level)
+    return Bonds(droplet.state, droplet.family, p_max, max(ceiling, p_max))
+
+
+def droplet_graph(bonds: Bonds, droplet: Droplet) -> Graph:
+    """A finite droplet: the nodes on a path between its two edge states."""
+    path = _follow(bonds, bonds.node(droplet.field, droplet.charge), droplet.root)
+    end = path[-1].target
+
+    @cache
+    def ahead(layer: Layer) -> tuple[Layer, Layer]:
+        targets = frozenset(edge.target for node in layer for edge in bonds.edges_from(node))
+        stalled = frozenset(filter(bonds.is_stalled, targets))
+        return targets - stalled, stalled
+
+    @cache
+    def behind(layer: Layer, targets: Layer) -> tuple[Orbital, Layer]:
+        orbital = Orbital.between(bonds, layer, targets)
+        return orbital, frozenset(orbital.sources)
+
+    layers = [frozenset([path[0].source])]
+    for remaining in reversed(range(droplet.orbitals)):
+        alive, stalled = ahead(layers[-1])
+        finished = bonds.shifted(end, -remaining)
+        layers.append(alive | {finished} if finished in stalled else alive)
+    orbitals, targets = [], frozenset([end])
+    for layer in reversed(layers[:-1]):
+        orbital, targets = behind(layer, targets)
+        orbitals.append(orbital)
+    return Graph(bonds, orbitals[::-1], path, periodic=False)
+
+
+def window_orbitals(
+    graph: Graph, start: int, stop: int, keep: Callable[[Node], bool]
+) -> tuple[list[Orbital], list[Orbital]]:
+    """The orbitals start … stop−1 for the two parts of a cut that splits each of them.
+
+    Part A runs forwards from the nodes of bond `start`, part B backwards from those of bond `stop`,
+    untrimmed. They meet where A's last node is B's first after a window of empty orbitals.
+    `keep` picks among B's first nodes.
+    """
+    bonds, width = graph.bonds, stop - start
+    ahead, behind = [frozenset(graph.nodes(start))], [frozenset(graph.nodes(stop))]
+    for _ in range(width):
+        ahead.append(frozenset(e.target for node in ahead[-1] for e in bonds.edges_from(node)))
+        behind.append(frozenset(e.source for node in behind[-1] for e in bonds.edges_into(node)))
+    sources = frozenset(n for n in behind[-1] if bonds.shifted(n, width) in ahead[-1] and keep(n))
+    targets = frozenset(bonds.shifted(node, width) for node in sources)
+    part_a, part_b = [], []
+    for forward, backward in zip(reversed(ahead[:-1]), reversed(behind[:-1])):
+        part_a.append(Orbital.between(bonds, forward, targets))
+        part_b.append(Orbital.between(bonds, sources, backward))
+        targets, sources = frozenset(part_a[-1].sources), frozenset(part_b[-1].targets)
+    return part_a[::-1], part_b
