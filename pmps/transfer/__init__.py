@@ -1,0 +1,1 @@
+"""The transfer operator: its sectors, sweeps, fixed points and canonical form."""

@@ -1,0 +1,98 @@
+"""The MPS and its transfer operator as assembled sparse matrices, for small P_max.
+
+The bond space is all layers of the unit cell in a row. The assembled E acts over one orbital on
+the diagonal blocks of all layers, so its spectrum is the cell's, with all its roots.
+"""
+
+from itertools import accumulate
+from math import prod
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from pmps.mps.bonds import Node
+from pmps.mps.chain import Chain
+from pmps.parallel.tiles import BlockMatrix, Layout
+from pmps.parallel.world import assign
+from pmps.transfer.engine import Engine
+
+
+def node_spans(chain: Chain, power: int = 1) -> tuple[dict[Node, slice], int]:
+    """Where each node's states (or with power 2, its block of X) lie, and the total length."""
+    nodes = [node for orbital in chain.graph.orbitals for node in orbital.sources]
+    starts = list(accumulate((chain.dimension(node) ** power for node in nodes), initial=0))
+    return dict(zip(nodes, map(slice, starts, starts[1:]))), starts[-1]
+
+
+def assemble_matrices(engine: Engine, chain: Chain) -> list[Any]:
+    """C⁰, C¹, … as the solver's sparse matrices. Ranks share out the blocks by their size."""
+    spans, size = node_spans(chain)
+    edges = [
+        (edge, weight)
+        for j, orbital in enumerate(chain.graph.orbitals)
+        for edge, weight in zip(orbital.edges, np.exp(chain.log_weights(j)))
+    ]
+    keys = list(dict.fromkeys(edge.block for edge, _ in edges if edge.block))
+    owners = assign([prod(chain.blocks.sizes.shape(key)) for key in keys], engine.world.size)
+    own = {key: chain.blocks.dense(key) for key, r in zip(keys, owners) if r == engine.world.rank}
+    matrices = []
+    for occupation in range(max(max(edge.occupation for edge, _ in edges), 1) + 1):
+        parts = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+        for position, (edge, weight) in enumerate(edges):
+            if edge.occupation != occupation:
+                continue
+            if edge.block in own:
+                block = scipy.sparse.coo_array(own[edge.block])
+            elif edge.block is None and position % engine.world.size == engine.world.rank:
+                block = scipy.sparse.identity(chain.dimension(edge.source), format="coo")
+            else:
+                continue
+            top, left = spans[edge.target].start, spans[edge.source].start
+            parts.append((weight * block.data, top + block.row, left + block.col))
+        values, rows, columns = map(np.concatenate, zip(*parts))
+        entries = scipy.sparse.coo_array((values, (rows, columns)), shape=(size, size))
+        matrices.append(engine.solver.sparse((size, size), entries))
+    return matrices
+
+
+def assembled_fixed_point(
+    engine: Engine, chain: Chain, layout: Layout, bond: int, backward: bool, tolerance: float
+) -> BlockMatrix | None:
+    """The fixed point from E = Σ C^m ⊗ C^m, each rank building its own rows."""
+    matrices = [engine.solver.whole(matrix) for matrix in assemble_matrices(engine, chain)]
+    if backward:
+        matrices = [matrix.T.tocsr() for matrix in matrices]
+    (spans, _), (blocks, size) = node_spans(chain), node_spans(chain, 2)
+    incoming: dict[Node, list[tuple[int, Node]]] = {node: [] for node in spans}
+    for orbital in chain.graph.orbitals:
+        for edge in orbital.edges:
+            row, column = (edge.source, edge.target) if backward else (edge.target, edge.source)
+            incoming[row].append((edge.occupation, column))
+
+    def rows(first: int, stop: int) -> Any:
+        bands = [scipy.sparse.csr_array((0, size))]
+        for node, span in blocks.items():
+            wanted = slice(max(first - span.start, 0), min(stop, span.stop) - span.start)
+            if wanted.stop > wanted.start:
+                band = scipy.sparse.csr_array((wanted.stop - wanted.start, size))
+                for occupation, other in incoming[node]:
+                    factor = matrices[occupation][spans[node], spans[other]]
+                    part = scipy.sparse.kron(factor, factor, "csr")[wanted]
+                    shifted = part.data, part.indices + blocks[other].start, part.indptr
+                    band = band + scipy.sparse.csr_array(shifted, shape=band.shape)
+                bands.append(band)
+        return scipy.sparse.vstack(bands, format="csr")
+
+    start = np.zeros(size)
+    for j in range(len(chain.graph.orbitals)):
+        start[blocks[chain.graph.root_node(j)]] = 1
+    # This residual is over one orbital and all layers, which says less than the cell's.
+    vector = engine.solver.leading_of_rows(size, rows, start, tolerance / 100)
+    if vector is None:
+        return None
+    result = BlockMatrix.zeros(layout)
+    for node in chain.graph.nodes(bond):
+        block = vector[blocks[node]].reshape(chain.dimension(node), -1)
+        result.fill((node, node), (block + block.T) / 2)
+    return result

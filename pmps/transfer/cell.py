@@ -1,0 +1,54 @@
+"""The transfer operator of a whole unit cell, as a linear operator on one bond's flat tiles."""
+
+from collections.abc import Callable
+from math import lcm
+
+import numpy as np
+
+from pmps.arrays import Floats
+from pmps.errors import ComputationError
+from pmps.parallel.tiles import Layout
+from pmps.transfer.environment import Transfer
+from pmps.transfer.step import Side
+
+
+def period(transfer: Transfer) -> int:
+    """The orbitals after which ket and bra both repeat."""
+    return lcm(len(transfer.ket.graph.orbitals), len(transfer.bra.graph.orbitals))
+
+
+class Cell:
+    """E from bond `start` round to the same bond; `layout(bond)` gives the pairs on each bond."""
+
+    def __init__(
+        self, transfer: Transfer, layout: Callable[[int], Layout], start: int, backward: bool
+    ) -> None:
+        self._engine = transfer.engine
+        self.layout = layout(start)
+        self.applications = 0
+        self._steps, self._scales = [], []
+        ket, bra, length = transfer.ket, transfer.bra, period(transfer)
+        for j in range(start - 1, start - 1 - length, -1) if backward else range(start, start + length):
+            source, target = (layout(j + 1), layout(j)) if backward else (layout(j), layout(j + 1))
+            ket_side = Side(ket.blocks, ket.graph.orbital(j))
+            bra_side = Side(bra.blocks, bra.graph.orbital(j + transfer.offset))
+            step = self._engine.step(source, ket_side, bra_side, backward, 0, target)
+            logs = ket.log_weights(j)[step.ket_edges]
+            logs = logs + bra.log_weights(j + transfer.offset)[step.bra_edges]
+            if logs.max(initial=0) > 300 / length:
+                raise ComputationError(
+                    "the cylinder is too thin: its weights overflow. Raise --perimeter"
+                )
+            self._steps.append(step)
+            self._scales.append(np.exp(logs))
+
+    def apply(self, source: Floats, result: Floats) -> None:
+        """result = E · source. Collective."""
+        self.applications += 1
+        for position, (step, scales) in enumerate(zip(self._steps, self._scales), 1):
+            if position < len(self._steps):
+                target = self._engine.buffer(f"layer {position % 2}", step.target.size)
+            else:
+                target = result
+            step.apply(source, target, scales)
+            source = target

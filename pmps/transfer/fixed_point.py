@@ -1,0 +1,214 @@
+"""The fixed point of the transfer operator on the infinite cylinder.
+
+The solve runs on the smallest layer. A lower P_max, whose nodes are some of ours, gives the start
+and the preconditioner. Where that fails, or finds a vector that isn't positive and so can't be
+the leading one, Krylov-Schur takes over.
+"""
+
+import logging
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pmps.arrays import Floats
+from pmps.errors import ConvergenceError
+from pmps.mps.bonds import Bonds
+from pmps.mps.chain import Chain
+from pmps.mps.graph import Graph, cell_graph
+from pmps.mps.sizes import Sizes
+from pmps.parallel.davidson import davidson, deflated_gmres
+from pmps.parallel.eigen import Apply, Request
+from pmps.parallel.tiles import TILE_AREA, BlockMatrix, Layout, Shape
+from pmps.transfer.cell import Cell
+from pmps.transfer.engine import Engine
+from pmps.transfer.environment import Transfer, diagonal_layout
+
+log = logging.getLogger("pmps")
+
+TOLERANCE = 1e-11
+COARSENING = 5
+GMRES_STEPS = 8
+_COARSE_TOLERANCE = 1e-4
+_FEWEST_TILES_TO_PRECONDITION = 300
+_MOST_PRECONDITIONED_CELLS = 80
+_MOST_CELLS = 3000
+_FEWEST_CELLS_BETWEEN_CHECKPOINTS = 4
+_NEGATIVITY_ALLOWED = 1e-8
+
+
+@dataclass(frozen=True)
+class FixedPoint:
+    """An eigenvector on one bond, with a positive trace, and how it was found."""
+
+    matrix: BlockMatrix
+    bond: int
+    method: str
+    cells: int
+    seconds: float
+
+
+def layer_tiles(graph: Graph, sizes: Sizes, bond: int) -> int:
+    """The tiles of an overlap matrix on a bond, over all ranks."""
+    dimensions = (sizes.dimension(node.field, node.level) for node in graph.nodes(bond))
+    return sum(Shape(dimension, dimension, True).tiles for dimension in dimensions)
+
+
+def smallest_layer(graph: Graph, sizes: Sizes) -> int:
+    """The bond on which the solver's vectors are shortest."""
+    return min(range(len(graph.orbitals)), key=lambda bond: layer_tiles(graph, sizes, bond))
+
+
+def coarse_graph(graph: Graph, sizes: Sizes) -> Graph | None:
+    """The graph a few levels down, if this one is large enough to gain by it."""
+    bonds, tiles = graph.bonds, layer_tiles(graph, sizes, smallest_layer(graph, sizes))
+    if bonds.p_max <= COARSENING or tiles < _FEWEST_TILES_TO_PRECONDITION:
+        return None
+    return cell_graph(Bonds(bonds.state, bonds.family, bonds.p_max - COARSENING))
+
+
+def diagonal_cell(engine: Engine, chain: Chain, bond: int, backward: bool) -> Cell:
+    """The unit cell's operator on ordinary overlap matrices."""
+
+    def layout(j: int) -> Layout:
+        return diagonal_layout(engine, chain, chain.graph.nodes(j))
+
+    return Cell(Transfer(engine, chain, chain), layout, bond, backward)
+
+
+def _root_projector(chain: Chain, layout: Layout, bond: int) -> BlockMatrix:
+    start, node = BlockMatrix.zeros(layout), chain.graph.root_node(bond)
+    start.fill((node, node), np.ones((1, 1)))
+    return start
+
+
+def _coarse_level(
+    engine: Engine, chain: Chain, fine: Layout, bond: int, backward: bool
+) -> tuple[BlockMatrix, Apply | None]:
+    """A starting vector, and a preconditioner if the problem is large enough to want one."""
+    graph = coarse_graph(chain.graph, chain.blocks.sizes)
+    if graph is None:
+        return _root_projector(chain, fine, bond), None
+    coarse = replace(chain, graph=graph)
+    cell = diagonal_cell(engine, coarse, bond, backward)
+    start, precondition = _coarse_level(engine, coarse, cell.layout, bond, backward)
+    request = Request(cell.apply, start.data, _COARSE_TOLERANCE, 200, precondition)
+    null = davidson(request, engine.vectors).vector
+    if null is None:
+        return _root_projector(chain, fine, bond), None
+    cell.apply(null, start.data)
+    value = float(engine.vectors.overlaps(null[None], start.data)[0])
+    shared = fine.tiles_of(list(cell.layout.shapes))
+
+    def solve_coarse(residual: Floats, correction: Floats) -> None:
+        engine.kernel.team.split(lambda p: np.copyto(correction[p], residual[p]), len(residual))
+        restricted = residual.reshape(-1, TILE_AREA)[shared].ravel()
+        solution = deflated_gmres(cell.apply, value, null, restricted, GMRES_STEPS, engine.vectors)
+        correction.reshape(-1, TILE_AREA)[shared] = solution.reshape(-1, TILE_AREA)
+
+    return BlockMatrix(cell.layout, null).moved_to(fine), solve_coarse
+
+
+def _make_positive(matrix: BlockMatrix) -> bool:
+    """Give the matrix a positive trace, and say whether all its diagonal tiles then are positive.
+
+    The leading eigenvector is positive, and so is the left one, to which all others are orthogonal.
+    """
+    world = matrix.layout.world
+    tiles = np.concatenate([matrix.diagonal_tiles(key) for key in matrix.layout.shapes])
+    if world.any(not np.isfinite(tiles).all()):
+        return False
+    trace = world.sum(float(np.einsum("tii->", tiles)))
+    if trace < 0:
+        np.negative(matrix.data, out=matrix.data)
+    lowest = np.linalg.eigvalsh(np.sign(trace) * tiles).min(initial=0.0)
+    return trace != 0 and not world.any(lowest < -_NEGATIVITY_ALLOWED * abs(trace))
+
+
+class _Search:
+    """One solve, with its pauses for checkpoints."""
+
+    def __init__(self, engine: Engine, cell: Cell, name: str, cells_before: int) -> None:
+        self.engine, self.cell, self.name, self._cells_before = engine, cell, name, cells_before
+        self.residual = np.inf
+
+    @property
+    def cells(self) -> int:
+        return self._cells_before + self.cell.applications
+
+    def _report(self, residual: float) -> None:
+        self.residual = residual
+        log.debug("solving: %d unit cells, residual %.1e", self.cells, residual)
+
+    def run(self, start: Floats, precondition: Apply | None, budget: int) -> BlockMatrix | None:
+        """The converged vector, if there is one within the budget and it is positive."""
+        journal, limit = self.engine.journal, self.cells + budget
+        while self.cells < limit:
+            # Each pause restarts the solver, which must get somewhere in between.
+            earliest, paused = self.cells + _FEWEST_CELLS_BETWEEN_CHECKPOINTS, False
+
+            def pause(earliest: int = earliest) -> bool:
+                nonlocal paused
+                paused = paused or (journal.due() and (journal.stopping() or self.cells >= earliest))
+                return paused
+
+            request = Request(self.cell.apply, start, TOLERANCE, limit - self.cells, precondition)
+            answer = self.engine.solver.leading(replace(request, pause=pause, report=self._report))
+            if answer.vector is None or not (answer.converged or paused):
+                return None
+            matrix = BlockMatrix(self.cell.layout, answer.vector)
+            if answer.converged:
+                return matrix if _make_positive(matrix) else None
+            journal.save(self.name, {"cells": self.cells, "method": None}, matrix)
+            start = answer.vector
+        return None
+
+
+def find_fixed_point(
+    engine: Engine, chain: Chain, backward: bool, name: str, guess: FixedPoint | None = None
+) -> FixedPoint:
+    """Solve, or resume the solve saved under `name`. `guess` is a similar problem's solution."""
+    began = time.perf_counter()
+    bond = smallest_layer(chain.graph, chain.blocks.sizes)
+    layout = diagonal_layout(engine, chain, chain.graph.nodes(bond))
+    saved = engine.journal.recall(name)
+    if saved and saved["method"]:
+        matrix = engine.journal.load(name, layout)
+        return FixedPoint(matrix, bond, saved["method"], saved["cells"], 0.0)
+    log.info("solving for the fixed point: %s unknowns", f"{layout.unknowns:,}")
+    if engine.assembled:
+        from pmps.transfer.assembled import assembled_fixed_point
+
+        found = assembled_fixed_point(engine, chain, layout, bond, backward, TOLERANCE)
+        if found is None or not _make_positive(found):
+            raise ConvergenceError(
+                "the solve on the assembled operator didn't converge to the leading eigenvector. "
+                "Drop any -eps_… options, or take --operator blocks"
+            )
+        method, cells = "assembled operator", 0
+    else:
+        cell = diagonal_cell(engine, chain, bond, backward)
+        start, precondition = _coarse_level(engine, chain, layout, bond, backward)
+        if saved:
+            start = engine.journal.load(name, layout)
+        elif guess and guess.bond == bond:
+            start = guess.matrix.moved_to(layout)
+        search = _Search(engine, cell, name, saved["cells"] if saved else 0)
+        found, method = None, "preconditioned Davidson"
+        if precondition:
+            found = search.run(start.data, precondition, _MOST_PRECONDITIONED_CELLS)
+            if found is None:
+                log.info("the preconditioned solve failed; falling back to Krylov-Schur")
+                start = _root_projector(chain, layout, bond)
+        if found is None:
+            found, method = search.run(start.data, None, _MOST_CELLS), "Krylov-Schur"
+        if found is None:
+            raise ConvergenceError(
+                f"the fixed point didn't converge to the leading eigenvector in {search.cells} "
+                "unit cells. Drop or relax any -eps_… options, or try a smaller --perimeter"
+            )
+        cells = search.cells
+    engine.release()
+    seconds = time.perf_counter() - began
+    engine.journal.save(name, {"cells": cells, "method": method}, found)
+    return FixedPoint(found, bond, method, cells, seconds)

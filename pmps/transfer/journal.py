@@ -1,0 +1,43 @@
+"""What a long computation tells its checkpoint. This base class keeps nothing.
+
+Every method is collective. Entries have names, and hold a few JSON values and maybe some arrays.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pmps.arrays import Floats
+from pmps.parallel.tiles import BlockMatrix, Layout
+
+
+class Journal:
+    """A computation's memory across runs."""
+
+    def recall(self, name: str) -> dict[str, Any] | None:
+        """The values saved under a name, if any."""
+        return None
+
+    def load(self, name: str, layout: Layout) -> BlockMatrix:
+        """The matrix saved under a name for which `recall` found values."""
+        raise KeyError(name)
+
+    def due(self) -> bool:
+        """Whether the interval has passed, or a signal asks the run to stop."""
+        return False
+
+    def stopping(self) -> bool:
+        """Whether the last `due` found a signal."""
+        return False
+
+    def save(self, name: str, values: Mapping[str, Any], matrix: BlockMatrix | None = None) -> None:
+        """Write an entry now. Raises `Interrupted` afterwards if the run is to stop."""
+
+    def forget(self, name: str) -> None:
+        """Drop an entry at the next write."""
+
+    def poll(self) -> None:
+        """Stop here if a signal asks for it; for loops whose finished parts are already saved."""
+
+    def pin(self, name: str, make: Callable[[], dict[str, Floats]]) -> dict[str, Floats]:
+        """The arrays saved under a name, or else new ones, which later writes include."""
+        return make()
