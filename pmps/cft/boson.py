@@ -1,9 +1,8 @@
 """The free boson: its states, and the two halves of the vertex operator :e^{iβφ(1)}:.
 
-States are partitions, in an orthonormal basis, numbered by ascending level. The annihilating half
-exp(β Σ a_j / j) takes r quanta out of mode j, leaving m, with the factor
-(β/√j)^r √(C(m+r, r) / r!). The creating half is its transpose. The vertex operator is
-creation(+β) · annihilation(−β).
+States are partitions, in an orthonormal basis, numbered by ascending level. The vertex operator
+is creation(+β) · annihilation(−β), where annihilation(β) = exp(β Σ a_j / j), and creation is its
+transpose.
 """
 
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from pmps.arrays import Floats, Ints
 from pmps.cft.characters import partition_counts
 from pmps.cft.family import level_starts
 
-SHEAR = np.dtype([("low", np.int32), ("high", np.int32), ("factor", np.float64)])
+ROW_TERM = np.dtype([("row", np.int32), ("source", np.int32), ("factor", np.float64)])
 
 
 @cache
@@ -66,44 +65,39 @@ def fock(level: int) -> Fock:
     return Fock(starts, np.repeat(np.arange(level + 1), counts), quanta.astype(int), grown)
 
 
-@cache
-def _removal_factors(level: int) -> Floats:
-    """√(C(m+r, r) / r!), indexed by [m, r]."""
-    span = range(level + 1)
-    return np.sqrt([[comb(m + r, r) / factorial(r) for r in span] for m in span])
+@lru_cache(maxsize=16)
+def row_program(top: int, beta: float, creating: bool) -> tuple[np.ndarray, Ints]:
+    """Half a vertex operator as in-place terms, row += factor · source, for each level up to `top`.
 
-
-@lru_cache(maxsize=8)
-def shears(top: int, beta: float) -> tuple[np.ndarray, Ints]:
-    """The annihilating half as in-place row operations, for input at each level up to `top`.
-
-    Returns the operations, and where each input level's list starts. A list begins with mode 1,
-    which *sets* each row below the input level from one input row. Every later operation is
-    row[low] += factor · row[high]. Run backwards with low and high swapped, it is the transpose.
+    Annihilation takes a vector v₀ on that level to the parts v_r that lie r levels lower, by
+    Newton's identity r·v_r = β Σ_j a_j v_{r−j}. That is about three terms a row. Creation is the
+    transpose, and gathers the levels below into that one. Each row's terms stand together, in
+    the order in which they must run. Returns all terms, and where each level's list starts.
     """
-    space, factors = fock(top), _removal_factors(top)
-    # Every (mode j, row, r): in this order, a row is read before it is changed.
-    pieces = [np.zeros((4, 0), int)]
-    for j in range(1, top + 1):
-        high = np.arange(len(space.levels))
-        for r in range(1, top // j + 1):
-            high = space.grown[j, high[: space.starts[top - j * r + 1]]]
-            pieces.append(np.stack(np.broadcast_arrays(j, np.arange(len(high)), r, high)))
-    every = np.concatenate(pieces, axis=1)
-    # Going level by level keeps the rows in use within the cache.
-    mode, low, removed, high = every[:, np.lexsort((every[2], every[1], every[0]))]
-    table = np.empty(len(low), SHEAR)
-    table["low"], table["high"] = low, high
-    table["factor"] = (beta / np.sqrt(mode)) ** removed * factors[space.quanta[low, mode], removed]
-    reach = space.levels[high]
-    lists = [table[np.where(mode == 1, reach == n, reach <= n)] for n in range(top + 1)]
-    return np.concatenate(lists), np.array(level_starts([len(ops) for ops in lists]))
+    space = fock(top)
+    mode, low = np.nonzero(space.grown >= 0)
+    high = space.grown[mode, low]
+    if creating:
+        # Rows with equally many terms go together, which keeps the kernel's branches predictable.
+        order = np.lexsort((high, np.bincount(high, minlength=1)[high], space.levels[high]))
+    else:
+        order = np.lexsort((mode, low, -space.levels[low]))
+    mode, low, high = mode[order], low[order], high[order]
+    terms = np.empty(len(low), ROW_TERM)
+    terms["row"], terms["source"] = (high, low) if creating else (low, high)
+    terms["factor"] = beta * np.sqrt(mode * space.quanta[high, mode])
+    lists = []
+    for level in range(top + 1):
+        wanted = space.levels[high] <= level
+        lists.append(terms[wanted])
+        lists[-1]["factor"] /= level - space.levels[low[wanted]]
+    return np.concatenate(lists), np.array(level_starts([len(part) for part in lists]))
 
 
 def vertex_matrix(beta: float, rows: range, columns: range) -> Floats:
     """⟨μ'| :e^{iβφ(1)}: |μ⟩, dense, between all states of the levels `rows` and `columns`.
 
-    It is the closed form, and shares no step with `shears`, against which it is tested.
+    It is the closed form, and shares no step with `row_program`, against which it is tested.
     """
     top = max(rows[-1], columns[-1])
     space = fock(top)
@@ -118,8 +112,9 @@ def vertex_matrix(beta: float, rows: range, columns: range) -> Floats:
 @lru_cache(maxsize=1024)
 def _mode_matrix(strength: float, most: int) -> Floats:
     """⟨m'| e^{s·a†} e^{−s·a} |m⟩ for one oscillator, up to `most` quanta."""
-    left, right = np.triu_indices(most + 1)
     removal = np.zeros((most + 1, most + 1))
-    removal[left, right] = strength ** (right - left) * _removal_factors(most)[left, right - left]
+    for m in range(most + 1):
+        for r in range(m + 1):
+            removal[m - r, m] = strength**r * (comb(m, r) / factorial(r)) ** 0.5
     signs = (-1.0) ** np.arange(most + 1)
     return removal.T @ (signs[:, None] * removal * signs)

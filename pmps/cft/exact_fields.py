@@ -95,7 +95,11 @@ class ExactPrimary(ExactField):
                 for a, ket, ket_grade in self._parts(step, source)
             ]
             overlaps = [
-                [factor * element(left, right) for factor, element, basis in kets for right in basis]
+                [
+                    factor * element(left, right)
+                    for factor, element, basis in kets
+                    for right in basis
+                ]
                 for left in bra.basis(grade)
             ]
             rows += bra.coordinates(rational_matrix(overlaps, width), grade).table()

@@ -107,9 +107,7 @@ def _intertwiner(
     for start, stop in zip(starts[1:], starts[2:]):
         if stop > start:
             lower = rotation[:start, :start]
-            overlap = sum(
-                b[start:stop, :start] @ lower @ a[start:stop, :start].T for a, b in pairs
-            )
+            overlap = sum(b[start:stop, :start] @ lower @ a[start:stop, :start].T for a, b in pairs)
             left, _, right = np.linalg.svd(overlap)
             rotation[start:stop, start:stop] = left @ right
     return rotation, max(relative_error(rotation @ a, b @ rotation) for a, b in pairs)
@@ -171,9 +169,9 @@ class _ChargedSpaces:
         rows, columns = self._known(bra, m, grade), self._known(ket, m, grade)
         lower = self.starts[m][grade]
         weights = series[grade - self.grades[m][:lower]]
-        result = -(self._modes(bra, m)[:rows, :lower] * weights) @ self._modes(m, ket)[
-            :lower, :columns
-        ]
+        result = (
+            -(self._modes(bra, m)[:rows, :lower] * weights) @ self._modes(m, ket)[:lower, :columns]
+        )
         for bra_grade in range(grade + 1):
             row = slice(self.starts[bra][bra_grade], min(self.starts[bra][bra_grade + 1], rows))
             for ket_grade in range(grade - bra_grade, grade + 1):

@@ -14,9 +14,9 @@
 enum { TRANSPOSED = 1, SYMMETRISED = 2, IN_SCRATCH = 4 };
 
 typedef struct {
-    int32_t low, high;
+    int32_t row, source;
     double factor;
-} Shear;
+} Term;
 
 /* The input or the output side of one electron. */
 typedef struct {
@@ -26,8 +26,8 @@ typedef struct {
     const int64_t *first_row;  /* by neutral state: its first row in the node */
     const int64_t *work_row;   /* by row of the node: its place in the work array */
     const int64_t *count;      /* by boson level: the neutral states that fit below the node's */
-    const Shear *shears;
-    const int64_t *shear_start; /* by boson level */
+    const Term *terms;         /* the boson's row operations */
+    const int64_t *term_start; /* by boson level */
 } Side;
 
 typedef struct {

@@ -64,29 +64,22 @@ HELPER NAMED(store_row)(VECTOR *to, const VECTOR *from, double scale, int64_t ad
     else EACH(v) to[v] = scale * from[v];
 }
 
-TARGET static void NAMED(annihilate)(const Stage *stage, double *work) {
-    const Side *side = &stage->in;
-    for (int64_t state = 0; state < side->states; state++) {
-        int64_t level = side->level[state];
-        double *rows = work + stage->segment[state] * TILE;
-        const Shear *shear = side->shears + side->shear_start[level];
-        const Shear *filled = shear + stage->fock_start[level];
-        const Shear *end = side->shears + side->shear_start[level + 1];
-        for (; shear < filled; shear++)
-            NAMED(store_row)(ROW(rows, shear->low), ROW(rows, shear->high), shear->factor, 0);
-        for (; shear < end; shear++)
-            NAMED(add_row)(ROW(rows, shear->low), ROW(rows, shear->high), shear->factor);
-    }
-}
-
-TARGET static void NAMED(create)(const Stage *stage, double *work, int64_t states) {
-    const Side *side = &stage->out;
+/* The boson's row operations on the first `states` segments. Annihilation sets its rows, and
+ * creation adds to them; `add` is a constant once inlined. */
+HELPER NAMED(boson)(const Stage *stage, const Side *side, double *work, int64_t states, int add) {
     for (int64_t state = 0; state < states; state++) {
-        int64_t level = side->level[state];
         double *rows = work + stage->segment[state] * TILE;
-        for (int64_t i = side->shear_start[level + 1] - 1; i >= side->shear_start[level]; i--) {
-            const Shear *shear = side->shears + i;
-            NAMED(add_row)(ROW(rows, shear->high), ROW(rows, shear->low), shear->factor);
+        const Term *term = side->terms + side->term_start[side->level[state]];
+        const Term *end = side->terms + side->term_start[side->level[state] + 1];
+        while (term < end) {
+            const int64_t row = term->row;
+            VECTOR sum[VECTORS];
+            EACH(v) sum[v] = add ? ROW(rows, row)[v] : (VECTOR){0};
+            do {
+                const VECTOR *source = ROW(rows, (int64_t)term->source);
+                EACH(v) sum[v] += term->factor * source[v];
+            } while (++term < end && term->row == row);
+            NAMED(copy_row)(ROW(rows, row), sum);
         }
     }
 }
@@ -154,9 +147,9 @@ TARGET static void NAMED(run_job)(const Batch *batch, const Job *job, double *wo
         /* Rows below the diagonal of a symmetric result aren't wanted, nor their neutral states. */
         int64_t states = stage->out.states;
         while (last && stage->out.first_row[states - 1] >= job->target_tiles * TILE) states--;
-        NAMED(annihilate)(stage, work);
+        NAMED(boson)(stage, &stage->in, work, stage->in.states, 0);
         NAMED(fuse)(stage, work, spare, states);
-        NAMED(create)(stage, work, states);
+        NAMED(boson)(stage, &stage->out, work, states, 1);
         if (last) break;
         for (int64_t r = 0; r < stage->out.rows; r++)
             NAMED(copy_row)(ROW(spare, r), ROW(work, stage->out.work_row[r]));

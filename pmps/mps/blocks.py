@@ -14,7 +14,7 @@ from math import prod
 import numpy as np
 
 from pmps.arrays import Floats, Ints
-from pmps.cft.boson import fock, shears, vertex_matrix
+from pmps.cft.boson import fock, row_program, vertex_matrix
 from pmps.cft.family import MatrixElements
 from pmps.errors import ComputationError
 from pmps.mps.kernel import Block, Kernel, Side, Stage
@@ -117,12 +117,12 @@ class Blocks:
             np.maximum(used, starts[boson_levels + 1], out=used)
         segment = np.cumsum(lengths)
         sides = []
-        for (end, level, beta), boson_levels in zip(ends, levels):
+        for (end, level, beta), boson_levels, is_target in zip(ends, levels, (False, True)):
             neutral, partition = self.states(end, level)
             fitting = np.zeros(max(before, after) + 1, np.int64)
             fitting[: level + 1] = self.sizes.fitting[end][level::-1]
             first_row = np.flatnonzero(np.diff(neutral, prepend=-1))
-            table = shears(self.sizes.level, beta)
+            table = row_program(self.sizes.level, beta, is_target != transposed)
             sides.append(
                 Side(boson_levels, first_row, segment[neutral] + partition, fitting, *table)
             )

@@ -122,12 +122,16 @@ def cell_graph(bonds: Bonds) -> Graph:
     return Graph(bonds, orbitals_of_cell, _follow(bonds, start, first.root), periodic=True)
 
 
-def droplet_bonds(droplet: Droplet, p_max: int) -> Bonds:
-    """A droplet's bond space. Only a large, truncated droplet of bosons needs their ceiling."""
+def droplet_bonds(droplet: Droplet, p_max: int, split: bool = False) -> Bonds:
+    """A droplet's bond space. Only a large, truncated droplet of bosons needs their ceiling.
+
+    With `split`, it serves the two parts of a real-space or particle cut, which rise higher.
+    """
     ceiling = p_max
     if not droplet.state.fermionic:
         uncapped = p_max >= droplet.exact_level or droplet.top_level <= _HIGHEST_UNCAPPED_LEVEL
         ceiling = droplet.top_level if uncapped else min(boson_ceiling(p_max), droplet.top_level)
+        ceiling = max(ceiling, split * boson_ceiling(p_max))
     return Bonds(droplet.state, droplet.family, p_max, max(ceiling, p_max))
 
 

@@ -42,8 +42,8 @@ class Side(NamedTuple):
     first_row: Ints
     work_row: Ints
     fitting: Ints
-    shears: np.ndarray
-    shear_start: Ints
+    terms: np.ndarray
+    term_start: Ints
 
     def words(self) -> list[int]:
         """The C structure."""

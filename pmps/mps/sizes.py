@@ -9,8 +9,8 @@ from typing import NamedTuple
 from pmps.cft.characters import partition_counts
 from pmps.cft.family import Family
 
-# The time of a row operation and of a row copy in the kernel, in those of a multiply-add in GEMM.
-_SHEAR_COST, _COPY_COST = 2.5, 2.0
+# The time of a boson's row term and of a row copy in the kernel, in those of a multiply-add in GEMM.
+_ROW_TERM_COST, _COPY_COST = 2.5, 2.0
 
 
 class BlockKey(NamedTuple):
@@ -29,12 +29,9 @@ class Sizes:
         self.fitting = [list(accumulate(counts)) for counts in self.neutral]
         self._partitions = partition_counts(level)
         below = list(accumulate(self._partitions))
-        self._shears = [
-            below[n] + sum(below[n - j * r] for j in range(2, n + 1) for r in range(1, n // j + 1))
-            for n in range(level + 1)
-        ]
+        row_terms = [sum(below[:n]) for n in range(level + 1)]
         self._dimensions = [self._with_boson(counts, self._partitions) for counts in self.neutral]
-        self._boson_work = [self._with_boson(counts, self._shears) for counts in self.neutral]
+        self._boson_work = [self._with_boson(counts, row_terms) for counts in self.neutral]
         self.factored_cost: Callable[[BlockKey], float] = cache(self._factored_cost)
 
     def _with_boson(self, neutral: list[int], boson: list[int] | tuple[int, ...]) -> list[int]:
@@ -57,7 +54,9 @@ class Sizes:
         total = 0.0
         for field, (before, after) in enumerate(pairwise(key.levels), key.field):
             ours, theirs = field % len(self.neutral), (field + 1) % len(self.neutral)
-            total += _SHEAR_COST * (self._boson_work[ours][before] + self._boson_work[theirs][after])
+            total += _ROW_TERM_COST * (
+                self._boson_work[ours][before] + self._boson_work[theirs][after]
+            )
             for n in range(min(before, after) + 1):
                 outputs = self.fitting[theirs][after - n] + _COPY_COST
                 total += self._partitions[n] * self.fitting[ours][before - n] * outputs

@@ -3,17 +3,17 @@
 import numpy as np
 
 from pmps.arrays import Floats
-from pmps.parallel.eigen import DAVIDSON_BASIS, DAVIDSON_RESTART, Answer, Apply, Request, Vectors
+from pmps.parallel.eigen import Answer, Apply, Request, Vectors
 
 
 def davidson(request: Request, vectors: Vectors) -> Answer:
     """The leading eigenvector, from a basis that grows by the preconditioned residual."""
     length = len(request.start)
-    basis, images = np.empty((2, DAVIDSON_BASIS, length))
+    basis, images = np.empty((2, request.basis, length))
     residual = np.empty(length)
-    projected = np.zeros((DAVIDSON_BASIS, DAVIDSON_BASIS))
+    projected = np.zeros((request.basis, request.basis))
     basis[0] = request.start
-    used, ritz, previous, error = 0, np.ones(0), np.ones(0), np.inf
+    used, ritz, value, error = 0, np.ones(0), 0.0, np.inf
     for _ in range(request.most_applications):
         if not vectors.orthonormalise(basis[:used], basis[used])[1] > 0:
             break
@@ -24,7 +24,8 @@ def davidson(request: Request, vectors: Vectors) -> Answer:
         if not np.isfinite(projected).all():
             return Answer(None, False)
         values, directions = np.linalg.eig(projected[:used, :used])
-        order = np.argsort(-values.real)
+        # E is far from normal, so a Ritz value may overshoot λ: follow ours, not the largest.
+        order = np.argsort(abs(values - value))
         value, previous = values[order[0]].real, np.append(ritz, 0.0)
         ritz = directions[:, order[0]].real / np.linalg.norm(directions[:, order[0]].real)
         vectors.combine(ritz, images[:used], residual)
@@ -33,9 +34,9 @@ def davidson(request: Request, vectors: Vectors) -> Answer:
         request.report(error)
         if error <= request.tolerance or request.pause():
             break
-        if used == DAVIDSON_BASIS:
+        if used == request.basis:
             # The last iteration's vector carries what a restart would otherwise forget.
-            others = [_real(directions[:, i], values[i]) for i in order[1:DAVIDSON_RESTART]]
+            others = [_real(directions[:, i], values[i]) for i in order[1 : request.basis // 2]]
             rotation = np.linalg.qr(np.column_stack([ritz, previous, *others]))[0]
             used = rotation.shape[1]
             for rows in (basis, images):

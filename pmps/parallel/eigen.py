@@ -8,16 +8,22 @@ from typing import Any
 import numpy as np
 
 from pmps.arrays import Floats
+from pmps.errors import InputError
 from pmps.parallel.team import Team
 from pmps.parallel.world import World
 
 Apply = Callable[[Floats, Floats], None]
 """Writes an operator's action on the first vector into the second."""
 
-# The solver's memory is mostly these vectors; Davidson also keeps the image of each.
-DAVIDSON_BASIS = 7
-DAVIDSON_RESTART = 3
 KRYLOV_BASIS = 14
+
+
+def davidson_basis(vector_bytes: int, distributed: bool) -> int:
+    """The vectors in Davidson's basis. With their images, they are most of a run's memory.
+
+    SLEPc loses more by a restart than our own Davidson, so it gets more, while they are small.
+    """
+    return min(max(int(3.5e9 / vector_bytes), 6), 14 if distributed else 7)
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,7 @@ class Request:
     tolerance: float
     most_applications: int
     precondition: Apply | None = None
+    basis: int = 7
     pause: Callable[[], bool] = lambda: False
     report: Callable[[float], None] = lambda residual: None
 
@@ -50,6 +57,7 @@ class Solver(ABC):
     """An eigensolver library."""
 
     name: str
+    distributed = False
 
     def __init__(self, world: World, team: Team) -> None:
         self.world, self.team = world, team
@@ -65,6 +73,10 @@ class Solver(ABC):
     @abstractmethod
     def sparse(self, shape: tuple[int, int], entries: Any) -> Any:
         """The library's sparse matrix, which is the sum of every rank's SciPy matrix `entries`."""
+
+    def save(self, matrices: list[Any], path: str) -> None:
+        """Write matrices from `sparse` to one file, in PETSc's binary format."""
+        raise InputError("saving operators needs PETSc; run under mpirun, or with solver='slepc'")
 
     @abstractmethod
     def whole(self, matrix: Any) -> Any:

@@ -8,20 +8,13 @@ import numpy as np
 
 from pmps.arrays import Floats
 from pmps.errors import ComputationError, InputError
-from pmps.parallel.eigen import (
-    DAVIDSON_BASIS,
-    DAVIDSON_RESTART,
-    KRYLOV_BASIS,
-    Answer,
-    Apply,
-    Request,
-    Solver,
-)
+from pmps.parallel.eigen import KRYLOV_BASIS, Answer, Apply, Request, Solver
 from pmps.parallel.petsc import load_petsc
 from pmps.parallel.team import Team
 from pmps.parallel.world import World
 
 _MOST_RESTARTS = 300
+_WRONG_ORDER = 58  # how SLEPc 3.18's Davidson ends when nothing has converged
 
 
 class _Callback:
@@ -50,6 +43,7 @@ class SlepcSolver(Solver):
     """PETSc's matrices and SLEPc's eigensolvers. `options` are their own, such as -eps_monitor."""
 
     name = "SLEPc"
+    distributed = True
 
     def __init__(self, world: World, team: Team, options: Sequence[str] = ()) -> None:
         super().__init__(world, team)
@@ -76,7 +70,7 @@ class SlepcSolver(Solver):
             try:
                 yield eps
             except self.petsc.Error as error:
-                if not self._errors:
+                if not self._errors and error.ierr != _WRONG_ORDER:
                     kind = InputError if self._options else ComputationError
                     lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()]
                     cause = "; ".join(line for line in lines[1:] if "() at " not in line)
@@ -110,11 +104,11 @@ class SlepcSolver(Solver):
         return parts
 
     def leading(self, request: Request) -> Answer:
-        length, paused = len(request.start), False
+        length, paused, vector = len(request.start), False, None
         which = self.slepc.EPS.Which.LARGEST_REAL
         with self._problem(self._shell(request.apply, length), which, request.tolerance) as eps:
             if request.precondition and "-eps_type" not in self._options:
-                self._use_davidson(eps, request.precondition)
+                self._use_davidson(eps, request.precondition, request.basis)
                 eps.setTolerances(request.tolerance, request.most_applications)
             else:
                 eps.setDimensions(1, KRYLOV_BASIS)
@@ -135,11 +129,11 @@ class SlepcSolver(Solver):
             vector = self._eigenvector(eps, 0, length)[0] if eps.getConverged() else None
         return Answer(vector, vector is not None and not paused)
 
-    def _use_davidson(self, eps: Any, precondition: Apply) -> None:
+    def _use_davidson(self, eps: Any, precondition: Apply, basis: int) -> None:
         eps.setType(self.slepc.EPS.Type.GD)
-        eps.setDimensions(1, DAVIDSON_BASIS, DAVIDSON_BASIS)
+        eps.setDimensions(1, basis, basis)
         eps.setGDInitialSize(1)
-        eps.setGDRestart(DAVIDSON_RESTART, 1)
+        eps.setGDRestart(basis // 2, 0)
         eps.getST().setType(self.slepc.ST.Type.PRECOND)
         preconditioner = eps.getST().getKSP().getPC()
         preconditioner.setType(self.petsc.PC.Type.PYTHON)
@@ -178,6 +172,13 @@ class SlepcSolver(Solver):
         rank, ranks = self.world.rank, self.world.size
         return size * rank // ranks, size * (rank + 1) // ranks
 
+    def save(self, matrices: list[Any], path: str) -> None:
+        self.petsc.Options().setValue("-viewer_binary_skip_info", None)
+        viewer = self.petsc.Viewer().createBinary(path, "w", self.comm)
+        for matrix in matrices:
+            matrix.view(viewer)
+        viewer.destroy()
+
     def whole(self, matrix: Any) -> Any:
         import scipy.sparse
 
@@ -196,8 +197,11 @@ class SlepcSolver(Solver):
         matrix.setSizes((sizes, sizes))
         matrix.setType(self.petsc.Mat.Type.AIJ)
         integer = self.petsc.IntType
-        matrix.setPreallocationCSR((own.indptr.astype(integer), own.indices.astype(integer), own.data))
+        matrix.setPreallocationCSR(
+            (own.indptr.astype(integer), own.indices.astype(integer), own.data)
+        )
         del own
+        vector = None
         with self._problem(matrix, self.slepc.EPS.Which.LARGEST_REAL, tolerance) as eps:
             self._solve(eps, start[first:stop].copy())
             vector = self._eigenvector(eps, 0, stop - first)[0] if eps.getConverged() else None

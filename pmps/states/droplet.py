@@ -179,7 +179,11 @@ def _check_exclusion(state: State, positions: Sequence[int]) -> None:
     for most, width in ((1, state.closest), (state.cluster, int(state.cluster * state.q))):
         for first, last in zip(positions, positions[most:]):
             if last - first < width:
-                where = f"orbital {first} holds" if first == last else f"orbitals {first} to {last} hold"
+                where = (
+                    f"orbital {first} holds"
+                    if first == last
+                    else f"orbitals {first} to {last} hold"
+                )
                 raise InputError(
                     f"the root breaks the exclusion rule of {state.describe()}: {where} "
                     f"{sum(first <= p <= last for p in positions)} particles (counting orbitals "

@@ -56,7 +56,9 @@ class State:
                     "and the fields' weights"
                 )
         if self.closest < 0:
-            raise InputError(f"{self.name} is singular at filling {self.filling}; lower the filling")
+            raise InputError(
+                f"{self.name} is singular at filling {self.filling}; lower the filling"
+            )
 
     @property
     def q(self) -> Fraction:

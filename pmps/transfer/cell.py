@@ -1,5 +1,6 @@
 """The transfer operator of a whole unit cell, as a linear operator on one bond's flat tiles."""
 
+import time
 from collections.abc import Callable
 from math import lcm
 
@@ -25,10 +26,12 @@ class Cell:
     ) -> None:
         self._engine = transfer.engine
         self.layout = layout(start)
-        self.applications = 0
+        self.applications, self.seconds = 0, 0.0
         self._steps, self._scales = [], []
         ket, bra, length = transfer.ket, transfer.bra, period(transfer)
-        for j in range(start - 1, start - 1 - length, -1) if backward else range(start, start + length):
+        for j in (
+            range(start - 1, start - 1 - length, -1) if backward else range(start, start + length)
+        ):
             source, target = (layout(j + 1), layout(j)) if backward else (layout(j), layout(j + 1))
             ket_side = Side(ket.blocks, ket.graph.orbital(j))
             bra_side = Side(bra.blocks, bra.graph.orbital(j + transfer.offset))
@@ -43,8 +46,11 @@ class Cell:
             self._scales.append(np.exp(logs))
 
     def apply(self, source: Floats, result: Floats) -> None:
-        """result = E · source. Collective."""
+        """result = E · source; they may be the same vector. Collective."""
         self.applications += 1
+        self.seconds -= time.perf_counter()
+        if len(self._steps) == 1 and source is result:
+            source = source.copy()
         for position, (step, scales) in enumerate(zip(self._steps, self._scales), 1):
             if position < len(self._steps):
                 target = self._engine.buffer(f"layer {position % 2}", step.target.size)
@@ -52,3 +58,4 @@ class Cell:
                 target = result
             step.apply(source, target, scales)
             source = target
+        self.seconds += time.perf_counter()

@@ -139,7 +139,7 @@ def contract(left: Environment, right: Environment) -> Scalar:
         products = left.layout.products(left.matrix.data, right.matrix.moved_to(left.layout).data)
         index: dict[Hashable, int] = right.layout.index
         logs = left.logs + [right.logs[index[k]] if k in index else 0 for k in left.layout.shapes]
-    present = products != 0
+    present = (products != 0) & np.isfinite(logs)
     if not present.any():
         return Scalar(0.0, 0.0)
     sizes = logs[present] + np.log(np.abs(products[present]))

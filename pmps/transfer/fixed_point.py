@@ -18,7 +18,7 @@ from pmps.mps.chain import Chain
 from pmps.mps.graph import Graph, cell_graph
 from pmps.mps.sizes import Sizes
 from pmps.parallel.davidson import davidson, deflated_gmres
-from pmps.parallel.eigen import Apply, Request
+from pmps.parallel.eigen import Apply, Request, davidson_basis
 from pmps.parallel.tiles import TILE_AREA, BlockMatrix, Layout, Shape
 from pmps.transfer.cell import Cell
 from pmps.transfer.engine import Engine
@@ -28,7 +28,8 @@ log = logging.getLogger("pmps")
 
 TOLERANCE = 1e-11
 COARSENING = 5
-GMRES_STEPS = 8
+GMRES_STEPS = 6
+_SMOOTHING_CELLS = 2
 _COARSE_TOLERANCE = 1e-4
 _FEWEST_TILES_TO_PRECONDITION = 300
 _MOST_PRECONDITIONED_CELLS = 80
@@ -45,7 +46,8 @@ class FixedPoint:
     bond: int
     method: str
     cells: int
-    seconds: float
+    seconds: float = 0.0
+    seconds_applying: float = 0.0
 
 
 def layer_tiles(graph: Graph, sizes: Sizes, bond: int) -> int:
@@ -130,30 +132,32 @@ class _Search:
 
     def __init__(self, engine: Engine, cell: Cell, name: str, cells_before: int) -> None:
         self.engine, self.cell, self.name, self._cells_before = engine, cell, name, cells_before
-        self.residual = np.inf
 
     @property
     def cells(self) -> int:
         return self._cells_before + self.cell.applications
 
     def _report(self, residual: float) -> None:
-        self.residual = residual
         log.debug("solving: %d unit cells, residual %.1e", self.cells, residual)
 
     def run(self, start: Floats, precondition: Apply | None, budget: int) -> BlockMatrix | None:
         """The converged vector, if there is one within the budget and it is positive."""
         journal, limit = self.engine.journal, self.cells + budget
+        tiles = sum(shape.tiles for shape in self.cell.layout.shapes.values())
+        basis = davidson_basis(8 * TILE_AREA * tiles, self.engine.solver.distributed)
         while self.cells < limit:
             # Each pause restarts the solver, which must get somewhere in between.
             earliest, paused = self.cells + _FEWEST_CELLS_BETWEEN_CHECKPOINTS, False
 
             def pause(earliest: int = earliest) -> bool:
                 nonlocal paused
-                paused = paused or (journal.due() and (journal.stopping() or self.cells >= earliest))
+                paused = paused or (
+                    journal.due() and (journal.stopping() or self.cells >= earliest)
+                )
                 return paused
 
-            request = Request(self.cell.apply, start, TOLERANCE, limit - self.cells, precondition)
-            answer = self.engine.solver.leading(replace(request, pause=pause, report=self._report))
+            settings = TOLERANCE, limit - self.cells, precondition, basis, pause, self._report
+            answer = self.engine.solver.leading(Request(self.cell.apply, start, *settings))
             if answer.vector is None or not (answer.converged or paused):
                 return None
             matrix = BlockMatrix(self.cell.layout, answer.vector)
@@ -174,7 +178,7 @@ def find_fixed_point(
     saved = engine.journal.recall(name)
     if saved and saved["method"]:
         matrix = engine.journal.load(name, layout)
-        return FixedPoint(matrix, bond, saved["method"], saved["cells"], 0.0)
+        return FixedPoint(matrix, bond, saved["method"], saved["cells"])
     log.info("solving for the fixed point: %s unknowns", f"{layout.unknowns:,}")
     if engine.assembled:
         from pmps.transfer.assembled import assembled_fixed_point
@@ -185,7 +189,7 @@ def find_fixed_point(
                 "the solve on the assembled operator didn't converge to the leading eigenvector. "
                 "Drop any -eps_… options, or take --operator blocks"
             )
-        method, cells = "assembled operator", 0
+        method, cells, applying = "assembled operator", 0, 0.0
     else:
         cell = diagonal_cell(engine, chain, bond, backward)
         start, precondition = _coarse_level(engine, chain, layout, bond, backward)
@@ -196,6 +200,9 @@ def find_fixed_point(
         search = _Search(engine, cell, name, saved["cells"] if saved else 0)
         found, method = None, "preconditioned Davidson"
         if precondition:
+            # A lower level leaves our top nodes empty; filling them first keeps the basis clean.
+            for _ in range(0 if saved else _SMOOTHING_CELLS):
+                cell.apply(start.data, start.data)
             found = search.run(start.data, precondition, _MOST_PRECONDITIONED_CELLS)
             if found is None:
                 log.info("the preconditioned solve failed; falling back to Krylov-Schur")
@@ -207,8 +214,8 @@ def find_fixed_point(
                 f"the fixed point didn't converge to the leading eigenvector in {search.cells} "
                 "unit cells. Drop or relax any -eps_… options, or try a smaller --perimeter"
             )
-        cells = search.cells
+        cells, applying = search.cells, cell.seconds
     engine.release()
     seconds = time.perf_counter() - began
     engine.journal.save(name, {"cells": cells, "method": method}, found)
-    return FixedPoint(found, bond, method, cells, seconds)
+    return FixedPoint(found, bond, method, cells, seconds, applying)

@@ -20,8 +20,11 @@ from pmps.parallel.tiles import BlockMatrix
 from pmps.transfer.engine import Engine
 from pmps.transfer.environment import Environment, Transfer, contract, diagonal_layout
 from pmps.transfer.fixed_point import TOLERANCE, FixedPoint, find_fixed_point
+from pmps.transfer.sweep import sweep
 
 log = logging.getLogger("pmps")
+
+Sides = tuple[list[Environment], list[Environment]]
 
 _BLOCK_TOLERANCE = 1e-6
 _MOST_POLISHING_CELLS = 200
@@ -30,18 +33,30 @@ _MOST_POLISHING_CELLS = 200
 class Halves(ABC):
     """The environments of a chain. `name` sets its entries in the checkpoint apart."""
 
+    period: int | None = None
+    residual = 0.0
+    top_weight = 0.0
+
     def __init__(self, engine: Engine, chain: Chain, name: str) -> None:
         self.engine, self.chain, self.name = engine, chain, name
         self.transfer = Transfer(engine, chain, chain)
 
     @abstractmethod
-    def at(self, left: Iterable[int], right: Iterable[int]) -> tuple[list[Environment], list[Environment]]:
+    def at(self, left: Iterable[int], right: Iterable[int]) -> Sides:
         """R on the bonds `left` and L on the bonds `right`. Ask for all that is needed at once."""
 
     def around(self, start: int, stop: int) -> tuple[Environment, Environment]:
         """R on one bond and L on another."""
         (before,), (behind,) = self.at([start], [stop])
         return before, behind
+
+    def note_truncation(self, before: Environment, behind: Environment) -> None:
+        """Record the weight of the two highest levels on a bond, which shows if P_max is enough."""
+        lowest = self.chain.graph.bonds.p_max - 1
+        top = [0.0 if node.level >= lowest else -np.inf for node, _ in before.layout.shapes]
+        self.top_weight = contract(before.scaled(np.array(top)), behind).over(
+            contract(before, behind)
+        )
 
 
 class FiniteHalves(Halves):
@@ -51,52 +66,39 @@ class FiniteHalves(Halves):
         super().__init__(engine, chain, name)
         self.edge = edge
 
-    def at(self, left: Iterable[int], right: Iterable[int]) -> tuple[list[Environment], list[Environment]]:
+    def at(self, left: Iterable[int], right: Iterable[int]) -> Sides:
         return self._sweep(list(left), backward=False), self._sweep(list(right), backward=True)
-
-    def _layout_on(self, bond: int) -> BlockMatrix:
-        layout = diagonal_layout(self.engine, self.chain, self.chain.graph.nodes(bond))
-        return BlockMatrix.zeros(layout)
 
     def _sweep(self, bonds: list[int], backward: bool) -> list[Environment]:
         if not bonds:
             return []
-        journal, length = self.engine.journal, len(self.chain.graph.orbitals)
+        graph, step = self.chain.graph, -1 if backward else 1
+        end = len(graph.orbitals) if backward else 0
+        matrix = BlockMatrix.zeros(diagonal_layout(self.engine, self.chain, graph.nodes(end)))
+        state = self.edge if backward else np.ones(1)
+        matrix.fill((graph.root_node(end),) * 2, np.outer(state, state))
+
+        def move(environment: Environment, j: int) -> Environment:
+            return self.transfer.advance(environment, j, backward)
+
         first, last = sorted((min(bonds), max(bonds)), reverse=backward)
-        name = f"{self.name} {'L' if backward else 'R'} towards {first}"
-        saved = journal.recall(name)
-        if saved:
-            bond = saved["bond"]
-            matrix = journal.load(name, self._layout_on(bond).layout)
-            environment = Environment(matrix, np.array(saved["logs"]))
-        else:
-            bond = length if backward else 0
-            environment = Environment.of(self._layout_on(bond))
-            state = self.edge if backward else np.ones(1)
-            environment.matrix.fill(next(iter(environment.layout.shapes)), np.outer(state, state))
-        kept, wanted, moved = {}, set(bonds), False
-        while True:
+        name, way = f"{self.name} from {end} to {first}", range(end, first + step, step)
+        environment = sweep(self.transfer, name, Environment.of(matrix), way, move, graph.nodes)
+        kept, wanted = {first: environment}, set(bonds)
+        for bond in range(first + step, last + step, step):
+            environment = move(environment, min(bond, bond - step))
             if bond in wanted:
                 kept[bond] = environment
-            # Only the way to the first wanted bond can be skipped when resuming.
-            if moved and len(kept) <= (bond == first) and (bond == first or journal.due()):
-                values = {"bond": bond, "logs": environment.logs.tolist()}
-                journal.save(name, values, environment.matrix)
-            journal.poll()
-            if bond == last:
-                return [kept[bond] for bond in bonds]
-            environment = self.transfer.advance(environment, bond - backward, backward)
-            bond, moved = bond + (-1 if backward else 1), True
-            log.debug("sweeping: orbital %d of %d", bond, length)
+            self.engine.journal.poll()
+        return [kept[bond] for bond in bonds]
 
 
 @dataclass(frozen=True)
 class _Cycle:
-    """A fixed point on some bonds of one unit cell, with ln λ and the relative residual."""
+    """A fixed point on some bonds of one unit cell, and ln λ."""
 
     layers: dict[int, Environment]
     log_value: float
-    residual: float
 
 
 class InfiniteHalves(Halves):
@@ -106,26 +108,27 @@ class InfiniteHalves(Halves):
         self, engine: Engine, chain: Chain, name: str, guess: "InfiniteHalves | None" = None
     ) -> None:
         super().__init__(engine, chain, name)
-        self.period = len(chain.graph.orbitals)
+        self.period: int = len(chain.graph.orbitals)
         self._guesses = dict(guess.fixed_points) if guess else {}
         self.fixed_points: dict[bool, FixedPoint] = {}
-        self.residual = 0.0
         self.log_value: float | None = None
 
     def leading_log(self) -> float:
         """ln λ of the leading eigenvalue, for one unit cell."""
         return self._cycle(set(), False).log_value if self.log_value is None else self.log_value
 
-    def at(self, left: Iterable[int], right: Iterable[int]) -> tuple[list[Environment], list[Environment]]:
+    def at(self, left: Iterable[int], right: Iterable[int]) -> Sides:
         left, right = list(left), list(right)
-        if self._mirror_axis is None:
+        axis = self._mirror_axis
+        if axis is None:
             forward, backward = self._cycle(set(left), False), self._cycle(set(right), True)
-            behind = [self._on(backward, bond, True) for bond in right]
         else:
-            images = [self._mirror_axis - bond for bond in right]
-            forward = self._cycle({*left, *images}, False)
-            behind = [self._mirrored(self._on(forward, bond, False)) for bond in images]
-        return [self._on(forward, bond, False) for bond in left], behind
+            forward = self._cycle({*left, *(axis - bond for bond in right)}, False)
+            wanted = {bond % self.period for bond in right}
+            images = {j: self._mirrored(self._on(forward, axis - j, False)) for j in wanted}
+            backward = _Cycle(images, forward.log_value)
+        before = [self._on(forward, bond, False) for bond in left]
+        return before, [self._on(backward, bond, True) for bond in right]
 
     def _on(self, cycle: _Cycle, bond: int, backward: bool) -> Environment:
         """Each unit cell further along multiplies a fixed point by λ."""
@@ -159,7 +162,7 @@ class InfiniteHalves(Halves):
             if worst <= _BLOCK_TOLERANCE and residual <= 10 * TOLERANCE:
                 self.engine.release()
                 self.residual, self.log_value = max(self.residual, residual), log_value
-                return _Cycle(layers, log_value, residual)
+                return _Cycle(layers, log_value)
             start = environment.scaled(-log_value)
             self.engine.journal.poll()
         raise ConvergenceError(

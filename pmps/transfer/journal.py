@@ -13,6 +13,8 @@ from pmps.parallel.tiles import BlockMatrix, Layout
 class Journal:
     """A computation's memory across runs."""
 
+    seconds_writing = 0.0
+
     def recall(self, name: str) -> dict[str, Any] | None:
         """The values saved under a name, if any."""
         return None
@@ -32,8 +34,8 @@ class Journal:
     def save(self, name: str, values: Mapping[str, Any], matrix: BlockMatrix | None = None) -> None:
         """Write an entry now. Raises `Interrupted` afterwards if the run is to stop."""
 
-    def forget(self, name: str) -> None:
-        """Drop an entry at the next write."""
+    def forget(self, prefix: str) -> None:
+        """Drop, at the next write, the entries whose names start so."""
 
     def poll(self) -> None:
         """Stop here if a signal asks for it; for loops whose finished parts are already saved."""

@@ -1,0 +1,188 @@
+"""A system, resolved: its state, sector or droplet, geometry and graph. No block is built here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from pmps.api.system import System
+from pmps.errors import InputError, TooLargeError
+from pmps.mps.bonds import Bonds
+from pmps.mps.geometry import Cylinder, Disk, Geometry, Sphere
+from pmps.mps.graph import Graph, cell_graph, droplet_bonds, droplet_graph
+from pmps.mps.sizes import Sizes
+from pmps.parallel.resources import format_bytes
+from pmps.states.droplet import Droplet, find_droplet
+from pmps.states.lookup import find_sector, find_state
+from pmps.states.patterns import format_pattern
+from pmps.states.state import Sector, State
+from pmps.transfer.cost import Demand, Machine, memory_per_rank
+
+DEFAULT_P_MAX = 10
+# One block of a Laughlin state takes 24 TB here; no size above it is worth working out.
+HIGHEST_LEVEL = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`place` is a sector of the infinite cylinder, or a droplet.
+
+    `split` is set for the real-space and particle cuts, whose parts reach higher levels than the
+    whole state does. `ceiling` overrides how high the level may rise within an orbital.
+    """
+
+    state: State
+    place: Sector | Droplet
+    surface: Geometry | None
+    p_max: int
+    split: bool = False
+    ceiling: int | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, system: System) -> "Model":
+        """The model at the system's P_max, or at the default one."""
+        state, notes = find_state(system.state, system.filling), []
+        asked = system.p_max if isinstance(system.p_max, int) else None
+        cylinder = None if system.perimeter is None else Cylinder(system.perimeter)
+        if system.particles is None and system.geometry in (None, "cylinder"):
+            sector = find_sector(state, system.root, system.sector)
+            return cls(state, sector, cylinder, DEFAULT_P_MAX if asked is None else asked)
+        if system.particles is None and system.root is None:
+            raise InputError(f"the {system.geometry} holds a finite droplet; give --particles")
+        droplet = find_droplet(state, system.particles, system.root, system.sector)
+        name = system.geometry or ("cylinder" if cylinder else "sphere")
+        if cylinder and name != "cylinder":
+            notes.append(f"the {name} has no perimeter, so --perimeter is ignored")
+        if asked is not None and asked < droplet.edge_level:
+            raise InputError(
+                f"this root's edge state has level {droplet.edge_level}, so --pmax must be at "
+                "least that"
+            )
+        surfaces = {
+            "cylinder": cylinder,
+            "sphere": Sphere(droplet.orbitals),
+            "disk": Disk(droplet.orbitals),
+        }
+        p_max = droplet.exact_level if asked is None else min(asked, droplet.exact_level)
+        return cls(state, droplet, surfaces.get(name, Geometry()), p_max, notes=tuple(notes))
+
+    def at(self, p_max: int) -> "Model":
+        """The same at another truncation."""
+        return replace(self, p_max=p_max)
+
+    @property
+    def droplet(self) -> Droplet | None:
+        """The droplet, if the system is finite."""
+        return self.place if isinstance(self.place, Droplet) else None
+
+    @property
+    def geometry(self) -> Geometry:
+        """The surface. Only `info` can do without a perimeter."""
+        if self.surface is None:
+            raise InputError(
+                "the cylinder needs its perimeter, in magnetic lengths: add --perimeter 15, say"
+            )
+        return self.surface
+
+    @property
+    def origin(self) -> int:
+        """The graph's bond before what users call orbital 0."""
+        return self.place.cut if isinstance(self.place, Sector) else 0
+
+    @property
+    def truncated(self) -> bool:
+        """Whether the MPS only approximates the state."""
+        return self.droplet is None or self.p_max < self.droplet.exact_level
+
+    @property
+    def lowest_p_max(self) -> int:
+        """The lowest truncation that holds the edge states."""
+        return self.droplet.edge_level if self.droplet else 0
+
+    @cached_property
+    def bonds(self) -> Bonds:
+        """The bond space."""
+        if self.droplet and self.ceiling is None:
+            return droplet_bonds(self.droplet, self.p_max, self.split)
+        return Bonds(self.state, self.place.family, self.p_max, self.ceiling)
+
+    @cached_property
+    def graph(self) -> Graph:
+        """The trimmed graph."""
+        return droplet_graph(self.bonds, self.droplet) if self.droplet else cell_graph(self.bonds)
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        """The nodes' dimensions."""
+        return Sizes(self.state.families[self.place.family], self.bonds.ceiling)
+
+    @property
+    def name(self) -> str:
+        """Sets this model's entries in a checkpoint apart from another's."""
+        perimeter = getattr(self.surface, "perimeter", None)
+        return f"family {self.place.family}, L {perimeter!r}, levels {self.p_max}/{self.bonds.ceiling}:"
+
+    def parameters(self) -> dict[str, Any]:
+        """What a result records of the system."""
+        fields = [field.name for field in self.state.families[self.place.family].fields]
+        return {
+            "state": self.state.name,
+            "filling": str(self.state.filling),
+            "statistics": "fermions" if self.state.fermionic else "bosons",
+            "geometry": self.surface.name if self.surface else "cylinder",
+            "perimeter": getattr(self.surface, "perimeter", None),
+            "particles": self.droplet.particles if self.droplet else None,
+            "root": format_pattern(self.place.root),
+            "sector": self.place.name
+            if isinstance(self.place, Sector)
+            else fields[self.place.field],
+            "fields": fields,
+            "p_max": self.p_max,
+        }
+
+    def identity(self) -> dict[str, Any]:
+        """What a checkpoint must agree on. All cuts of one unit cell share their fixed point."""
+        parameters = self.parameters()
+        family = parameters.pop("fields")[0]
+        del parameters["statistics"]
+        return parameters | ({} if self.droplet else {"root": None, "sector": family})
+
+    def memory(self, machine: Machine, demand: Callable[["Model"], Demand]) -> float:
+        """The bytes that the most loaded rank needs; infinite beyond all reach."""
+        if self.bonds.ceiling > HIGHEST_LEVEL:
+            return float("inf")
+        return memory_per_rank(self.graph, self.sizes, machine, demand(self))
+
+    def check_memory(
+        self, machine: Machine, demand: Callable[["Model"], Demand], limit: float
+    ) -> None:
+        """Refuse what doesn't fit, and say what would."""
+        # A block alone may settle it, which spares the graph of a hopeless request.
+        level = min(self.p_max, HIGHEST_LEVEL)
+        family = self.state.families[self.place.family]
+        block = 8.0 * Sizes(family, level).dimension(0, level) ** 2
+        hopeless = self.bonds.ceiling > HIGHEST_LEVEL
+        needed = block if hopeless else self.memory(machine, demand)
+        if not hopeless and needed <= limit:
+            return
+        fits, fails = self.lowest_p_max - 1, min(self.p_max, HIGHEST_LEVEL)
+        while fails - fits > 1:
+            middle = min((fits + fails) // 2, max(fits, 0) + 12)
+            fits, fails = (
+                (middle, fails)
+                if self.at(middle).memory(machine, demand) <= limit
+                else (fits, middle)
+            )
+        cure = (
+            f"the largest P_max that fits is {fits}"
+            if fits >= self.lowest_p_max
+            else "no P_max fits"
+        )
+        raise TooLargeError(
+            f"P_max = {self.p_max} needs {'more than' if hopeless else 'about'} "
+            f"{format_bytes(needed)} of memory on a rank, and {format_bytes(limit)} is available; "
+            f"{cure}. Lower --pmax"
+            + (", take --operator blocks" if machine.assembled else "")
+            + ", or run on more nodes"
+        )

@@ -1,0 +1,363 @@
+"""The command line's grammar. It imports nothing heavy, so that --help answers at once."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any, NoReturn
+
+from pmps.errors import InputError
+from pmps.version import VERSION
+
+MOST_POINTS = 10_000
+_PETSC_OPTION = re.compile(r"-(eps|st|bv|ds|rg|ksp|pc|mat|vec)_\w+")
+_NEGATIVE = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
+_STATES = (
+    "laughlin, moore-read, gaffnian, jack:r=5, read-rezayi, read-rezayi:k=4, "
+    "superconformal:c=7/10 or superconformal:p=3,pp=5"
+)
+COMMANDS = {
+    "oes": (
+        "orbital entanglement spectrum",
+        "oes moore-read --perimeter 15 --pmax 8 --plot oes.png",
+    ),
+    "rses": ("real-space entanglement spectrum", "rses laughlin --perimeter 12 --pmax 10"),
+    "pes": (
+        "particle entanglement spectrum",
+        "pes laughlin --particles 6 --geometry sphere --na 3",
+    ),
+    "amplitudes": ("all coefficients of a droplet", "amplitudes moore-read --particles 6 --exact"),
+    "transfer": (
+        "transfer-matrix spectrum and correlation length",
+        "transfer moore-read --perimeter 14 --pmax 7",
+    ),
+    "density": (
+        "occupations and density",
+        "density laughlin --particles 8 --geometry disk --plot density.png",
+    ),
+    "correlations": (
+        "⟨n n⟩, pair correlation, propagator, structure factor",
+        "correlations laughlin --perimeter 10 --pmax 6",
+    ),
+    "scan": (
+        "oes, rses or transfer over perimeters and P_max",
+        "scan rses laughlin --perimeter 10:14:1 --pmax 12",
+    ),
+    "info": ("sectors, bond dimensions and memory", "info moore-read --pmax 20 --ranks 16"),
+    "doctor": ("check the installation", "doctor"),
+    "plot": ("redraw a result file", "plot result.h5 --plot result.png"),
+    "job": (
+        "write a SLURM script for a command",
+        "job --name mr20 -o job.sh oes moore-read --perimeter 25 --pmax 20",
+    ),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see '{self.prog} --help'")
+
+
+def whole(text: str) -> int:
+    """A whole number."""
+    if not re.fullmatch(r"\s*[+-]?[0-9]{1,30}\s*", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is no whole number")
+    return int(text)
+
+
+def real(text: str) -> float:
+    """A number."""
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no number; write it like 12.5") from None
+
+
+def _p_max(text: str) -> int | str:
+    return "auto" if text.lower() == "auto" else whole(text)
+
+
+def size(text: str) -> int:
+    """Bytes, from 500M or 16GB."""
+    match = re.fullmatch(r"([0-9]{1,15}\.?[0-9]*)\s*([kmgt])b?", text.strip().lower())
+    if not match:
+        raise argparse.ArgumentTypeError(f"{text!r} is no size; write it like 500MB or 16GB")
+    return int(float(match[1]) * 1000 ** ("kmgt".index(match[2]) + 1))
+
+
+def number_range(text: str) -> list[Decimal]:
+    """14:22:2 with both ends, 14:22 in steps of 1, single values, or several of these with commas."""
+    values: list[Decimal] = []
+    for part in text.split(","):
+        try:
+            numbers = [Decimal(piece) for piece in part.split(":")]
+        except InvalidOperation:
+            numbers = []
+        if not 1 <= len(numbers) <= 3 or not all(
+            n.is_finite() and abs(n.adjusted()) < 30 for n in numbers
+        ):
+            raise argparse.ArgumentTypeError(
+                f"{part!r} is no range of finite numbers; write it like 14:22:2"
+            )
+        start, stop, step = (
+            (*numbers, Decimal(1))[:3] if len(numbers) > 1 else (numbers[0], numbers[0], Decimal(1))
+        )
+        if step <= 0 or stop < start:
+            raise argparse.ArgumentTypeError(
+                f"the range {part} is empty or runs backward; write it like 14:22:2"
+            )
+        count = int((stop - start) / step) + 1
+        if len(values) + count > MOST_POINTS:
+            raise argparse.ArgumentTypeError(
+                f"the range {text} has more than {MOST_POINTS:,} points; take larger steps"
+            )
+        values += [start + i * step for i in range(count)]
+    return values
+
+
+def _real_range(text: str) -> list[float]:
+    return [float(value) for value in number_range(text)]
+
+
+def _whole_range(text: str) -> list[int]:
+    return [whole(f"{value:f}") for value in number_range(text)]
+
+
+def _add_system(parser: _Parser, ranges: bool) -> None:
+    add = parser.add_argument_group("the system").add_argument
+    add("state", metavar="STATE", help=_STATES)
+    add(
+        "--filling",
+        metavar="p/q",
+        help="decides between bosons and fermions (default: the usual fermionic one)",
+    )
+    add(
+        "--root",
+        metavar="PATTERN",
+        help="the unit cell that starts at the cut; for a droplet, the whole pattern",
+    )
+    add("--sector", metavar="NAME", help="a sector's name, as 'pmps info' lists them")
+    if ranges:
+        add("--perimeter", type=_real_range, metavar="RANGE", help="such as 14:22:2, ends included")
+        add("--pmax", type=_whole_range, metavar="RANGE", help="such as 10:14:2 (default: 10)")
+    else:
+        add("--perimeter", type=real, metavar="L", help="of the cylinder, in magnetic lengths")
+        add(
+            "--pmax",
+            type=_p_max,
+            metavar="P",
+            help="truncation level, or auto for oes and rses (default: 10; for a droplet, exact)",
+        )
+    add("--particles", type=whole, metavar="N", help="a finite droplet of N particles")
+    add("--geometry", type=str.lower, metavar="NAME", help="cylinder, sphere, disk or annulus")
+    add("--root-file", type=Path, metavar="FILE", help="a droplet's root, from a DiagHam file")
+
+
+def _add_output(parser: _Parser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON document")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help=".h5, .csv or .json; DiagHam's .ent (spectra) or .vec (amplitudes)",
+    )
+    add("--plot", type=Path, metavar="FILE", help=".png, .pdf or .svg")
+    add("--quiet", action="store_true", help="no progress; warnings still show")
+
+
+def _add_options(parser: _Parser) -> None:
+    add = parser.add_argument_group(
+        "how it runs", "SLEPc's own options, such as -eps_monitor, may follow."
+    ).add_argument
+    add(
+        "--operator",
+        default="blocks",
+        metavar="FORM",
+        help="blocks (default), or assembled for small P_max",
+    )
+    add(
+        "--solver",
+        default="auto",
+        metavar="NAME",
+        help="scipy or slepc (default: slepc under mpirun)",
+    )
+    add(
+        "--kernel",
+        default="auto",
+        metavar="NAME",
+        help="dense, portable, avx2 or avx512 (default: the fastest)",
+    )
+    add(
+        "--threads", type=whole, metavar="N", help="for each rank (default: its share of the cores)"
+    )
+    add(
+        "--memory",
+        type=size,
+        metavar="SIZE",
+        help="over all ranks, such as 16GB (default: what is allowed)",
+    )
+    add(
+        "--checkpoint",
+        type=Path,
+        metavar="PATH",
+        help="keep the run in this file, and resume from it",
+    )
+    add("--checkpoint-every", type=real, metavar="SECONDS", help="default: 1800")
+
+
+def _add_own(parser: _Parser, command: str, scanning: bool) -> None:
+    add = parser.add_argument
+    if command in ("oes", "rses", "pes") and not scanning:
+        add("--charge", type=whole, default=0, metavar="Q", help="the charge to tabulate and plot")
+        add(
+            "--renyi",
+            type=_real_range,
+            default=[2.0],
+            metavar="ORDERS",
+            help="such as 0.5,2,3 (default: 2)",
+        )
+    if command in ("oes", "rses") and not scanning:
+        add(
+            "--cut",
+            type=whole,
+            metavar="ORBITALS",
+            help="a droplet's orbitals in A (default: half)",
+        )
+        add(
+            "--tolerance",
+            type=real,
+            metavar="ERROR",
+            help="of the entropy, for --pmax auto (default: 1e-6)",
+        )
+    if command in ("rses", "pes") and not scanning:
+        add(
+            "--method",
+            default="auto",
+            metavar="NAME",
+            help="listing (the whole spectrum) or mps (low momenta)",
+        )
+    if command == "rses":
+        add(
+            "--window",
+            type=whole,
+            metavar="ORBITALS",
+            help="split on each side of the cut (default: enough)",
+        )
+    if command == "rses" and scanning:
+        add(
+            "--tolerance",
+            type=real,
+            metavar="ERROR",
+            help="for a point to enter the fit (default: 1e-3)",
+        )
+    if command == "pes":
+        add("--na", type=whole, metavar="N", help="a droplet's particles in A (default: half)")
+    if command == "amplitudes":
+        add("--exact", action="store_true", help="rational coefficients, on the annulus")
+        add("--configuration", metavar="PATTERN", help="only this one, relative to the root")
+    if command == "transfer":
+        add("--eigenvalues", type=whole, metavar="N", help="in each sector (default: 4)")
+        add(
+            "--bra",
+            metavar="SECTOR",
+            help="the bra's sector (default: all of equal charge in the family)",
+        )
+        add("--charge-difference", metavar="Q", help="ket less bra, in electrons")
+        add("--momentum-difference", metavar="P", help="ket less bra (default: the smallest)")
+    if command == "correlations":
+        add("--distance", type=whole, metavar="ORBITALS", help="of ⟨n n⟩ on the infinite cylinder")
+    if command == "info":
+        add("--ranks", type=whole, metavar="N", help="estimate the memory for N ranks")
+
+
+def _add_physics(parser: _Parser, command: str, scanning: bool = False) -> None:
+    _add_system(parser, scanning)
+    _add_own(parser, command, scanning)
+    _add_output(parser)
+    _add_options(parser)
+
+
+def _add_job(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("--name", "--job-name", default="pmps", help="the job's name")
+    add("--account", help="the account to charge")
+    add("--partition", help="the queue")
+    add("--ranks", type=whole, metavar="N", help="default: enough for the memory and about an hour")
+    add("--nodes", type=whole, metavar="N", help="default: as few as hold the ranks")
+    add("--cores-per-node", type=whole, default=32, metavar="N", help="default: 32")
+    add("--memory-per-node", type=size, default=128 * 10**9, metavar="SIZE", help="default: 128GB")
+    add("--minutes", type=whole, metavar="N", help="the wall time (default: from the estimate)")
+    add("-o", "--output", type=Path, metavar="FILE", help="default: standard output")
+    add("--json", action="store_true", help="print the request and the script as JSON")
+    add("words", nargs=argparse.REMAINDER, metavar="COMMAND", help="the pmps command to run")
+
+
+def build_parser() -> _Parser:
+    """All commands."""
+    parser = _Parser(
+        prog="pmps",
+        description="Exact matrix product states of fractional quantum Hall model states.",
+        epilog=f"example:\n  pmps {COMMANDS['oes'][1]}",
+    )
+    parser.add_argument("--version", action="version", version=f"pmps {VERSION}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, (purpose, example) in COMMANDS.items():
+        own = commands.add_parser(
+            name, help=purpose, description=purpose, epilog=f"example:\n  pmps {example}"
+        )
+        if name == "scan":
+            scans = own.add_subparsers(dest="scanned", metavar="COMMAND", required=True)
+            for scanned in ("oes", "rses", "transfer"):
+                epilog = f"example:\n  pmps scan {scanned} laughlin --perimeter 10:14:2 --pmax 6:8"
+                _add_physics(
+                    scans.add_parser(scanned, help=COMMANDS[scanned][0], epilog=epilog),
+                    scanned,
+                    True,
+                )
+        elif name == "doctor":
+            own.add_argument("--json", action="store_true", help="print one JSON document")
+        elif name == "plot":
+            own.add_argument(
+                "file", type=Path, metavar="FILE", help="a result file: .h5, .csv or .json"
+            )
+            own.add_argument(
+                "--plot", "-o", type=Path, metavar="PICTURE", help="default: FILE as .png"
+            )
+            own.add_argument(
+                "--charge", type=whole, default=0, metavar="Q", help="the charge to plot"
+            )
+        elif name == "job":
+            _add_job(own)
+        else:
+            _add_physics(own, name)
+    return parser
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """The arguments, with SLEPc's options set apart in `slepc_options`."""
+    ours: list[str] = []
+    slepc: list[str] = []
+    expecting_value = False
+    for word in words:
+        is_value = not word.startswith("-") or bool(_NEGATIVE.match(word))
+        if words[0] == "job":
+            ours.append(word)
+        elif _PETSC_OPTION.fullmatch(word) or (expecting_value and is_value):
+            slepc.append(word)
+        elif word.startswith("-") and is_value and ours and re.fullmatch(r"--[a-z-]+", ours[-1]):
+            ours[-1] += f"={word}"  # argparse would take -1/2 for a flag
+        else:
+            ours.append(word)
+        expecting_value = bool(_PETSC_OPTION.fullmatch(word))
+    arguments = build_parser().parse_args(ours)
+    arguments.slepc_options = tuple(slepc)
+    return arguments

@@ -1,0 +1,1 @@
+"""Spectra, entropies, observables and amplitudes, as plain result objects."""

@@ -1,0 +1,103 @@
+"""From the weights of each charge and momentum to an entanglement spectrum."""
+
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from pmps.arrays import Floats
+from pmps.errors import ComputationError
+from pmps.measure.results import Spectrum
+from pmps.mps.bonds import Node
+from pmps.transfer.canonical import Label
+from pmps.transfer.engine import Engine
+from pmps.transfer.environment import Environment
+from pmps.transfer.schmidt import factorise, floor_of, weights_of
+
+_LARGEST_BLOCK_LEFT_TO_RANK_0 = 200
+_HIGHEST_FLOOR = 1e-6
+
+
+class Weights(NamedTuple):
+    """One block's Schmidt weights and their floor, both times e^log."""
+
+    label: Label
+    character: int
+    values: Floats
+    floor: float
+    log: float
+
+
+def split_weights(
+    engine: Engine,
+    before: Environment,
+    behind: Environment,
+    meeting: Sequence[tuple[Node, Node, Label]],
+) -> list[Weights]:
+    """The weights where each node of `before` meets one of `behind`. Collective.
+
+    Blocks are gathered a few at a time: the small ones on rank 0, and the large ones, which would
+    otherwise take much of a run, on all ranks and threads in turn.
+    """
+    world, team = engine.world, engine.kernel.team
+    present = before.norms > 0, behind.norms > 0
+    entries = []
+    for left, right, label in meeting:
+        i, j = before.layout.index[left, left], behind.layout.index[right, right]
+        if present[0][i] and present[1][j]:
+            size, log = before.layout.shapes[left, left].rows, before.logs[i] + behind.logs[j]
+            entries.append((size, (left, left), (right, right), label, float(log)))
+    entries.sort(key=lambda entry: -entry[0])
+
+    def solve(job: tuple[Label, float, list[Floats]]) -> Weights:
+        label, log, matrices = job
+        size = len(matrices[0])
+        left, right = factorise(matrices.pop(0)), factorise(matrices.pop(0))
+        return Weights(label, size, weights_of(left, right), floor_of(left, right), log)
+
+    found: list[Weights] = []
+    while entries:
+        ranks = world.size if entries[0][0] > _LARGEST_BLOCK_LEFT_TO_RANK_0 else 1
+        batch, entries = entries[: ranks * team.threads], entries[ranks * team.threads :]
+        jobs = []
+        for position, (_, left_key, right_key, label, log) in enumerate(batch):
+            rank = position % ranks
+            matrices = [before.matrix.gather(left_key, rank), behind.matrix.gather(right_key, rank)]
+            if rank == world.rank:
+                jobs.append((label, log, matrices))
+        if jobs:
+            found += team.map(solve, jobs)
+        engine.journal.poll()
+    return sorted(
+        (weights for part in world.collect(found) for weights in part), key=attrgetter("label")
+    )
+
+
+def spectrum_of(
+    blocks: Sequence[Weights], truncated: bool, log_norm: float | None = None
+) -> Spectrum:
+    """The spectrum, normalised by its own sum unless the log of the true norm is given."""
+    logs = np.concatenate([np.zeros(0), *(np.log(block.values) + block.log for block in blocks)])
+    floors = np.array([np.log(block.floor) + block.log for block in blocks])
+    total = float(np.logaddexp.reduce(logs))
+    if not np.isfinite(total) or floors.max() - total > np.log(_HIGHEST_FLOOR):
+        raise ComputationError(
+            "the overlap matrices aren't positive beyond rounding, so there is no spectrum to "
+            "report. Drop any -eps_… options, or lower --pmax or --perimeter"
+        )
+    log_norm = total if log_norm is None else log_norm
+    order = np.argsort(-logs, kind="stable")
+    counts = [len(block.values) for block in blocks]
+    charges, momenta, fields = (np.array(column) for column in zip(*(b.label for b in blocks)))
+    return Spectrum(
+        xi=log_norm - logs[order],
+        charge=np.repeat(charges, counts)[order],
+        momentum=np.repeat(momenta, counts)[order],
+        field=np.repeat(fields, counts)[order],
+        block_charge=charges,
+        block_momentum=momenta,
+        block_character=np.array([min(block.character, 2**62) for block in blocks]),
+        block_floor=log_norm - floors,
+        truncated=truncated,
+    )

@@ -1,0 +1,131 @@
+"""What a run will need, worked out from the graph before any block exists."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from pmps.cft.characters import partition_counts
+from pmps.mps.bonds import Node
+from pmps.mps.graph import Graph, Orbital
+from pmps.mps.sizes import Sizes
+from pmps.parallel.eigen import KRYLOV_BASIS, davidson_basis
+from pmps.parallel.tiles import TILE, TILE_AREA, Shape, panel_count, panel_owners
+from pmps.transfer.fixed_point import coarse_graph, smallest_layer
+
+TILE_BYTES = 8 * TILE_AREA
+# Python with NumPy, SciPy, HDF5 and Matplotlib loaded, and what MPI and PETSc add.
+_IDLE_BYTES, _PETSC_BYTES = 125e6, 45e6
+
+
+@dataclass(frozen=True)
+class Machine:
+    """How a run is carried out, as far as its memory depends on it."""
+
+    ranks: int = 1
+    threads: int = 1
+    slepc: bool = False
+    factored: bool = True
+    assembled: bool = False
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What a measurement holds besides the solve or the sweep.
+
+    `layers` is the number of overlap matrices kept at once. `extra` are orbitals that it crosses
+    besides the graph's. `eigenvalues` is the number asked of the transfer operator.
+    """
+
+    layers: int = 2
+    extra: tuple[Orbital, ...] = ()
+    eigenvalues: int = 0
+
+
+def _layer_bytes(sizes: Sizes, nodes: Iterable[Node], symmetric: bool = True) -> int:
+    dimensions = (sizes.dimension(node.field, node.level) for node in nodes)
+    return TILE_BYTES * sum(Shape(size, size, symmetric).tiles for size in dimensions)
+
+
+def _product_bytes(sizes: Sizes, orbital: Orbital) -> int:
+    shapes = (sizes.shape(edge.block) for edge in orbital.edges if edge.block)
+    return TILE_BYTES * sum(Shape(*shape, False).tiles for shape in shapes)
+
+
+def memory_per_rank(graph: Graph, sizes: Sizes, machine: Machine, demand: Demand) -> float:
+    """The peak of the most loaded rank, in bytes."""
+    orbitals = {*graph.orbitals, *demand.extra}
+    layer = max(_layer_bytes(sizes, n) for o in orbitals for n in (o.sources, o.targets))
+    scratch = max(_product_bytes(sizes, orbital) for orbital in orbitals) * (2 - 1 / machine.ranks)
+    largest = max(sizes.dimension(n.field, n.level) for o in orbitals for n in o.sources)
+    # Panels don't divide evenly: the most loaded rank has about half a panel more.
+    share = min(1 / machine.ranks + (machine.ranks > 1) * 0.5 / panel_count(largest), 1.0)
+    phases = [(demand.layers + 2) * layer + scratch]
+    if graph.periodic:
+        vector = _layer_bytes(sizes, graph.nodes(smallest_layer(graph, sizes)))
+        if coarse_graph(graph, sizes) is None:
+            held = KRYLOV_BASIS + 8.0
+        else:
+            held = 2 * davidson_basis(vector, machine.slepc) + (4.5 if machine.slepc else 3.0)
+        phases = [held * vector + 2 * layer + scratch, phases[0] + 4 * vector]
+    if demand.eigenvalues:
+        vector = max(_layer_bytes(sizes, orbital.sources, False) for orbital in orbitals)
+        phases.append((5 * demand.eigenvalues + KRYLOV_BASIS + 14) * vector + scratch)
+    spectra = (demand.layers + 1) * layer * share + 8 * 4.5 * machine.threads * largest**2
+    return (
+        _IDLE_BYTES
+        + machine.slepc * _PETSC_BYTES
+        + _block_bytes(orbitals, sizes, machine, largest)
+        + max(max(phases) * share, spectra)
+    )
+
+
+def _block_bytes(orbitals: set[Orbital], sizes: Sizes, machine: Machine, largest: int) -> float:
+    """The neutral matrices, the boson's tables, the kernel's work arrays and the dense blocks."""
+    keys = [edge.block for orbital in orbitals for edge in orbital.edges if edge.block]
+    neutral = 8 * 6 * sum(fitting[-1] ** 2 for fitting in sizes.fitting)
+    tables = sum(partition_counts(sizes.level)) * (40 * sizes.level + 1500)
+    top = max(sizes.dimension(field, sizes.level) for field in range(len(sizes.neutral)))
+    work = machine.threads * 10 * TILE * 8 * top
+    formed = {key for key in keys if not machine.factored or sizes.is_dense(key)}
+    dense = 8 * 2 * sum(prod(sizes.shape(key)) for key in formed)
+    dense += 0 if machine.factored else 8 * 4 * max(largest, top) ** 2
+    entries = sum(prod(sizes.shape(key)) ** 2 for key in keys) if machine.assembled else 0
+    return neutral + tables + work + dense + 48 * entries / machine.ranks
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The work of one unit cell under the real partition.
+
+    `flops` and `bytes_sent` are the most loaded rank's. `balance` is the mean work over the time
+    that the ranks take when they wait for each other after every pass.
+    """
+
+    flops: float
+    total_flops: float
+    bytes_sent: float
+    balance: float
+
+
+def cell_plan(graph: Graph, sizes: Sizes, ranks: int) -> Plan:
+    """Count what each rank does in `Sandwich`'s passes, without building their tables."""
+    work, sent, waited = np.zeros(ranks), np.zeros(ranks), 0.0
+    for orbital in graph.orbitals:
+        passes = np.zeros((2, ranks))
+        for edge in orbital.edges:
+            if edge.block:
+                rows, columns = sizes.shape(edge.block)
+                makers, takers = panel_owners(columns, ranks), panel_owners(rows, ranks)
+                flops = 2 * TILE * sizes.cost(edge.block)
+                made = np.bincount(makers, minlength=ranks)
+                passes[0] += flops * made
+                # The second pass annihilates in full, but stops at the diagonal after that.
+                depth = np.arange(1, len(takers) + 1) / len(takers)
+                passes[1] += flops * np.bincount(takers, (1 + 2 * depth) / 3, ranks)
+                leaving = len(takers) - np.bincount(takers, minlength=ranks)
+                sent += TILE_BYTES * made * (leaving + (len(makers) - made) / 2)
+        work += passes.sum(axis=0)
+        waited += passes.max(axis=1).sum()
+    return Plan(work.max(), work.sum(), sent.max(), work.mean() / waited if waited else 1.0)
