@@ -35,7 +35,7 @@ log = logging.getLogger("pmps")
 
 SomeResult = TypeVar("SomeResult", bound=Result)
 
-_HEAVIEST_TOP_LEVELS = 1e-4
+_HEAVIEST_TOP_LEVELS = 1e-3
 
 
 def _uses_slepc(options: Options, world: World) -> bool:
@@ -182,6 +182,7 @@ class Run:
                 "seconds_solving": sum(point.seconds for point in points),
                 "seconds_applying": sum(point.seconds_applying for point in points),
                 "residual": self._last.residual,
+                "top_level_weight": self._last.top_weight,
             }
         return summary
 

@@ -1,5 +1,6 @@
 """The entry point: it turns every failure into one message and an exit code, on all ranks."""
 
+import gc
 import logging
 import os
 import sys
@@ -66,6 +67,7 @@ def _explain(error: BaseException) -> tuple[str, int]:
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
     start_blas_on_one_thread()
+    gc.set_threshold(100_000)  # graphs and plans are many small objects, none of them garbage
     words, world = sys.argv[1:] if words is None else words, None
     log, progress = logging.getLogger("pmps"), Progress()
     log.addHandler(progress)

@@ -13,7 +13,7 @@ from pmps.mps.bonds import Node
 from pmps.transfer.canonical import Label
 from pmps.transfer.engine import Engine
 from pmps.transfer.environment import Environment
-from pmps.transfer.schmidt import factorise, floor_of, weights_of
+from pmps.transfer.schmidt import factorise, resolved_weights
 
 _LARGEST_BLOCK_LEFT_TO_RANK_0 = 200
 _HIGHEST_FLOOR = 1e-6
@@ -54,7 +54,7 @@ def split_weights(
         label, log, matrices = job
         size = len(matrices[0])
         left, right = factorise(matrices.pop(0)), factorise(matrices.pop(0))
-        return Weights(label, size, weights_of(left, right), floor_of(left, right), log)
+        return Weights(label, size, *resolved_weights(left, right), log)
 
     found: list[Weights] = []
     while entries:

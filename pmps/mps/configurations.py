@@ -66,4 +66,4 @@ def list_configurations(droplet: Droplet, bonds: Bonds) -> Ints:
         parent, choice = np.concatenate(parents), np.concatenate(choices)
         found = np.column_stack([found[parent], choice])
         levels = levels[parent] + choice - droplet.densest[i]
-    return found
+    return found[np.lexsort(found.T[::-1])]

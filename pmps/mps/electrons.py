@@ -22,7 +22,8 @@ from pmps.states.droplet import Droplet
 from pmps.states.jack import Jack
 from pmps.states.patterns import pattern_of
 
-_NOISE = 1e-11
+# Rounding leaves about 1e-14 of an exact zero, relative to the vectors that went into it.
+_NOISE = 1e-12
 
 
 class Electrons(ABC):
@@ -97,11 +98,13 @@ class FloatElectrons(Electrons):
         block = self.blocks.block(key, transposed)
         # Each link of Ψ has its own scale, which would overflow over thousands of particles.
         scale = self.blocks.elements.psi[key.field][0, 0]
-        return self.blocks.kernel.multiply(block, columns) / scale
+        moved = self.blocks.kernel.multiply(block, columns) / scale
+        moved[:, _lengths(moved) < _NOISE * _lengths(columns)] = 0
+        return moved
 
     def products(self, left: Floats, right: Floats) -> Floats:
         products = left.T @ right
-        products[np.abs(products) < _NOISE * (np.abs(left).T @ np.abs(right))] = 0
+        products[np.abs(products) < _NOISE * np.outer(_lengths(left), _lengths(right))] = 0
         return products
 
     def excited_edge(self) -> Floats:
@@ -149,6 +152,11 @@ class FloatElectrons(Electrons):
             )
             dipped |= {level: reached[level] for level in range(floors[placed + 1])}
         return dipped[top]
+
+
+def _lengths(columns: Floats) -> Floats:
+    lengths: Floats = np.sqrt(np.einsum("ij,ij->j", columns, columns))
+    return lengths
 
 
 def _span(parts: list[Floats]) -> Floats:

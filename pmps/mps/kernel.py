@@ -25,7 +25,7 @@ Pass = Callable[[Floats, Floats, Floats, Floats], None]
 
 def address(array: np.ndarray) -> int:
     """Where an array's data start."""
-    return int(array.__array_interface__["data"][0])
+    return array.ctypes.data
 
 
 def aligned(size: int) -> Floats:
@@ -83,7 +83,8 @@ class Block:
         self.rows, self.columns = self.stages[-1].rows, self.stages[0].columns
         self.work_rows = max(stage.work_rows for stage in self.stages)
         stages = [address(stage.words) for stage in self.stages]
-        self.words = np.array([len(stages), *stages], np.int64)
+        self._words = np.array([len(stages), *stages], np.int64)
+        self.address = address(self._words)
 
 
 class Kernel(ABC):
@@ -202,7 +203,7 @@ def _job_table(tasks: Sequence[Task]) -> Ints:
     facts = np.array(
         [
             (
-                0 if task.factor is None else address(task.factor.words),
+                0 if task.factor is None else task.factor.address,
                 *task.sources.shape,
                 task.targets.shape[1],
                 task.term,

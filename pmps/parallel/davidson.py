@@ -13,7 +13,7 @@ def davidson(request: Request, vectors: Vectors) -> Answer:
     residual = np.empty(length)
     projected = np.zeros((request.basis, request.basis))
     basis[0] = request.start
-    used, ritz, value, error = 0, np.ones(0), 0.0, np.inf
+    used, ritz, error = 0, np.ones(0), np.inf
     for _ in range(request.most_applications):
         if not vectors.orthonormalise(basis[:used], basis[used])[1] > 0:
             break
@@ -24,8 +24,7 @@ def davidson(request: Request, vectors: Vectors) -> Answer:
         if not np.isfinite(projected).all():
             return Answer(None, False)
         values, directions = np.linalg.eig(projected[:used, :used])
-        # E is far from normal, so a Ritz value may overshoot λ: follow ours, not the largest.
-        order = np.argsort(abs(values - value))
+        order = np.argsort(-values.real)
         value, previous = values[order[0]].real, np.append(ritz, 0.0)
         ritz = directions[:, order[0]].real / np.linalg.norm(directions[:, order[0]].real)
         vectors.combine(ritz, images[:used], residual)

@@ -10,6 +10,7 @@ Owners depend on the block's size alone, so blocks of equal size are added witho
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +58,12 @@ def panel_owners(dimension: int, ranks: int) -> Ints:
     return (first + np.where(lap % 2, ranks - 1 - seat, seat)) % ranks
 
 
+@lru_cache(maxsize=4096)
+def own_panels(dimension: int, rank: int, ranks: int) -> Ints:
+    """The panels that a rank owns."""
+    return np.flatnonzero(panel_owners(dimension, ranks) == rank)
+
+
 class Part(NamedTuple):
     """One rank's tiles of one block, in storage order: their row and column panels."""
 
@@ -67,7 +74,7 @@ class Part(NamedTuple):
 @lru_cache(maxsize=512)
 def part_of(shape: Shape, rank: int, ranks: int) -> Part:
     """The tiles of a block that a rank stores."""
-    panels = np.flatnonzero(panel_owners(shape.columns, ranks) == rank)
+    panels = own_panels(shape.columns, rank, ranks)
     across, down = np.nonzero(stored_mask(shape, panels))
     return Part(down, panels[across])
 
@@ -86,8 +93,8 @@ class Layout:
         self.world = world
         self.index = {key: position for position, key in enumerate(self.shapes)}
         counts = [len(self.part(key).down) for key in self.shapes]
-        self.starts = np.concatenate(([0], np.cumsum(counts))).astype(np.int64)
-        self.tiles = int(self.starts[-1])
+        self.starts = list(accumulate(counts, initial=0))
+        self.tiles = self.starts[-1]
         self.size = self.tiles * TILE_AREA
 
     def part(self, key: Hashable, rank: int | None = None) -> Part:
@@ -97,7 +104,7 @@ class Layout:
     def span(self, key: Hashable) -> slice:
         """The range of this rank's tiles that belong to one block."""
         position = self.index[key]
-        return slice(int(self.starts[position]), int(self.starts[position + 1]))
+        return slice(self.starts[position], self.starts[position + 1])
 
     @property
     def unknowns(self) -> int:

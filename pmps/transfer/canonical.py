@@ -16,7 +16,7 @@ from pmps.mps.bonds import Node
 from pmps.mps.graph import Graph
 from pmps.transfer.environment import Environment, Scalar, contract
 from pmps.transfer.halves import Halves
-from pmps.transfer.schmidt import factorise, floor_of
+from pmps.transfer.schmidt import factorise, worst_floor
 
 
 class Label(NamedTuple):
@@ -105,7 +105,7 @@ def _gauges(before: Environment, behind: Environment, norm: Scalar) -> dict[Node
             left, right = map(factorise, matrices)
             w, values, z = np.linalg.svd(left.rows @ right.rows.T, full_matrices=False)
             scaled = values * np.exp(log / 2) / np.sqrt(norm.value)
-            kept = (values**2 > floor_of(left, right)) & (scaled > 1e-140)
+            kept = (values**2 > worst_floor(left, right)) & (scaled > 1e-140)
             out_of = left.rows.T @ w[:, kept] / values[kept]
             return _Gauge(scaled[kept], z[kept] @ right.rows, out_of)
 

@@ -1,8 +1,9 @@
 """Schmidt weights of one node from its two overlap matrices, and the floor that rounding sets.
 
 The weights are the eigenvalues of R·L. With pivoted Cholesky factors R = UᵀU and L = VᵀV they are
-the squared singular values of U·Vᵀ. What the factorisation leaves over shows each matrix's noise,
-and no weight below noise(R)·‖L‖ + ‖R‖·noise(L) can be told from zero.
+those of U·L·Uᵀ and of V·R·Vᵀ, which are graded, so that even tiny ones come out well. What the
+factorisation leaves over shows each matrix's noise. Adding the noise to L in one form, and taking
+it from R in the other, brackets every weight; one whose bracket is wide is not reported.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,10 @@ from scipy.linalg.lapack import dpstrf
 from pmps.arrays import Floats
 
 _EPSILON = float(np.finfo(float).eps)
-_SAFETY = 10.0
+_SAFETY = 5.0
+_WIDEST_BRACKET = 0.1
+# Pivots much nearer to the noise than this would magnify it.
+_SMALLEST_PIVOT = 16 * _EPSILON
 
 
 class Factor(NamedTuple):
@@ -30,22 +34,40 @@ def factorise(matrix: Floats) -> Factor:
     if not diagonal.max() > 0:
         return Factor(np.zeros((0, len(matrix))), norm, norm)
     # The transpose is the same matrix in Fortran's order, which LAPACK can overwrite.
-    lower, pivots, rank, _ = dpstrf(matrix.T, _EPSILON * diagonal.max(), lower=1, overwrite_a=1)
+    lower, pivots, rank, _ = dpstrf(
+        matrix.T, _SMALLEST_PIVOT * diagonal.max(), lower=1, overwrite_a=1
+    )
     rows = np.take(np.triu(lower.T[:rank]), np.argsort(pivots), axis=1)
-    deficit = float((np.einsum("ij,ij->j", rows, rows) - diagonal).max())
-    return Factor(rows, norm, _EPSILON * norm + max(deficit, 0.0))
+    left_over = float(np.abs(np.einsum("ij,ij->j", rows, rows) - diagonal).max())
+    return Factor(rows, norm, _SAFETY * (_EPSILON * norm + left_over))
 
 
-def floor_of(left: Factor, right: Factor) -> float:
-    """The smallest weight that can be trusted."""
-    return _SAFETY * (left.noise * right.norm + left.norm * right.noise)
+def worst_floor(left: Factor, right: Factor) -> float:
+    """The most that noise can change any weight."""
+    return left.noise * right.norm + left.norm * right.noise
 
 
-def weights_of(left: Factor, right: Factor) -> Floats:
-    """All weights above the floor, descending."""
+def _shifted_weights(product: Floats, rows: Floats, shift: float) -> Floats:
+    gram = product @ product.T
+    noise = rows @ rows.T
+    noise *= shift
+    gram += noise
+    del noise
+    return np.linalg.eigvalsh(gram)[::-1]
+
+
+def resolved_weights(left: Factor, right: Factor) -> tuple[Floats, float]:
+    """The weights that stand clear of the noise, descending, and the floor below them."""
     product = left.rows @ right.rows.T
-    if not product.size:
-        return np.zeros(0)
-    product = product @ product.T if len(product) <= product.shape[1] else product.T @ product
-    weights = np.linalg.eigvalsh(product)[::-1]
-    return weights[weights > floor_of(left, right)]
+    count = min(product.shape)
+    if not count:
+        return np.zeros(0), worst_floor(left, right)
+    upper = _shifted_weights(product, left.rows, right.noise)[:count]
+    lower = _shifted_weights(product.T, right.rows, -left.noise)[:count]
+    weights, widths = (upper + lower) / 2, np.abs(upper - lower)
+    resolved = int(np.argmin(np.append(widths < _WIDEST_BRACKET * lower, False)))
+    if not resolved:
+        return np.zeros(0), worst_floor(left, right)
+    last = resolved - 1
+    floor = max(widths[last] / _WIDEST_BRACKET, _EPSILON * weights[last], *upper[resolved:][:1])
+    return weights[:resolved][weights[:resolved] > floor], float(floor)

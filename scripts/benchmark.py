@@ -1,0 +1,344 @@
+"""Measure pmps's speed and memory, and print Markdown tables for docs/performance.md.
+
+A run's *cost* is its whole process's wall time times the DGEMM rate of two cores, measured just
+before it. That makes it a ratio within one run, which holds on a noisy machine.
+
+    python scripts/benchmark.py                      # the headline and the other targets
+    python scripts/benchmark.py scaling growth
+    python scripts/benchmark.py diagham --diagham PATH/TO/FQHE/src/Programs/FQHEOnSphere
+
+Without mpirun, PETSc and SLEPc, the runs that ask for ranks use one process with as many threads.
+"""
+
+import argparse
+import json
+import os
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from tabulate import tabulate
+from threadpoolctl import threadpool_limits
+
+PMPS = (sys.executable, "-m", "pmps")
+HEADLINE = "oes moore-read --perimeter 25 --pmax 15"
+MINUTE = 60.0
+
+Rows = Iterator[Sequence[Any]]
+
+
+def dgemm_rate() -> float:
+    """GFlop/s of two cores, the best of three products."""
+    matrix, times = np.ones((2000, 2000)), []
+    product = np.empty_like(matrix)
+    with threadpool_limits(2):
+        for _ in range(3):
+            began = time.perf_counter()
+            np.matmul(matrix, matrix, out=product)
+            times.append(time.perf_counter() - began)
+    time.sleep(0.3)  # BLAS's threads spin for a while
+    return 2 * 2000**3 / 1e9 / min(times)
+
+
+@dataclass(frozen=True)
+class Measured:
+    """One process, with all that it started. `peaks` are the Python processes', in bytes."""
+
+    seconds: float
+    rate: float
+    peaks: list[int]
+    output: str
+    finished: bool
+
+    @property
+    def cost(self) -> int:
+        return round(self.seconds * self.rate)
+
+    @property
+    def gigabytes(self) -> str:
+        return f"{sum(self.peaks) / 1e9:.2f}"
+
+    @property
+    def document(self) -> Any:
+        return json.loads(self.output)
+
+
+def execute(command: Sequence[str], limit: float = np.inf) -> Measured:
+    """Run a command in an empty folder, for at most `limit` seconds, and watch its memory."""
+    rate, peaks = dgemm_rate(), {}
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
+        began = time.perf_counter()
+        with tempfile.TemporaryFile("w+") as errors:
+            process = psutil.Popen(command, cwd=folder, stdout=output, stderr=errors)
+            watched, scanned = [process], 0.0
+            while (code := process.poll()) is None and time.perf_counter() - began < limit:
+                with suppress(psutil.Error, OSError, IndexError):
+                    if command[0] == "mpirun" and time.perf_counter() - scanned > 0.5:
+                        watched, scanned = process.children(), time.perf_counter()
+                    for child in watched:
+                        status = Path(f"/proc/{child.pid}/status").read_text()
+                        peaks[child.pid] = 1024 * int(status.split("VmHWM:")[1].split()[0])
+                time.sleep(0.02)
+            seconds = time.perf_counter() - began
+            if code is None:
+                process.terminate()
+                process.wait()
+            elif code and np.isinf(limit):
+                errors.seek(0)
+                sys.exit(f"{' '.join(command)} failed:\n{errors.read()}")
+        output.seek(0)
+        return Measured(seconds, rate, list(peaks.values()), output.read(), code == 0)
+
+
+@cache
+def has_mpi() -> bool:
+    findings = json.loads(subprocess.check_output([*PMPS, "doctor", "--json"]))
+    return not any(findings[name]["cure"] for name in ("SLEPc", "mpirun"))
+
+
+def pmps(arguments: str, ranks: int = 0, repeats: int = 1, limit: float = np.inf) -> Measured:
+    """The median run on some ranks of one thread; with 0 ranks, one process of two threads."""
+    launcher, threads = [], ranks or 2
+    if ranks and has_mpi():
+        launcher, threads = ["mpirun", "-n", str(ranks)], 1
+    command = [*launcher, *PMPS, *arguments.split(), "--json", "--threads", str(threads)]
+    return sorted((execute(command, limit) for _ in range(repeats)), key=lambda m: m.cost)[
+        repeats // 2
+    ]
+
+
+def _against(cases: Sequence[tuple[str, int, int, float]], repeats: int) -> Rows:
+    yield "command", "ranks", "seconds", "cost, GFlop", "target", "memory, GB", "target"
+    for arguments, ranks, cost, memory in cases:
+        run = pmps(arguments, ranks, repeats)
+        where = ranks if ranks and has_mpi() else "threads"
+        yield (
+            f"`{arguments}`",
+            where,
+            f"{run.seconds:.1f}",
+            run.cost,
+            cost or "",
+            run.gigabytes,
+            memory or "",
+        )
+
+
+def targets(options: argparse.Namespace) -> Rows:
+    """Moore-Read at L = 25."""
+    cases = [
+        (HEADLINE, 2, 400, 1.2),
+        (HEADLINE, 0, 0, 0),
+        (f"{HEADLINE} --plot oes.png", 2, 1000, 2),
+        (f"{HEADLINE} --root 01", 2, 900, 2),
+        ("oes moore-read --perimeter 25 --pmax 17", 2, 1300, 3),
+        ("oes moore-read --perimeter 25 --pmax 17", 0, 0, 0),
+    ]
+    return _against(cases, options.repeats)
+
+
+def largest(options: argparse.Namespace) -> Rows:
+    """P_max = 20, which takes minutes and 12 GB."""
+    return _against([("oes moore-read --perimeter 25 --pmax 20", 2, 12000, 12)], 1)
+
+
+def commands(options: argparse.Namespace) -> Rows:
+    """The other states and commands."""
+    cases = [
+        ("oes laughlin --perimeter 15 --pmax 6", 0, 0, 0),
+        ("oes read-rezayi:k=4 --perimeter 18 --pmax 10", 2, 0, 0),
+        ("oes gaffnian --perimeter 22 --pmax 14", 2, 0, 0),
+        ("oes moore-read --filling 1 --perimeter 15 --pmax 12", 2, 0, 0),
+        ("rses moore-read --perimeter 20 --pmax 12", 2, 2000, 2),
+        ("transfer moore-read --perimeter 20 --pmax 12", 2, 3000, 2),
+        ("oes laughlin --particles 50 --geometry sphere --pmax 14", 2, 1000, 0),
+        ("amplitudes laughlin --particles 10", 0, 2000, 2),
+    ]
+    yield from _against(cases, options.repeats)
+    from pmps.parallel.world import World
+    from pmps.states.lookup import find_state
+
+    for name in ("superconformal:c=7/10", "superconformal:c=1/3"):
+        family, rate, began = find_state(name).families[0], dgemm_rate(), time.perf_counter()
+        family.matrix_elements(14, World())
+        seconds = time.perf_counter() - began
+        yield (
+            f"matrix elements of `{name}` to level 14",
+            "",
+            f"{seconds:.2f}",
+            round(seconds * rate),
+            200,
+            "",
+            "",
+        )
+
+
+def scaling(options: argparse.Namespace) -> Rows:
+    """Two ranks against one."""
+    case = "oes read-rezayi --perimeter 22 --pmax 16"
+    runs = [[pmps(case, ranks) for ranks in (1, 2)] for _ in range(options.repeats)]
+    yield f"`{case}`", "1 rank, s", "2 ranks, s", "ratio", "target"
+    parts: dict[str, tuple[Callable[[Measured], float], float]] = {
+        "whole process": (lambda run: run.seconds, 1.6),
+        "solve": (lambda run: run.document["run"]["seconds_solving"], 1.8),
+    }
+    for name, (seconds, target) in parts.items():
+        one, two = (statistics.median(map(seconds, column)) for column in zip(*runs))
+        yield name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}", target
+
+
+def limit(options: argparse.Namespace) -> Rows:
+    """The headline against the machine's peak."""
+    run = pmps(HEADLINE, 2, options.repeats)
+    facts = run.document["run"]
+    flops = pmps(HEADLINE.replace("oes", "info")).document["flops_per_cell"] * facts["unit_cells"]
+    yield (
+        "unit cells",
+        "kernel, GFlop/s",
+        "share of DGEMM's rate",
+        "share of the run outside applying E",
+    )
+    rate, outside = (
+        flops / 1e9 / facts["seconds_applying"],
+        1 - facts["seconds_applying"] / run.seconds,
+    )
+    yield facts["unit_cells"], f"{rate:.0f}", f"{rate / run.rate:.0%}", f"{outside:.0%}"
+
+
+def growth(options: argparse.Namespace) -> Rows:
+    """Cost and memory against P_max, and against a droplet's length."""
+    yield "command", "cost, GFlop", "memory, GB", "`info`'s estimate, GB"
+    for p_max in range(10, 19, 2):
+        case = f"moore-read --perimeter 25 --pmax {p_max}"
+        run, estimate = pmps(f"oes {case}", 2), pmps(f"info {case}", 2).document["memory_bytes"]
+        yield f"`oes {case}`", run.cost, run.gigabytes, f"{estimate / 1e9:.2f}"
+    for particles in (50, 500):
+        case = f"laughlin --particles {particles} --perimeter 20 --pmax 16"
+        run, estimate = pmps(f"oes {case}"), pmps(f"info {case}").document["memory_bytes"]
+        yield f"`oes {case}`, threads", run.cost, run.gigabytes, f"{estimate / 1e9:.2f}"
+
+
+def memory(options: argparse.Namespace) -> Rows:
+    """How memory divides by the ranks, and how good the estimate is."""
+    case, alone = "moore-read --perimeter 25 --pmax 17", None
+    yield (
+        "ranks",
+        "largest peak less idle, GB",
+        "share of one rank's",
+        "all peaks, GB",
+        "estimate over that",
+    )
+    os.environ.setdefault("OMPI_MCA_rmaps_base_oversubscribe", "1")
+    for ranks in (1, 2, 4):
+        idle = pmps("oes laughlin --perimeter 5 --pmax 0", ranks).document["run"]["ranks"]
+        run, estimate = (
+            pmps(f"oes {case}", ranks),
+            pmps(f"info {case}", ranks).document["memory_bytes"],
+        )
+        used = max(run.peaks) - max(rank["peak_memory_bytes"] for rank in idle)
+        alone = alone or used
+        yield (
+            ranks,
+            f"{used / 1e9:.2f}",
+            f"{used / alone:.2f}",
+            run.gigabytes,
+            f"{estimate / sum(run.peaks):.2f}",
+        )
+
+
+def checkpoints(options: argparse.Namespace) -> Rows:
+    """What checkpoints at the default interval cost."""
+    run = pmps("oes moore-read --perimeter 25 --pmax 17 --checkpoint run.ckpt", 2, options.repeats)
+    writing = run.document["run"]["seconds_checkpointing"]
+    yield "seconds", "of which writing", "share"
+    yield f"{run.seconds:.1f}", f"{writing:.2f}", f"{writing / run.seconds:.1%}"
+
+
+def diagham(options: argparse.Namespace) -> Rows:
+    """Side by side with DiagHam's FQHEMPSEMatrix, which finds the right fixed point alone."""
+    flags = {
+        "laughlin": "--fixed-qsector --ematrix-memory 8000",
+        "moore-read": "--k-2 -S --processors 2",
+    }
+    common = "--trim-qsector --normalize-cylinder --cylinder-perimeter 25 --diagonal-block --right-eigenstates"
+
+    def theirs(state: str, p_max: int, seconds: float = 10 * MINUTE) -> Measured:
+        words = f"{common} {flags[state]} --p-truncation {p_max} --show-itertime".split()
+        return execute([str(options.diagham.resolve() / "FQHEMPSEMatrix"), *words], seconds)
+
+    def ours(state: str, p_max: int, seconds: float = np.inf) -> Measured:
+        return pmps(f"oes {state} --perimeter 25 --pmax {p_max}", limit=seconds)
+
+    def reach(run: Callable[[str, int, float], Measured], state: str, p_max: int) -> int:
+        while run(state, p_max + 1, MINUTE).finished:
+            p_max += 1
+        return p_max
+
+    yield "case", "DiagHam", "pmps", "whole process", "solve alone"
+    for state, p_max in (("laughlin", 12), ("moore-read", 8), ("moore-read", 9)):
+        own = ours(state, p_max)
+        if options.diagham is None:
+            yield f"{state}, P_max = {p_max}", "not given", f"{own.seconds:.2f} s", "", ""
+            continue
+        other = theirs(state, p_max)
+        if not other.finished:
+            sys.exit(f"DiagHam failed on {state} at P_max = {p_max}")
+        solving = sum(map(float, re.findall(r"\(([0-9.e+-]+) ?s\)", other.output)))
+        ratios = other.seconds / own.seconds, solving / own.document["run"]["seconds_solving"]
+        yield (
+            f"{state}, P_max = {p_max}",
+            f"{other.seconds:.1f} s",
+            f"{own.seconds:.2f} s",
+            *(f"{r:.0f}×" for r in ratios),
+        )
+    for state, their_start, our_start in (("laughlin", 12, 25), ("moore-read", 8, 17)):
+        other_reach = reach(theirs, state, their_start - 1) if options.diagham else "not given"
+        yield (
+            f"{state}, largest P_max in a minute",
+            other_reach,
+            reach(ours, state, our_start - 1),
+            "",
+            "",
+        )
+
+
+GROUPS = {
+    f.__name__: f
+    for f in (targets, largest, commands, scaling, limit, growth, memory, checkpoints, diagham)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument(
+        "groups", nargs="*", default=["targets"], help=f"all, or some of: {', '.join(GROUPS)}"
+    )
+    parser.add_argument("--repeats", type=int, default=3, help="runs of which the median counts")
+    parser.add_argument("--diagham", type=Path, help="the folder that holds FQHEMPSEMatrix")
+    options = parser.parse_args()
+    names = list(GROUPS) if options.groups == ["all"] else options.groups
+    if unknown := set(names) - set(GROUPS):
+        parser.error(f"no group {', '.join(unknown)}; take {', '.join(GROUPS)}")
+    print(f"DGEMM on two cores: {dgemm_rate():.0f} GFlop/s")
+    for name in names:
+        titles, *rows = GROUPS[name](options)
+        print(
+            f"\n{GROUPS[name].__doc__}\n\n{tabulate(rows, titles, 'github', disable_numparse=True)}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
