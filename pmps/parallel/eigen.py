@@ -18,12 +18,9 @@ Apply = Callable[[Floats, Floats], None]
 KRYLOV_BASIS = 14
 
 
-def davidson_basis(vector_bytes: int, distributed: bool) -> int:
-    """The vectors in Davidson's basis. With their images, they are most of a run's memory.
-
-    SLEPc loses more by a restart than our own Davidson, so it gets more, while they are small.
-    """
-    return min(max(int(3.5e9 / vector_bytes), 6), 14 if distributed else 7)
+def davidson_basis(vector_bytes: int) -> int:
+    """The vectors in Davidson's basis. With their images, they are most of a run's memory."""
+    return 7 if vector_bytes < 4e8 else 6
 
 
 @dataclass(frozen=True)
@@ -57,7 +54,6 @@ class Solver(ABC):
     """An eigensolver library."""
 
     name: str
-    distributed = False
 
     def __init__(self, world: World, team: Team) -> None:
         self.world, self.team = world, team

@@ -1,5 +1,6 @@
 """The distributed eigensolver: SLEPc on a PETSc shell matrix or an assembled one."""
 
+import ctypes
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from pmps.arrays import Floats
 from pmps.errors import ComputationError, InputError
-from pmps.parallel.eigen import KRYLOV_BASIS, Answer, Apply, Request, Solver
+from pmps.parallel.eigen import KRYLOV_BASIS, Answer, Apply, Request, Solver, Vectors
 from pmps.parallel.petsc import load_petsc
 from pmps.parallel.team import Team
 from pmps.parallel.world import World
@@ -43,7 +44,6 @@ class SlepcSolver(Solver):
     """PETSc's matrices and SLEPc's eigensolvers. `options` are their own, such as -eps_monitor."""
 
     name = "SLEPc"
-    distributed = True
 
     def __init__(self, world: World, team: Team, options: Sequence[str] = ()) -> None:
         super().__init__(world, team)
@@ -108,7 +108,7 @@ class SlepcSolver(Solver):
         which = self.slepc.EPS.Which.LARGEST_REAL
         with self._problem(self._shell(request.apply, length), which, request.tolerance) as eps:
             if request.precondition and "-eps_type" not in self._options:
-                self._use_davidson(eps, request.precondition, request.basis)
+                self._use_davidson(eps, request)
                 eps.setTolerances(request.tolerance, request.most_applications)
             else:
                 eps.setDimensions(1, KRYLOV_BASIS)
@@ -129,12 +129,34 @@ class SlepcSolver(Solver):
             vector = self._eigenvector(eps, 0, length)[0] if eps.getConverged() else None
         return Answer(vector, vector is not None and not paused)
 
-    def _use_davidson(self, eps: Any, precondition: Apply, basis: int) -> None:
+    def _use_davidson(self, eps: Any, request: Request) -> None:
+        vectors, basis = Vectors(self.world, self.team), request.basis
+        start_norm = vectors.norm(request.start)
+
+        def precondition(source: Floats, target: Floats) -> None:
+            # SLEPc also preconditions the Ritz vector, and projects the correction along the
+            # result. That must be the Ritz vector itself, or convergence takes twice as long.
+            # Residuals are orthogonal to it, and it stays close to the start.
+            overlap = vectors.overlaps(request.start[None], source)[0]
+            if request.precondition and abs(overlap) < 0.7 * start_norm * vectors.norm(source):
+                request.precondition(source, target)
+            else:
+                target[:] = source
+
         eps.setType(self.slepc.EPS.Type.GD)
         eps.setDimensions(1, basis, basis)
         eps.setGDInitialSize(1)
         eps.setGDRestart(basis // 2, 0)
+        # Told to find the largest real part, SLEPc's Davidson insists on a harmonic extraction,
+        # which takes a third basis and converges more slowly. The same order, given as the user's
+        # own, gets plain Ritz vectors. slepc4py 3.18 has no wrapper for that call.
+        library = ctypes.CDLL(self.slepc.__file__)
+        library.EPSSetEigenvalueComparison(
+            ctypes.c_void_p(eps.handle), library.SlepcCompareLargestReal, None
+        )
         eps.getST().setType(self.slepc.ST.Type.PRECOND)
+        # Without a matrix of its own, the ST would drop the preconditioner.
+        eps.getST().setPreconditionerMat(eps.getOperators()[0])
         preconditioner = eps.getST().getKSP().getPC()
         preconditioner.setType(self.petsc.PC.Type.PYTHON)
         preconditioner.setPythonContext(_Callback(precondition, self._errors, self.world))

@@ -67,7 +67,7 @@ def memory_per_rank(graph: Graph, sizes: Sizes, machine: Machine, demand: Demand
         if coarse_graph(graph, sizes) is None:
             held = KRYLOV_BASIS + 8.0
         else:
-            held = 2 * davidson_basis(vector, machine.slepc) + (4.5 if machine.slepc else 3.0)
+            held = 2 * davidson_basis(vector) + (4.5 if machine.slepc else 3.0)
         phases = [held * vector + 2 * layer + scratch, phases[0] + 4 * vector]
     if demand.eigenvalues:
         vector = max(_layer_bytes(sizes, orbital.sources, False) for orbital in orbitals)

@@ -144,7 +144,7 @@ class _Search:
         """The converged vector, if there is one within the budget and it is positive."""
         journal, limit = self.engine.journal, self.cells + budget
         tiles = sum(shape.tiles for shape in self.cell.layout.shapes.values())
-        basis = davidson_basis(8 * TILE_AREA * tiles, self.engine.solver.distributed)
+        basis = davidson_basis(8 * TILE_AREA * tiles)
         while self.cells < limit:
             # Each pause restarts the solver, which must get somewhere in between.
             earliest, paused = self.cells + _FEWEST_CELLS_BETWEEN_CHECKPOINTS, False
