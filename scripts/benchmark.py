@@ -31,7 +31,7 @@ import psutil
 from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
-PMPS = (sys.executable, "-m", "pmps")
+PMPS = (sys.executable, "-P", "-m", "pmps")
 HEADLINE = "oes moore-read --perimeter 25 --pmax 15"
 MINUTE = 60.0
 
@@ -293,7 +293,7 @@ def diagham(options: argparse.Namespace) -> Rows:
         other = theirs(state, p_max)
         if not other.finished:
             sys.exit(f"DiagHam failed on {state} at P_max = {p_max}")
-        solving = sum(map(float, re.findall(r"\(([0-9.e+-]+) ?s\)", other.output)))
+        solving = sum(map(float, re.findall(r"iteration done in ([0-9.e+-]+)s", other.output)))
         ratios = other.seconds / own.seconds, solving / own.document["run"]["seconds_solving"]
         yield (
             f"{state}, P_max = {p_max}",

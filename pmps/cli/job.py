@@ -52,7 +52,7 @@ def job(arguments: Namespace, emit: Callable[[str], None]) -> int:
         if per_node > room:
             return None
         return Job(
-            command=[sys.executable, "-m", "pmps", *words],
+            command=[sys.executable, "-P", "-m", "pmps", *words],
             name=arguments.name,
             nodes=nodes,
             ranks_per_node=per_node,

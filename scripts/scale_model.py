@@ -1,0 +1,37 @@
+"""What the partitioner's plan gives each rank for Moore-Read's vacuum: a model, not a measurement.
+
+python scripts/scale_model.py [--pmax 20 22 24 26] [--ranks 8 64 512]
+"""
+
+import argparse
+
+from tabulate import tabulate
+
+from pmps.api.model import Model
+from pmps.api.run import plain_demand
+from pmps.api.system import System
+from pmps.parallel.resources import format_bytes
+from pmps.transfer.cost import Machine, cell_plan
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--pmax", type=int, nargs="+", default=[20, 22, 24, 26])
+    parser.add_argument("--ranks", type=int, nargs="+", default=[8, 64, 512])
+    options = parser.parse_args()
+    rows = []
+    for p_max in options.pmax:
+        model = Model.of(System("moore-read", p_max=p_max))
+        for ranks in options.ranks:
+            plan = cell_plan(model.graph, model.sizes, ranks)
+            memory = model.memory(Machine(ranks, slepc=True), plain_demand)
+            sizes = format_bytes(plan.bytes_sent), format_bytes(memory)
+            rows.append((p_max, ranks, f"{plan.flops / 1e9:.3g}", *sizes, f"{plan.balance:.0%}"))
+    titles = ("P_max", "ranks", "GFlop a cell", "sent a cell", "peak memory", "balance")
+    print(tabulate(rows, titles, "github", disable_numparse=True))
+
+
+if __name__ == "__main__":
+    main()

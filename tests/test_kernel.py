@@ -1,0 +1,122 @@
+"""The compiled kernel against dense blocks, and the tiled products against plain matrices."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pmps
+from pmps.mps.blocks import Blocks
+from pmps.mps.kernel import Block, choose_kernel, instruction_sets
+from pmps.mps.sizes import BlockKey, Sizes
+from pmps.parallel.sandwich import Sandwich, Term
+from pmps.parallel.team import Team
+from pmps.parallel.tiles import TILE_AREA, BlockMatrix, Layout, Shape
+from pmps.parallel.world import World, assign
+from pmps.states.lookup import find_state
+
+KERNELS = ("dense", *instruction_sets())
+
+
+def blocks(name, filling, level, kernel):
+    state = find_state(name, filling)
+    family = state.families[0]
+    elements = family.matrix_elements(level, World())
+    return Blocks(
+        Sizes(family, level), elements, float(state.q), choose_kernel(kernel, Team(2)), World()
+    )
+
+
+def test_the_kernel_was_built():
+    assert "portable" in instruction_sets()
+
+
+@pytest.mark.parametrize("kernel", instruction_sets())
+@pytest.mark.parametrize(
+    ("name", "filling", "levels", "error"),
+    [
+        ("laughlin", "1/3", (16, 13), 1e-12),
+        ("laughlin", "1/5", (20, 20), 1e-10),
+        ("gaffnian", None, (9, 11), 1e-12),
+        ("read-rezayi", None, (10, 10), 1e-12),
+        ("moore-read", "1", (11, 13, 14, 12), 1e-12),
+    ],
+)
+def test_factors_equal_the_closed_form(kernel, name, filling, levels, error):
+    key, random = BlockKey(0, levels), np.random.default_rng(1)
+    dense, compiled = (
+        blocks(name, filling, max(levels), "dense").dense(key),
+        blocks(name, filling, max(levels), kernel),
+    )
+    for transposed, matrix in ((False, dense), (True, dense.T)):
+        block, columns = (
+            compiled.block(key, transposed),
+            random.standard_normal((matrix.shape[1], 21)),
+        )
+        assert block.matrix is None
+        expected = matrix @ columns
+        assert (
+            np.abs(compiled.kernel.multiply(block, columns) - expected).max()
+            < error * np.abs(expected).max()
+        )
+
+
+sizes = st.integers(1, 70)
+
+
+@given(st.sampled_from(KERNELS), st.booleans(), sizes, sizes, sizes, sizes)
+def test_a_sum_of_products(name, symmetric, a, b, c, d):
+    b, d = (a, c) if symmetric else (b, d)
+    random, kernel = np.random.default_rng(a), choose_kernel(name, Team(1))
+    x, y, left, right = (
+        random.standard_normal(shape) for shape in ((a, b), (c, d), (c, a), (d, b))
+    )
+    if symmetric:
+        x, y, right = x + x.T, y + y.T, left
+    source = BlockMatrix.zeros(
+        Layout({"x": Shape(a, b, symmetric), "y": Shape(c, d, symmetric)}, World())
+    )
+    source.fill("x", x)
+    source.fill("y", y)
+    layout = Layout({"z": Shape(c, d, symmetric)}, World())
+    target = BlockMatrix(layout, np.full(layout.size, np.nan))
+    plan = Sandwich(
+        source.layout,
+        layout,
+        [Term("x", "z", Block(left), Block(right)), Term("y", "z", None, None)],
+    )
+    scratch, scales = np.full(plan.scratch_tiles * TILE_AREA, np.nan), np.array([2.0, -3.0])
+    kernel.prepare(plan.first_pass)(source.data, scratch, scratch, scales)
+    kernel.prepare(plan.second_pass)(source.data, scratch, target.data, scales)
+    expected = 2 * left @ x @ right.T - 3 * y
+    assert np.allclose(target.gather("z"), expected, atol=1e-10)
+    assert np.allclose(target.norms(), np.linalg.norm(expected))
+
+
+@pytest.mark.parametrize(
+    "system", [("moore-read", None, 11), ("gaffnian", "2/3", 6), ("read-rezayi:k=4", None, 6)]
+)
+def test_all_kernels_and_both_operators_give_one_spectrum(system):
+    name, filling, p_max = system
+
+    def spectrum(p_max, **options):
+        return pmps.oes(
+            pmps.System(
+                name, filling=filling, perimeter=16, p_max=p_max, options=pmps.Options(**options)
+            )
+        )
+
+    first, *others = (spectrum(p_max, kernel=kernel, threads=2) for kernel in KERNELS)
+    assert first.run["kernel"] == "dense blocks"
+    for other in others:
+        assert other.entropy == pytest.approx(first.entropy, abs=1e-10)
+        assert other.xi[:60] == pytest.approx(first.xi[:60], abs=1e-8)
+    assert spectrum(4, operator="assembled").entropy == pytest.approx(
+        spectrum(4).entropy, abs=1e-10
+    )
+
+
+@given(st.lists(st.integers(1, 1000), max_size=40), st.integers(1, 8))
+def test_jobs_are_shared_by_cost(costs, ranks):
+    loads = np.bincount(np.array(assign(costs, ranks), int), costs, ranks)
+    assert loads.max() - loads.min() <= max(costs, default=0)

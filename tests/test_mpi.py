@@ -1,0 +1,225 @@
+"""Real ranks, PETSc and SLEPc. Nothing here is skipped: without them, these tests fail."""
+
+import json
+import signal
+import textwrap
+import time
+
+import psutil
+import pytest
+from test_checkpoints import LONG, LONG_ENTROPY, wait_for
+
+pytestmark = pytest.mark.mpi
+
+EVERYTHING = """
+    import json, numpy as np, pmps
+    from pmps import Options, System
+    from pmps.parallel.world import current_world
+
+    large = System("moore-read", perimeter=25, p_max=12)
+    small = System("gaffnian", filling="2/3", perimeter=9, p_max=4)
+    droplet = System("moore-read", root="110011001010001", particles=7, geometry="disk")
+    assembled = System("read-rezayi:k=4", perimeter=12, p_max=3, options=Options(operator="assembled"))
+    values = {
+        "large": pmps.oes(large).xi[:30],
+        "entropy": pmps.oes(large).entropy,
+        "dense": pmps.oes(System("gaffnian", perimeter=18, p_max=9, options=Options(kernel="dense"))).entropy,
+        "blocks": pmps.oes(System("read-rezayi:k=4", perimeter=12, p_max=3)).entropy,
+        "assembled": pmps.oes(assembled).entropy,
+        "one block": pmps.oes(System("laughlin", perimeter=9, p_max=0)).entropy,
+        "one block, assembled": pmps.oes(System("laughlin", filling="1", perimeter=9, p_max=0, options=assembled.options)).entropy,
+        "thin": pmps.oes(System("moore-read", perimeter=2, p_max=11)).xi[:4] / 100,
+        "rses": pmps.rses(System("moore-read", perimeter=8, p_max=8)).entropy,
+        "pes": [pmps.pes(small).entropy, pmps.pes(droplet).entropy],
+        "droplet": pmps.oes(droplet).entropy,
+        "amplitudes": pmps.amplitudes(droplet).amplitude,
+        "transfer": np.abs(pmps.transfer_matrix(System("moore-read", perimeter=16, p_max=8)).eigenvalue),
+        "dense transfer": np.abs(pmps.transfer_matrix(System("laughlin", perimeter=9, p_max=4)).eigenvalue),
+        "density": pmps.density(small).occupations,
+        "correlations": pmps.correlations(System("laughlin", perimeter=5, p_max=4)).pair_correlation,
+        "hop": pmps.expectation(large, [("create", 0), ("create", 3), ("annihilate", 2), ("annihilate", 1)]),
+        "overlap": pmps.overlap(*(System(s, particles=4) for s in ("jack:r=6", "superconformal:c=1"))),
+        "scan": pmps.scan("oes", System("laughlin"), perimeters=[8, 9], p_maxes=[3, 4]).value,
+        "canonical": pmps.canonical_form(small).compress(1e-8).discarded,
+    }
+    if current_world().rank == 0:
+        print(json.dumps({"solver": pmps.oes(large).run["solver"], "values": {k: np.asarray(v).tolist() for k, v in values.items()}}))
+"""
+
+
+def script(shell, text, ranks, *arguments):
+    (shell.folder / "script.py").write_text(textwrap.dedent(text))
+    return shell.run(arguments, ranks, program=["script.py"])
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    from conftest import Shell
+
+    return json.loads(script(Shell(tmp_path_factory.mktemp("serial")), EVERYTHING, 0).stdout)
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_one_script_gives_the_same_numbers_on_any_ranks(shell, serial, ranks):
+    done = script(shell, EVERYTHING, ranks)
+    assert done.returncode == 0, done.stderr
+    found = json.loads(done.stdout)
+    assert (serial["solver"], found["solver"]) == ("SciPy", "SLEPc")
+    for name, expected in serial["values"].items():
+        assert found["values"][name] == pytest.approx(expected, abs=1e-10), name
+    assert found["values"]["assembled"] == pytest.approx(found["values"]["blocks"], abs=1e-10)
+
+
+def test_the_headline(shell):
+    document = shell.json("oes moore-read --perimeter 25 --pmax 15 --plot oes.png -o oes.h5", 2)
+    assert document["entropy"] == pytest.approx(4.384413462303, abs=1e-9)
+    assert (document["run"]["solver"], document["run"]["method"]) == (
+        "SLEPc",
+        "preconditioned Davidson",
+    )
+    # Krylov-Schur needs 20 to 27, so this shows that SLEPc does use the preconditioner.
+    assert document["run"]["unit_cells"] < 18
+    assert sorted(path.name for path in shell.folder.iterdir()) == ["oes.h5", "oes.png"]
+
+
+def test_the_operators_are_distributed_and_can_be_saved(shell):
+    done = script(
+        shell,
+        """
+        import numpy as np, pmps
+        system = pmps.System("laughlin", perimeter=9, p_max=4)
+        matrices = pmps.operators(system, save="c.petsc")
+        from petsc4py import PETSc
+        viewer, size = PETSc.Viewer().createBinary("c.petsc"), pmps.info(system).bond_dimension
+        for matrix in matrices:
+            assert matrix.getType() == "mpiaij" and matrix.getLocalSize()[0] < matrix.getSize()[0] == size
+            assert PETSc.Mat().load(viewer).norm() == matrix.norm()
+        PETSc.Sys.Print([matrix.norm() for matrix in matrices])
+    """,
+        3,
+    )
+    assert done.returncode == 0, done.stderr
+    import pmps
+
+    ours = pmps.operators(pmps.System("laughlin", perimeter=9, p_max=4))
+    assert json.loads(done.stdout) == pytest.approx(
+        [(c.data**2).sum() ** 0.5 for c in ours], rel=1e-12
+    )
+
+
+def test_the_plan_on_paper_counts_the_bytes_that_are_sent(shell):
+    done = script(
+        shell,
+        """
+        import pmps
+        from pmps.api.model import Model
+        from pmps.api.run import running
+        from pmps.transfer.cost import TILE_BYTES, cell_plan
+        from pmps.transfer.fixed_point import diagonal_cell
+        system = pmps.System("moore-read", perimeter=25, p_max=13)
+        with running(system, {}) as run:
+            model = Model.of(system)
+            cell = diagonal_cell(run.engine, run.halves(model).chain, 0, False)
+            sent = sum(int(exchange.send[0].sum()) for step in cell._steps for exchange in step._exchanges)
+            ratio = TILE_BYTES * max(run.world.collect(sent)) / cell_plan(model.graph, model.sizes, run.world.size).bytes_sent
+            assert 0.95 < ratio < 1.05, ratio
+            share = cell.layout.size / sum(run.world.collect(cell.layout.size))
+            assert share < 1.2 / run.world.size
+    """,
+        4,
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_slepcs_own_options(shell):
+    base = "oes laughlin --perimeter 15 --pmax 6 --json"
+    for options in (
+        "-eps_type arnoldi -eps_monitor",
+        "-eps_tol 1e-3",
+        "--operator assembled -eps_ncv 30",
+    ):
+        done = shell.run(f"{base} {options}", 2)
+        assert json.loads(done.stdout)["entropy"] == pytest.approx(1.72737911232, abs=1e-9)
+        assert ("EPS nconv" in done.stderr) == ("monitor" in options)
+    done = shell.run(f"{base} -eps_type nonsense", 2)
+    assert done.returncode == 2 and "nonsense" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_a_spectral_transformation_on_the_assembled_operator(shell):
+    options = "--operator assembled -st_type sinvert -eps_target 9 -eps_target_magnitude"
+    document = shell.json(f"oes laughlin --perimeter 15 --pmax 6 {options}", 1)
+    assert document["entropy"] == pytest.approx(1.72737911232, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["oes mr --perimeter 25 --pmax 12", "oes mr --perimeter 25 --pmax 5 --operator assembled"],
+)
+def test_no_convergence_exits_1_without_a_spectrum(shell, command):
+    done = shell.run(f"{command} -eps_max_it 1 -eps_ncv 6 -eps_mpd 6", 2)
+    assert (done.returncode, done.stdout) == (1, "") and done.stderr.count("didn't converge") == 1
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["oes nonsense --perimeter 9", "oes mr --perimeter 9 -o nowhere/a.h5", "oes mr --pmax x"],
+)
+def test_bad_input_is_said_once(shell, command):
+    done = shell.run(command, 3)
+    assert (
+        done.returncode == 2
+        and done.stderr.count("pmps: error") == 1
+        and "Traceback" not in done.stderr
+    )
+
+
+@pytest.mark.parametrize(
+    "front", ["main(sys.argv[1:])", "pmps.oes(pmps.System('mr', perimeter=25, p_max=12))"]
+)
+def test_an_error_on_one_rank_ends_all(shell, front):
+    done = script(
+        shell,
+        f"""
+        import sys, pmps
+        from pmps.cli.main import main
+        from pmps.parallel.world import current_world
+        from pmps.transfer.cell import Cell
+        def fail_inside_slepc(self, *vectors, real=Cell.apply):
+            if current_world().rank == 1 and self.layout.unknowns > 1e5 and self.applications == 4:
+                raise RuntimeError("planted")
+            real(self, *vectors)
+        Cell.apply = fail_inside_slepc
+        sys.exit({front})
+    """,
+        3,
+        "oes",
+        "mr",
+        "--perimeter",
+        "25",
+        "--pmax",
+        "12",
+    )
+    assert (done.returncode, done.stdout) == (1, "") and "planted" in done.stderr
+
+
+@pytest.mark.parametrize(("stop", "ranks"), [("signal", 3), ("kill one rank", 0)])
+def test_a_stopped_run_resumes_on_other_ranks(shell, stop, ranks):
+    with shell.start(f"{LONG} --checkpoint-every 0", 2) as process:
+        wait_for(process, "solving")
+        rank = psutil.Process(process.pid).children(recursive=True)[-1]
+        while not (shell.folder / "run.ckpt").exists():
+            assert process.poll() is None
+            time.sleep(0.005)
+        rank.send_signal(signal.SIGUSR1 if stop == "signal" else signal.SIGKILL)
+        assert process.communicate(timeout=60)[0].count("entropy") == 0
+    assert process.returncode == 75 if stop == "signal" else process.returncode != 0
+    done = shell.run(f"{LONG} --json", ranks)
+    assert (
+        json.loads(done.stdout)["entropy"] == LONG_ENTROPY
+        and done.stderr.count("resuming from") == 1
+    )
+
+
+def test_doctor_finds_everything(shell):
+    for ranks in (0, 2):
+        assert not any(finding["cure"] for finding in shell.json("doctor", ranks).values())

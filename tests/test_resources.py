@@ -1,0 +1,68 @@
+"""Limits on cores and memory, and the partition of the work."""
+
+import pytest
+
+from pmps.mps.bonds import Bonds
+from pmps.mps.graph import cell_graph
+from pmps.mps.sizes import Sizes
+from pmps.parallel import resources
+from pmps.parallel.world import World
+from pmps.states.lookup import find_state
+from pmps.transfer.cost import cell_plan
+
+
+def lay_out(root, files):
+    for name, text in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text)
+
+
+def test_the_tightest_cgroup_limit_counts(tmp_path):
+    files = {
+        "job/memory.max": "4000\n",
+        "job/step/memory.max": "max\n",
+        "job/step/cpu.max": "350000 100000\n",
+        "cpu.max": "max 100000",
+    }
+    lay_out(
+        tmp_path,
+        {"proc/self/cgroup": "0::/job/step\n"}
+        | {f"sys/fs/cgroup/{k}": v for k, v in files.items()},
+    )
+    assert (resources.cgroup_memory(tmp_path), resources.cgroup_cores(tmp_path)) == (4000, 3)
+    lay_out(
+        tmp_path,
+        {"proc/self/cgroup": "4:memory:/a\n", "sys/fs/cgroup/memory/a/memory.limit_in_bytes": "77"},
+    )
+    assert (resources.cgroup_memory(tmp_path), resources.cgroup_cores(tmp_path)) == (77, None)
+
+
+class Neighbours(World):
+    """Four ranks, of which the other three look like this one."""
+
+    def collect(self, value):
+        return [value] * 4
+
+
+@pytest.mark.parametrize(
+    ("variables", "threads", "mebibytes"),
+    [
+        ({"SLURM_MEM_PER_NODE": "400"}, 4, 100),
+        ({"SLURM_MEM_PER_CPU": "50", "SLURM_CPUS_ON_NODE": "8"}, 2, 100),
+        ({"SLURM_MEM_PER_NODE": "400", "SLURM_CPUS_PER_TASK": "3"}, 3, 100),
+        ({"SLURM_MEM_PER_NODE": "400", "SLURM_CPUS_ON_NODE": "2"}, 1, 100),
+        ({"SLURM_MEM_PER_NODE": "400", "OMP_NUM_THREADS": "9"}, 9, 100),
+    ],
+)
+def test_ranks_share_their_nodes_allocation(monkeypatch, variables, threads, mebibytes):
+    monkeypatch.setattr("os.environ", variables)
+    monkeypatch.setattr(resources, "_own_cores", lambda: set(range(16)))
+    monkeypatch.setattr(resources, "cgroup_cores", lambda: None)
+    assert resources.allocation(Neighbours()) == resources.Allocation(threads, mebibytes * 2**20)
+
+
+def test_the_work_balances_on_512_ranks():
+    state = find_state("moore-read")
+    assert (
+        cell_plan(cell_graph(Bonds(state, 0, 24)), Sizes(state.families[0], 24), 512).balance >= 0.8
+    )
