@@ -18,6 +18,9 @@ os.environ.update(
     OMPI_MCA_mpi_yield_when_idle="1",
     PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe",
     MPLBACKEND="Agg",
+    # Tests run side by side; those that are about threads ask for them.
+    PMPS_THREADS="1",
+    OPENBLAS_NUM_THREADS="1",
     PATH=os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"],
 )
 

@@ -113,7 +113,7 @@ def test_the_mps_gives_the_low_momenta_of_the_listed_spectra(case, geometry):
 
     system = droplet(case, geometry)[0]
     for measure in (pmps.pes, pmps.rses):
-        whole, low = measure(system), measure(replace(system, p_max=10), method="mps")
+        whole, low = measure(system), measure(replace(system, p_max=14), method="mps")
         assert low.truncated and not whole.truncated
         for charge, momentum in ((0, 0), (0, 2), (0, 3), (-1, 2), (1, 1)):
             ours, theirs = (
@@ -204,15 +204,23 @@ def test_densities_and_correlations(case, geometry):
         assert curves.structure_factor[i] == pytest.approx(variance.real / n, abs=1e-9)
 
 
-@given(st.sampled_from(["laughlin", "bosonic moore-read", "quasihole"]), st.data())
+@cache
+def six_moore_read_fermions():
+    return oracles.fock_state(oracles.pfaffian(6, 2), oracles.Surface("disk", 10).norms)
+
+
+@given(st.sampled_from(["laughlin", "bosonic moore-read", "quasihole", "large blocks"]), st.data())
 def test_any_product_of_operators(case, data):
-    system, _, psi, state = droplet(case, "disk")
+    if case == "large blocks":
+        system, state = System("mr", particles=6, geometry="disk"), six_moore_read_fermions()
+    else:
+        system, _, _, state = droplet(case, "disk")
     # Moving particles from one configuration to another makes values that aren't all zero.
     old, new = (data.draw(st.sampled_from(sorted(state))) for _ in range(2))
     moves = [
         (np.sign(b - a), j) for j, (a, b) in enumerate(zip(old, new)) for _ in range(abs(b - a))
     ]
-    j = data.draw(st.integers(0, len(psi) - 1))
+    j = data.draw(st.integers(0, len(old) - 1))
     operators = data.draw(st.permutations([*moves, (1, j), (-1, j)]))
     image = oracles.apply_operators(state, operators, "bosonic" not in case)
     expected = sum(state.get(key, 0) * value for key, value in image.items())

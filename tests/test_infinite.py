@@ -270,7 +270,7 @@ def test_a_failed_preconditioned_solve_falls_back(always_precondition, monkeypat
         spanning = scipy_solver.ScipySolver(vectors.world, vectors.team).dominant(
             request.apply, request.start, 3, 1e-12
         )
-        return Answer(max(spanning, key=lambda v: min(v.max(), -v.min())), True)
+        return Answer(max(spanning, key=lambda v: min(v.max(), -v.min())), True, "wrong")
 
     if fault == "another eigenvector":
         monkeypatch.setattr(scipy_solver, "davidson", second_eigenvector)
@@ -279,5 +279,5 @@ def test_a_failed_preconditioned_solve_falls_back(always_precondition, monkeypat
     system = System("gaffnian", perimeter=18, p_max=4)
     with caplog.at_level(logging.INFO, "pmps"):
         value, method = solve(system)
-    assert method == "Krylov-Schur" and "falling back" in caplog.text
+    assert method == "Arnoldi" and "falling back" in caplog.text
     assert value == pytest.approx(dense_leading_value(system), rel=1e-9)

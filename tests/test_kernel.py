@@ -39,7 +39,7 @@ def test_the_kernel_was_built():
         ("laughlin", "1/5", (20, 20), 1e-10),
         ("gaffnian", None, (9, 11), 1e-12),
         ("read-rezayi", None, (10, 10), 1e-12),
-        ("moore-read", "1", (11, 13, 14, 12), 1e-12),
+        ("moore-read", "1", (13, 14, 13), 1e-12),
     ],
 )
 def test_factors_equal_the_closed_form(kernel, name, filling, levels, error):

@@ -42,8 +42,9 @@ EVERYTHING = """
         "scan": pmps.scan("oes", System("laughlin"), perimeters=[8, 9], p_maxes=[3, 4]).value,
         "canonical": pmps.canonical_form(small).compress(1e-8).discarded,
     }
+    solver = pmps.oes(large).run["solver"]
     if current_world().rank == 0:
-        print(json.dumps({"solver": pmps.oes(large).run["solver"], "values": {k: np.asarray(v).tolist() for k, v in values.items()}}))
+        print(json.dumps({"solver": solver, "values": {k: np.asarray(v).tolist() for k, v in values.items()}}))
 """
 
 

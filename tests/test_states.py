@@ -109,14 +109,19 @@ def test_moore_reads_trimming_against_all_paths():
     brute = {node for node in spread((0, 0, 0)) if (0, 0, 0) in spread(node)}
     graph = cell_graph(Bonds(find_state("mr"), 0, p_max))
     assert {tuple(node) for orbital in graph.orbitals for node in orbital.sources} == brute
-    # The paper's closed form for the identity, P + N(N − N mod 2) − ⌊(N + 1 − N mod 2)²/2⌋ ≤ P_max,
-    # lets P pass P_max at N = 1, wherever N is counted from.
-    for origin in range(-4, 5):
-        rise = {
-            x: (n := x + origin) * (n - n % 2) - (n + 1 - n % 2) ** 2 // 2 for x in range(-12, 13)
-        }
-        formula = {(0, x, p) for x in rise for p in range(p_max + 1) if p + rise[x] <= p_max}
-        assert formula != {node for node in brute if node[0] == 0}
+
+    # The paper's closed forms. That of the identity holds, with N = x + 1; that of ψ for no origin.
+    def rise(field, n):
+        if field == 0:
+            return n * (n - n % 2) - (n + 1 - n % 2) ** 2 // 2
+        return n * (n - (1 + n) % 2) + -((n - (1 + n) % 2) ** 2) // 2
+
+    def matches(field, origin):
+        nodes = ((field, x, p) for x in range(-12, 13) for p in range(p_max + 1))
+        formula = {node for node in nodes if node[2] + rise(field, node[1] + origin) <= p_max}
+        return formula == {node for node in brute if node[0] == field}
+
+    assert matches(0, 1) and not any(matches(1, origin) for origin in range(-4, 5))
 
 
 def test_sizes_of_the_design_table():

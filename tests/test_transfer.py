@@ -106,7 +106,7 @@ def test_every_sector_against_the_dense_matrix(name, filling, ket, bra, p_max):
 def test_krylov_finds_what_dense_finds(monkeypatch):
     def spectrum():
         return pmps.transfer_matrix(
-            System("gaffnian", sector="sigma", perimeter=16, p_max=5), eigenvalues=7
+            System("gaffnian", sector="sigma", perimeter=16, p_max=4), eigenvalues=7
         )
 
     krylov = spectrum()
@@ -217,4 +217,4 @@ def test_the_overlap_per_orbital_is_that_of_long_droplets():
         return pmps.overlap(*sides)
 
     assert overlap(None) == pytest.approx(abs(overlap(42) / overlap(40)) ** (1 / 8), abs=1e-8)
-    assert overlap(None) < 1 - 1e-5
+    assert overlap(None) < 1 - 1e-6

@@ -163,4 +163,4 @@ def particle_spectrum(halves: Halves, window: Window, split: tuple[int, int] | N
     before, behind, log_norm = _ends(halves, window)
     ones = np.ones(window.stop - window.start)
     weights = _split(halves, window, (ones, ones), before, behind)
-    return spectrum_of(weights, True, log_norm + log(comb(*split)) if split else None)
+    return spectrum_of(weights, True, log_norm + log(comb(*split)) if split else None, True)

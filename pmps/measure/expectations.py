@@ -72,10 +72,12 @@ class Expectations:
     def value(self, operators: Sequence[Operator]) -> float:
         """⟨product⟩."""
         sites = [orbital for _, orbital in operators]
-        span = range(min(sites), max(sites) + 1)
-        return self.close(
-            self.cross(self.before[span.start], operators, span), self.behind[span.stop]
-        )
+        start, stop = min(sites), max(sites) + 1
+        # Moving a particle makes an environment unsymmetric, and both must be stored alike.
+        moving = [j for j in sites if on_orbital(operators, j, self._fermionic).shift]
+        middle = min(moving, default=stop - 1) + 1
+        before = self.cross(self.before[start], operators, range(start, middle))
+        return self.close(before, self.cross(self.behind[stop], operators, range(middle, stop), True))
 
 
 def expectation(halves: Halves, operators: Sequence[Operator]) -> float:

@@ -75,13 +75,16 @@ def split_weights(
 
 
 def spectrum_of(
-    blocks: Sequence[Weights], truncated: bool, log_norm: float | None = None
+    blocks: Sequence[Weights], truncated: bool, log_norm: float | None = None, partial: bool = False
 ) -> Spectrum:
-    """The spectrum, normalised by its own sum unless the log of the true norm is given."""
+    """The spectrum, normalised by its own sum unless the log of the true norm is given.
+
+    A high floor would spoil the entropy, and is an error unless the spectrum is `partial` anyway.
+    """
     logs = np.concatenate([np.zeros(0), *(np.log(block.values) + block.log for block in blocks)])
     floors = np.array([np.log(block.floor) + block.log for block in blocks])
     total = float(np.logaddexp.reduce(logs))
-    if not np.isfinite(total) or floors.max() - total > np.log(_HIGHEST_FLOOR):
+    if not np.isfinite(total) or (not partial and floors.max() - total > np.log(_HIGHEST_FLOOR)):
         raise ComputationError(
             "the overlap matrices aren't positive beyond rounding, so there is no spectrum to "
             "report. Drop any -eps_… options, or lower --pmax or --perimeter"

@@ -3,15 +3,16 @@
 import numpy as np
 
 from pmps.arrays import Floats
-from pmps.parallel.eigen import Answer, Apply, Request, Vectors
+from pmps.parallel.eigen import DAVIDSON, Answer, Apply, Request, Vectors, davidson_basis
 
 
 def davidson(request: Request, vectors: Vectors) -> Answer:
     """The leading eigenvector, from a basis that grows by the preconditioned residual."""
-    length = len(request.start)
-    basis, images = np.empty((2, request.basis, length))
+    length, size = len(request.start), davidson_basis(request.vector_bytes)
+    method = DAVIDSON if request.precondition else "Davidson"
+    basis, images = np.empty((2, size, length))
     residual = np.empty(length)
-    projected = np.zeros((request.basis, request.basis))
+    projected = np.zeros((size, size))
     basis[0] = request.start
     used, ritz, error = 0, np.ones(0), np.inf
     for _ in range(request.most_applications):
@@ -22,7 +23,7 @@ def davidson(request: Request, vectors: Vectors) -> Answer:
         used += 1
         projected[:used, used - 1] = vectors.overlaps(basis[:used], images[used - 1])
         if not np.isfinite(projected).all():
-            return Answer(None, False)
+            return Answer(None, False, method)
         values, directions = np.linalg.eig(projected[:used, :used])
         order = np.argsort(-values.real)
         value, previous = values[order[0]].real, np.append(ritz, 0.0)
@@ -33,9 +34,9 @@ def davidson(request: Request, vectors: Vectors) -> Answer:
         request.report(error)
         if error <= request.tolerance or request.pause():
             break
-        if used == request.basis:
+        if used == size:
             # The last iteration's vector carries what a restart would otherwise forget.
-            others = [_real(directions[:, i], values[i]) for i in order[1 : request.basis // 2]]
+            others = [_real(directions[:, i], values[i]) for i in order[1 : size // 2]]
             rotation = np.linalg.qr(np.column_stack([ritz, previous, *others]))[0]
             used = rotation.shape[1]
             for rows in (basis, images):
@@ -47,7 +48,7 @@ def davidson(request: Request, vectors: Vectors) -> Answer:
         else:
             basis[used] = residual
     vectors.combine(ritz, basis[: len(ritz)], residual)
-    return Answer(residual, error <= request.tolerance)
+    return Answer(residual, error <= request.tolerance, method)
 
 
 def _real(direction: np.ndarray, value: complex) -> Floats:

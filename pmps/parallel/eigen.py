@@ -16,11 +16,17 @@ Apply = Callable[[Floats, Floats], None]
 """Writes an operator's action on the first vector into the second."""
 
 KRYLOV_BASIS = 14
+DAVIDSON, KRYLOV_SCHUR = "preconditioned Davidson", "Krylov-Schur"
 
 
 def davidson_basis(vector_bytes: int) -> int:
     """The vectors in Davidson's basis. With their images, they are most of a run's memory."""
-    return 7 if vector_bytes < 4e8 else 6
+    return 7 if vector_bytes < 4e8 else 5
+
+
+def suits_slepcs_davidson(vector_bytes: int) -> bool:
+    """It holds 30 vectors where ours holds 15, so on long ones ours does the early iterations."""
+    return vector_bytes < 2e7
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,7 @@ class Request:
 
     With a preconditioner the method is generalised Davidson, and without one Krylov-Schur or
     Arnoldi. The solver asks `pause` between iterations, on all ranks alike; once it says yes, the
-    solver returns the best vector it has.
+    solver returns the best vector it has. `vector_bytes` is a vector's size over all ranks.
     """
 
     apply: Apply
@@ -37,7 +43,7 @@ class Request:
     tolerance: float
     most_applications: int
     precondition: Apply | None = None
-    basis: int = 7
+    vector_bytes: int = 0
     pause: Callable[[], bool] = lambda: False
     report: Callable[[float], None] = lambda residual: None
 
@@ -48,6 +54,7 @@ class Answer:
 
     vector: Floats | None
     converged: bool
+    method: str
 
 
 class Solver(ABC):

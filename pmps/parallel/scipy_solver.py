@@ -1,6 +1,8 @@
 """The eigensolver of a single process: SciPy's ARPACK, and Davidson where it can precondition."""
 
+import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from pmps.parallel.davidson import davidson
 from pmps.parallel.eigen import KRYLOV_BASIS, Answer, Apply, Request, Solver, Vectors
 
 _MOST_RESTARTS = 300
+_STEPS_BEFORE_A_PAUSE = 7
 
 
 class _PausedError(Exception):
@@ -55,8 +58,10 @@ class ScipySolver(Solver):
         except _PausedError:
             # ARPACK keeps its progress to itself. Unpreconditioned Davidson builds the same
             # Krylov space, and can hand over its best vector.
-            return davidson(request, Vectors(self.world, self.team))
-        return Answer(vector, vector is not None)
+            steps = itertools.count(1)
+            brief = replace(request, pause=lambda: next(steps) >= _STEPS_BEFORE_A_PAUSE)
+            return davidson(brief, Vectors(self.world, self.team))
+        return Answer(vector, vector is not None, "Arnoldi")
 
     @staticmethod
     def _arnoldi(operator: Any, start: Floats, tolerance: float, restarts: int) -> Floats | None:

@@ -3,18 +3,22 @@
 import ctypes
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pmps.arrays import Floats
 from pmps.errors import ComputationError, InputError
-from pmps.parallel.eigen import KRYLOV_BASIS, Answer, Apply, Request, Solver, Vectors
+from pmps.parallel.davidson import davidson
+from pmps.parallel.eigen import DAVIDSON, KRYLOV_BASIS, KRYLOV_SCHUR, Answer, Apply, Request, Solver, Vectors, davidson_basis, suits_slepcs_davidson
 from pmps.parallel.petsc import load_petsc
 from pmps.parallel.team import Team
 from pmps.parallel.world import World
 
 _MOST_RESTARTS = 300
+# One pass through a basis this short gains about this factor.
+_SHORT_BASIS, _LEFT_TO_KRYLOV_SCHUR = 5, 15.0
 _WRONG_ORDER = 58  # how SLEPc 3.18's Davidson ends when nothing has converged
 
 
@@ -104,15 +108,26 @@ class SlepcSolver(Solver):
         return parts
 
     def leading(self, request: Request) -> Answer:
+        if self._options or not request.precondition or suits_slepcs_davidson(request.vector_bytes):
+            return self._leading(request, KRYLOV_BASIS)
+        rough = replace(request, tolerance=_LEFT_TO_KRYLOV_SCHUR * request.tolerance)
+        early = davidson(rough, Vectors(self.world, self.team))
+        if early.vector is None or not early.converged:
+            return early
+        last = self._leading(replace(request, start=early.vector, precondition=None), _SHORT_BASIS)
+        return replace(last, method=f"{early.method}, then {last.method}")
+
+    def _leading(self, request: Request, krylov_basis: int) -> Answer:
         length, paused, vector = len(request.start), False, None
+        method = self._options.get("-eps_type") or (DAVIDSON if request.precondition else KRYLOV_SCHUR)
         which = self.slepc.EPS.Which.LARGEST_REAL
         with self._problem(self._shell(request.apply, length), which, request.tolerance) as eps:
             if request.precondition and "-eps_type" not in self._options:
                 self._use_davidson(eps, request)
                 eps.setTolerances(request.tolerance, request.most_applications)
             else:
-                eps.setDimensions(1, KRYLOV_BASIS)
-                restarts = max(2 * request.most_applications // KRYLOV_BASIS, 1)
+                eps.setDimensions(1, krylov_basis)
+                restarts = max(2 * request.most_applications // krylov_basis, 1)
                 eps.setTolerances(request.tolerance, restarts)
 
             def monitor(_: Any, iteration: int, found: int, values: Any, errors: Any) -> None:
@@ -127,10 +142,10 @@ class SlepcSolver(Solver):
             eps.setMonitor(monitor)
             self._solve(eps, request.start)
             vector = self._eigenvector(eps, 0, length)[0] if eps.getConverged() else None
-        return Answer(vector, vector is not None and not paused)
+        return Answer(vector, vector is not None and not paused, method)
 
     def _use_davidson(self, eps: Any, request: Request) -> None:
-        vectors, basis = Vectors(self.world, self.team), request.basis
+        vectors, basis = Vectors(self.world, self.team), davidson_basis(request.vector_bytes)
         start_norm = vectors.norm(request.start)
 
         def precondition(source: Floats, target: Floats) -> None:

@@ -134,6 +134,7 @@ class Layout:
     def common_tiles(self, other: "Layout") -> tuple[Ints, Ints]:
         """The tiles of the blocks that both layouts have: ours, and the same ones in `other`."""
         keys = [key for key in self.shapes if key in other.shapes]
+        assert all(self.shapes[key] == other.shapes[key] for key in keys)
         return self.tiles_of(keys), other.tiles_of(keys)
 
     def tiles_of(self, keys: list[Hashable]) -> Ints:

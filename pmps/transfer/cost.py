@@ -10,13 +10,13 @@ from pmps.cft.characters import partition_counts
 from pmps.mps.bonds import Node
 from pmps.mps.graph import Graph, Orbital
 from pmps.mps.sizes import Sizes
-from pmps.parallel.eigen import KRYLOV_BASIS, davidson_basis
+from pmps.parallel.eigen import KRYLOV_BASIS, davidson_basis, suits_slepcs_davidson
 from pmps.parallel.tiles import TILE, TILE_AREA, Shape, panel_count, panel_owners
 from pmps.transfer.fixed_point import coarse_graph, smallest_layer
 
 TILE_BYTES = 8 * TILE_AREA
-# Python with NumPy, SciPy, HDF5 and Matplotlib loaded, and what MPI and PETSc add.
-_IDLE_BYTES, _PETSC_BYTES = 125e6, 45e6
+# Python with NumPy, SciPy, and HDF5 loaded, and what MPI and PETSc add.
+_IDLE_BYTES, _PETSC_BYTES = 95e6, 40e6
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,10 @@ def memory_per_rank(graph: Graph, sizes: Sizes, machine: Machine, demand: Demand
         vector = _layer_bytes(sizes, graph.nodes(smallest_layer(graph, sizes)))
         if coarse_graph(graph, sizes) is None:
             held = KRYLOV_BASIS + 8.0
+        elif machine.slepc and suits_slepcs_davidson(vector):
+            held = 3 * davidson_basis(vector) + 13.5
         else:
-            held = 2 * davidson_basis(vector) + (4.5 if machine.slepc else 3.0)
+            held = 2 * davidson_basis(vector) + 4.0
         phases = [held * vector + 2 * layer + scratch, phases[0] + 4 * vector]
     if demand.eigenvalues:
         vector = max(_layer_bytes(sizes, orbital.sources, False) for orbital in orbitals)

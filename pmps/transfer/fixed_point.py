@@ -2,7 +2,7 @@
 
 The solve runs on the smallest layer. A lower P_max, whose nodes are some of ours, gives the start
 and the preconditioner. Where that fails, or finds a vector that isn't positive and so can't be
-the leading one, Krylov-Schur takes over.
+the leading one, Krylov-Schur (in SciPy, Arnoldi) takes over.
 """
 
 import logging
@@ -18,7 +18,7 @@ from pmps.mps.chain import Chain
 from pmps.mps.graph import Graph, cell_graph
 from pmps.mps.sizes import Sizes
 from pmps.parallel.davidson import davidson, deflated_gmres
-from pmps.parallel.eigen import Apply, Request, davidson_basis
+from pmps.parallel.eigen import Apply, Request
 from pmps.parallel.tiles import TILE_AREA, BlockMatrix, Layout, Shape
 from pmps.transfer.cell import Cell
 from pmps.transfer.engine import Engine
@@ -130,6 +130,8 @@ def _make_positive(matrix: BlockMatrix) -> bool:
 class _Search:
     """One solve, with its pauses for checkpoints."""
 
+    method = ""
+
     def __init__(self, engine: Engine, cell: Cell, name: str, cells_before: int) -> None:
         self.engine, self.cell, self.name, self._cells_before = engine, cell, name, cells_before
 
@@ -144,7 +146,7 @@ class _Search:
         """The converged vector, if there is one within the budget and it is positive."""
         journal, limit = self.engine.journal, self.cells + budget
         tiles = sum(shape.tiles for shape in self.cell.layout.shapes.values())
-        basis = davidson_basis(8 * TILE_AREA * tiles)
+        size = 8 * TILE_AREA * tiles
         while self.cells < limit:
             # Each pause restarts the solver, which must get somewhere in between.
             earliest, paused = self.cells + _FEWEST_CELLS_BETWEEN_CHECKPOINTS, False
@@ -156,12 +158,13 @@ class _Search:
                 )
                 return paused
 
-            settings = TOLERANCE, limit - self.cells, precondition, basis, pause, self._report
+            settings = TOLERANCE, limit - self.cells, precondition, size, pause, self._report
             answer = self.engine.solver.leading(Request(self.cell.apply, start, *settings))
             if answer.vector is None or not (answer.converged or paused):
                 return None
             matrix = BlockMatrix(self.cell.layout, answer.vector)
             if answer.converged:
+                self.method = answer.method
                 return matrix if _make_positive(matrix) else None
             journal.save(self.name, {"cells": self.cells, "method": None}, matrix)
             start = answer.vector
@@ -198,23 +201,23 @@ def find_fixed_point(
         elif guess and guess.bond == bond:
             start = guess.matrix.moved_to(layout)
         search = _Search(engine, cell, name, saved["cells"] if saved else 0)
-        found, method = None, "preconditioned Davidson"
+        found = None
         if precondition:
             # A lower level leaves our top nodes empty; filling them first keeps the basis clean.
             for _ in range(0 if saved else _SMOOTHING_CELLS):
                 cell.apply(start.data, start.data)
             found = search.run(start.data, precondition, _MOST_PRECONDITIONED_CELLS)
             if found is None:
-                log.info("the preconditioned solve failed; falling back to Krylov-Schur")
+                log.info("the preconditioned solve failed; falling back to a plain Krylov method")
                 start = _root_projector(chain, layout, bond)
         if found is None:
-            found, method = search.run(start.data, None, _MOST_CELLS), "Krylov-Schur"
+            found = search.run(start.data, None, _MOST_CELLS)
         if found is None:
             raise ConvergenceError(
                 f"the fixed point didn't converge to the leading eigenvector in {search.cells} "
                 "unit cells. Drop or relax any -eps_… options, or try a smaller --perimeter"
             )
-        cells, applying = search.cells, cell.seconds
+        method, cells, applying = search.method, search.cells, cell.seconds
     engine.release()
     seconds = time.perf_counter() - began
     engine.journal.save(name, {"cells": cells, "method": method}, found)
