@@ -270,7 +270,8 @@ def diagham(options: argparse.Namespace) -> Rows:
         "laughlin": "--fixed-qsector --ematrix-memory 8000",
         "moore-read": "--k-2 -S --processors 2",
     }
-    common = "--trim-qsector --normalize-cylinder --cylinder-perimeter 25 --diagonal-block --right-eigenstates"
+    common = "--trim-qsector --normalize-cylinder --cylinder-perimeter 25"
+    common += " --diagonal-block --right-eigenstates"
 
     def theirs(state: str, p_max: int, seconds: float = 10 * MINUTE) -> Measured:
         words = f"{common} {flags[state]} --p-truncation {p_max} --show-itertime".split()

@@ -159,8 +159,10 @@ def test_normalisations(geometry):
 
 
 def test_exact_zeros_are_left_out():
-    """8 of the 5,302 squeezed configurations vanish (Scharf, Thibon and Wybourne)."""
-    assert len(pmps.amplitudes(System("laughlin", particles=8)).amplitude) == 5294
+    """8 of the 5,302 squeezed configurations vanish, as exact arithmetic confirms."""
+    system = System("laughlin", particles=8)
+    assert len(pmps.amplitudes(system).amplitude) == 5294
+    check(system, pmps.amplitudes(system, exact=True).as_dict())
 
 
 @pytest.mark.parametrize("q", [2, 3])

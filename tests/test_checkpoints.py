@@ -83,13 +83,13 @@ def test_a_signal_writes_a_checkpoint(shell, cli, number):
     ],
 )
 def test_every_long_command_resumes_after_many_stops(tmp_path, monkeypatch, measure, system):
-    def stop_after_every_other_write(self, *arguments, real=Checkpoint.save):
+    def stop_at_every_other_write(self, *arguments, real=Checkpoint.save):
         writes.append(arguments[0])
-        stop_requests.pending = len(writes) % 2 == 0
+        stop_requests.pending = len(writes) % 2 == 1
         real(self, *arguments)
 
     expected, writes, stops = measure(system), [], 0
-    monkeypatch.setattr(Checkpoint, "save", stop_after_every_other_write)
+    monkeypatch.setattr(Checkpoint, "save", stop_at_every_other_write)
     kept = replace(system, options=Options(checkpoint=tmp_path / "c", checkpoint_every=0))
     while stops < 100:
         try:
@@ -103,6 +103,7 @@ def test_every_long_command_resumes_after_many_stops(tmp_path, monkeypatch, meas
 def test_a_finished_fixed_point_serves_other_cuts_and_commands(tmp_path, caplog):
     system = System("mr", perimeter=12, p_max=5, options=Options(checkpoint=tmp_path / "c"))
     pmps.oes(system)
+    caplog.clear()
     with caplog.at_level(logging.INFO, "pmps"):
         other = pmps.oes(replace(system, root="1001"))
         pmps.rses(system)

@@ -1,4 +1,4 @@
-"""Entanglement on the infinite cylinder. Unless noted, figures are the project's reference values."""
+"""Entanglement on the infinite cylinder. Quoted figures are the project's reference values."""
 
 import csv
 import logging

@@ -1,6 +1,7 @@
 """Transfer-matrix spectra, and observables on the infinite cylinder."""
 
 from fractions import Fraction as F
+from itertools import pairwise
 from math import pi, sqrt
 
 import numpy as np
@@ -46,7 +47,7 @@ def dense_cell(system):
         (F(n.charge, model.bonds.electron), model.bonds.fields[n.field].weight + n.level)
         for _, n in (states[i] for i in layers[0])
     ]
-    return [[c[np.ix_(b, a)] for c in matrices] for a, b in zip(layers, layers[1:])], labels
+    return [[c[np.ix_(b, a)] for c in matrices] for a, b in pairwise(layers)], labels
 
 
 def dense_sectors(ket, bra):
@@ -176,12 +177,12 @@ def test_laughlins_v1_energy_falls_to_zero():
     energies = [
         pmps.energy(System("laughlin", perimeter=12, p_max=p), {1: 1.0}) for p in (1, 3, 5, 7, 9)
     ]
-    assert all(later < earlier / 5 for earlier, later in zip(energies, energies[1:]))
+    assert all(later < earlier / 5 for earlier, later in pairwise(energies))
     assert -1e-13 < energies[-1] < 1e-9
 
 
 def test_laughlins_coulomb_energy():
-    """−0.4100(1) in the plane, by Monte Carlo (Levesque, Weis and MacDonald); others find −0.4097."""
+    """The literature's value for the plane is −0.4098(2)."""
     assert pmps.energy(System("laughlin", perimeter=16, p_max=9)) == pytest.approx(
         -0.4098, abs=3e-4
     )

@@ -43,7 +43,7 @@ def info(system: System, *, ranks: int | None = None) -> Info:
         )
     if model.bonds.ceiling > HIGHEST_LEVEL:
         run.admit(model)  # always refuses, and says what would fit
-    dimensions = []
+    dimensions: list[int] = []
     for family in range(len(model.state.families)):
         cell = Model(model.state, model.state.cell(family)[0], None, model.p_max)
         dimensions += map(sum, _layers(cell))

@@ -86,8 +86,8 @@ def _list(run: Run, model: Model, droplet: Droplet, exact: bool) -> tuple[Ints, 
         )
         raise TooLargeError(
             f"listing {'' if complete else 'more than '}{count:.3g} configurations needs {size}, "
-            f"and {format_bytes(run.memory_limit)} is available. Lower --particles or --pmax, or ask "
-            "for a single amplitude with --configuration, which is pmps.amplitude() in Python"
+            f"and {format_bytes(run.memory_limit)} is available. Lower --particles or --pmax, or "
+            "ask for a single amplitude with --configuration, which is pmps.amplitude() in Python"
         )
     electrons = _electrons(run, model, droplet, exact)
     values = run.world.on_root(lambda: _portable(coefficients(electrons, configurations)))

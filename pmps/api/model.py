@@ -121,7 +121,8 @@ class Model:
     def name(self) -> str:
         """Sets this model's entries in a checkpoint apart from another's."""
         perimeter = getattr(self.surface, "perimeter", None)
-        return f"family {self.place.family}, L {perimeter!r}, levels {self.p_max}/{self.bonds.ceiling}:"
+        levels = f"{self.p_max}/{self.bonds.ceiling}"
+        return f"family {self.place.family}, L {perimeter!r}, levels {levels}:"
 
     def parameters(self) -> dict[str, Any]:
         """What a result records of the system."""

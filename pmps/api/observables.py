@@ -77,7 +77,7 @@ def _gaps(model: Model, distance: int | None) -> int:
 
 
 def correlations(system: System, *, distance: int | None = None) -> Correlations:
-    """⟨n_i n_j⟩, g(r), the propagator and S(k). `distance` limits j − i on the infinite cylinder."""
+    """⟨n_i n_j⟩, g(r), the propagator and S(k). `distance` limits j − i on an infinite system."""
     model = fixed_model(system)
     gaps = _gaps(model, distance)
     # The curves need the whole range, however few of the ⟨n_i n_j⟩ are asked for.

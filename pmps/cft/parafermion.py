@@ -14,6 +14,7 @@ gives the modes towards the other neighbour.
 
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import pairwise
 from math import isqrt
 from typing import TYPE_CHECKING
 
@@ -104,7 +105,7 @@ def _intertwiner(
     pairs = list(zip(ours, theirs))
     rotation = np.zeros((starts[-1], starts[-1]))
     rotation[0, 0] = 1.0
-    for start, stop in zip(starts[1:], starts[2:]):
+    for start, stop in pairwise(starts[1:]):
         if stop > start:
             lower = rotation[:start, :start]
             overlap = sum(b[start:stop, :start] @ lower @ a[start:stop, :start].T for a, b in pairs)

@@ -93,7 +93,7 @@ def size(text: str) -> int:
 
 
 def number_range(text: str) -> list[Decimal]:
-    """14:22:2 with both ends, 14:22 in steps of 1, single values, or several of these with commas."""
+    """14:22:2 with both ends, 14:22 in steps of 1, one value, or several with commas."""
     values: list[Decimal] = []
     for part in text.split(","):
         try:

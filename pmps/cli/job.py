@@ -74,8 +74,8 @@ def job(arguments: Namespace, emit: Callable[[str], None]) -> int:
             break
     if chosen is None:
         raise InputError(
-            f"this run needs {format_bytes(cost(choices[-1], threads)[0])} on each of {choices[-1]} "
-            f"ranks, which doesn't fit nodes of {arguments.cores_per_node} cores and "
+            f"this run needs {format_bytes(cost(choices[-1], threads)[0])} on each of "
+            f"{choices[-1]} ranks, which doesn't fit nodes of {arguments.cores_per_node} cores and "
             f"{format_bytes(arguments.memory_per_node)}. Raise --ranks, --nodes or "
             "--memory-per-node, or lower --pmax"
         )

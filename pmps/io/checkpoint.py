@@ -113,6 +113,7 @@ class Checkpoint(Journal):
     def save(self, name: str, values: Mapping[str, Any], matrix: BlockMatrix | None = None) -> None:
         began, entries = time.monotonic(), dict(self._entries)
         keys = list(matrix.layout.shapes) if matrix else []
+        contents: dict[str, tuple[dict[str, Any], list[str]]]
         contents = {pin: ({}, list(arrays)) for pin, arrays in self._pins.items()}
         contents[name] = dict(values), list(map(_block_name, keys))
         for entry, (entry_values, arrays) in contents.items():

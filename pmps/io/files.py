@@ -144,7 +144,7 @@ def check_output(path: Path, kind: str) -> None:
     endings = [ending for ending, (_, only) in _WRITERS.items() if only in (None, kind)]
     if path.suffix.lower() not in endings:
         raise InputError(
-            f"the ending of {str(path)!r} names no format for this result; take {', '.join(endings)}"
+            f"the ending of {str(path)!r} names no format for this; take {', '.join(endings)}"
         )
     check_writable(path)
 

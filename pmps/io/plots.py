@@ -27,7 +27,7 @@ def check_picture(path: Path) -> None:
     """Refuse a picture file of an unknown format, or one that can't be written."""
     if path.suffix.lower() not in PICTURE_ENDINGS:
         raise InputError(
-            f"the ending of {str(path)!r} names no picture format; take {', '.join(PICTURE_ENDINGS)}"
+            f"the ending of {str(path)!r} is no picture format; take {', '.join(PICTURE_ENDINGS)}"
         )
     check_writable(path)
 

@@ -111,7 +111,7 @@ def _spectrum(result: Spectrum, charge: int) -> Iterator[str | Table]:
     ]
     for order in result.parameters.get("renyi", [2]):
         facts.append((f"Rényi entropy, n = {order:g}", f"{result.renyi(order):.12f}"))
-    floor = f"ξ = {result.floor:.1f} (weight {np.exp(-result.floor):.0e}); see each block's below"
+    floor = f"ξ = {result.floor:.1f} (weight {np.exp(-result.floor):.0e}) in the worst block"
     yield Table((), [*facts, ("levels resolved", f"{len(result.xi):,}"), ("floor", floor)])
     here, counting = result.block_charge == charge, result.counting(charge)
     yield f"Level counting at charge {charge}:"
@@ -131,8 +131,8 @@ def _spectrum(result: Spectrum, charge: int) -> Iterator[str | Table]:
 def _transfer(result: TransferSpectrum) -> Iterator[str | Table]:
     if (i := result.longest) is not None:
         yield (
-            f"\ncorrelation length {result.correlation_length:.8f}, in {result.ket[i]}×{result.bra[i]} "
-            f"at momentum difference {result.momentum_difference[i]:.4g}"
+            f"\ncorrelation length {result.correlation_length:.8f}, in {result.ket[i]}×"
+            f"{result.bra[i]} at momentum difference {result.momentum_difference[i]:.4g}"
         )
     rows = (
         (
@@ -209,7 +209,8 @@ def _run_summary(run: Mapping[str, Any]) -> Iterator[str | Table]:
         yield f"solver: {run['solver']}, {run['method']}{cells}; residual {run['residual']:.1e}"
     if run.get("neutral_residual"):
         yield f"neutral matrix elements: residual {run['neutral_residual']:.1e}"
-    yield f"{run['kernel']}; {len(run['ranks'])} × {run['threads']} (ranks × threads); {run['seconds']:.2f} s"
+    cores = f"{len(run['ranks'])} × {run['threads']} (ranks × threads)"
+    yield f"{run['kernel']}; {cores}; {run['seconds']:.2f} s"
     rows = (
         (
             rank,

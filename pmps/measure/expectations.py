@@ -77,7 +77,9 @@ class Expectations:
         moving = [j for j in sites if on_orbital(operators, j, self._fermionic).shift]
         middle = min(moving, default=stop - 1) + 1
         before = self.cross(self.before[start], operators, range(start, middle))
-        return self.close(before, self.cross(self.behind[stop], operators, range(middle, stop), True))
+        return self.close(
+            before, self.cross(self.behind[stop], operators, range(middle, stop), True)
+        )
 
 
 def expectation(halves: Halves, operators: Sequence[Operator]) -> float:
@@ -114,7 +116,7 @@ class PairTable:
         count = len(self.occupations)
         return self.occupations[j % count] * (self.periodic | ((j >= 0) & (j < count)))
 
-    def __call__(self, a: Ints, b: Ints, c: Ints) -> Floats:
+    def __call__(self, a: Ints | int, b: Ints, c: Ints) -> Floats:
         """⟨c†_a c†_b c_c c_d⟩ with d = a + b − c, for arrays of orbitals."""
         d = a + b - c
         created, removed = np.minimum(a, b), np.minimum(c, d)

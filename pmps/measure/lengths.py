@@ -89,8 +89,8 @@ def choose_crossings(
         charges = sorted({c for c, _ in offered}, key=abs)[:9]
         kind, values = ("momentum", same) if same else ("charge", charges)
         raise InputError(
-            f"the transfer matrix has no such sector at this P_max. The smallest {kind} differences "
-            f"that it has are {', '.join(map(str, sorted(values)))}"
+            f"the transfer matrix has no such sector at this P_max. The smallest {kind} "
+            f"differences that it has are {', '.join(map(str, sorted(values)))}"
         )
     return chosen
 

@@ -5,6 +5,7 @@ are in magnetic lengths. On the cylinder, x = 0 is half an orbital before the fi
 """
 
 from math import ceil, pi
+from typing import Any
 
 import numpy as np
 from scipy.special import eval_genlaguerre, eval_legendre, gammaln, xlogy
@@ -64,7 +65,8 @@ def density_profile(
     geometry: Geometry, occupations: Floats, periodic: bool, truncated: bool
 ) -> Density:
     """ρ = Σ_j ⟨n_j⟩ |φ_j|²."""
-    positions = density = np.zeros(0)
+    positions: Floats = np.zeros(0)
+    density: Floats = np.zeros(0)
     if has_real_space(geometry):
         count = len(occupations)
         start, stop = _extent(geometry, count, periodic)
@@ -131,7 +133,7 @@ def _from_reference_point(geometry: Geometry, table: PairTable) -> tuple[Floats,
 
 def transfers(table: PairTable, hop: Ints, gap: Ints) -> Floats:
     """Σ_a ⟨c†_a c†_{a+gap−hop} c_{a+gap} c_{a−hop}⟩ / N: the pairs `gap` apart that swap `hop`."""
-    total = sum(table(a, a + gap - hop, a + gap) for a in np.arange(len(table.occupations)))
+    total: Any = sum(table(a, a + gap - hop, a + gap) for a in range(len(table.occupations)))
     result: Floats = total / table.occupations.sum()
     return result
 
@@ -175,7 +177,7 @@ def _structure_factor(geometry: Geometry, table: PairTable) -> tuple[Floats, Flo
     sizes = np.exp((gammaln(low + 1) - gammaln(low + hop + 1) + xlogy(hop, x)) / 2 - x)
     form = sizes * eval_genlaguerre(low, hop, x)
     total = -((np.einsum("kjj->kj", form) @ n) ** 2)
-    for a in j:
+    for a in range(count):
         b, d = j[:, None], j
         c = a + b - d
         terms = table(a, b, c) * ((c >= 0) & (c < count))

@@ -74,7 +74,7 @@ def bosonic_parent(droplet: Droplet) -> tuple[Droplet, Fraction] | None:
 
 
 def edge_conditions(droplet: Droplet, alpha: Fraction | None) -> dict[tuple[int, ...], Fraction]:
-    """A zero mode is fixed by its coefficients on the admissible patterns: these, by their levels."""
+    """The coefficients of the admissible patterns, which fix a zero mode, by their levels."""
     patterns = list(droplet.admissible_configurations())
     if alpha is None:
         return {droplet.levels(p): Fraction(p == droplet.positions) for p in patterns}

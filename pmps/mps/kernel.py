@@ -127,12 +127,13 @@ class DenseKernel(Kernel):
             with blas_threads(self.team.threads):
                 for task in tasks:
                     if len(task.sources):
-                        self._run(task, *buffers, 1.0 if task.term < 0 else scales[task.term])
+                        self._run(task, buffers, 1.0 if task.term < 0 else scales[task.term])
 
         return run
 
     @staticmethod
-    def _run(task: Task, source: Floats, scratch: Floats, output: Floats, scale: float) -> None:
+    def _run(task: Task, buffers: Sequence[Floats], scale: float) -> None:
+        source, scratch, output = buffers
         entries = task.sources.T
         tiles = np.zeros((*entries.shape, TILE, TILE))
         for buffer, flag in ((source, 0), (scratch, IN_SCRATCH)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pmps.cft.characters import partition_counts
 from pmps.cft.family import Family
 
-# The time of a boson's row term and of a row copy in the kernel, in those of a multiply-add in GEMM.
+# The kernel's time for a boson's row term and for a row copy, in multiply-adds of GEMM.
 _ROW_TERM_COST, _COPY_COST = 2.5, 2.0
 
 

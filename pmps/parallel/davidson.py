@@ -9,7 +9,6 @@ from pmps.parallel.eigen import DAVIDSON, Answer, Apply, Request, Vectors, david
 def davidson(request: Request, vectors: Vectors) -> Answer:
     """The leading eigenvector, from a basis that grows by the preconditioned residual."""
     length, size = len(request.start), davidson_basis(request.vector_bytes)
-    method = DAVIDSON if request.precondition else "Davidson"
     basis, images = np.empty((2, size, length))
     residual = np.empty(length)
     projected = np.zeros((size, size))
@@ -23,7 +22,7 @@ def davidson(request: Request, vectors: Vectors) -> Answer:
         used += 1
         projected[:used, used - 1] = vectors.overlaps(basis[:used], images[used - 1])
         if not np.isfinite(projected).all():
-            return Answer(None, False, method)
+            return Answer(None, False, DAVIDSON)
         values, directions = np.linalg.eig(projected[:used, :used])
         order = np.argsort(-values.real)
         value, previous = values[order[0]].real, np.append(ritz, 0.0)
@@ -48,7 +47,7 @@ def davidson(request: Request, vectors: Vectors) -> Answer:
         else:
             basis[used] = residual
     vectors.combine(ritz, basis[: len(ritz)], residual)
-    return Answer(residual, error <= request.tolerance, method)
+    return Answer(residual, error <= request.tolerance, DAVIDSON)
 
 
 def _real(direction: np.ndarray, value: complex) -> Floats:

@@ -36,7 +36,7 @@ class Term(NamedTuple):
 class Task(NamedTuple):
     """Apply `factor` to some panels, one for each row of the two tables.
 
-    `targets` holds tile indices, and negative ones for the tiles below the diagonal, which are skipped.
+    `targets` holds tile indices, negative for the tiles below the diagonal, which are skipped.
     `term` picks the scale; −1 means 1. With `add`, the result is added to the target.
     """
 

@@ -1,8 +1,6 @@
 """The eigensolver of a single process: SciPy's ARPACK, and Davidson where it can precondition."""
 
-import itertools
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,17 +12,12 @@ from pmps.parallel.davidson import davidson
 from pmps.parallel.eigen import KRYLOV_BASIS, Answer, Apply, Request, Solver, Vectors
 
 _MOST_RESTARTS = 300
-_STEPS_BEFORE_A_PAUSE = 7
+_STAGES = (1e-2, 1e-5, 1e-8)
+_LONGEST_VECTOR_IN_ONE_STAGE = 4e6
 
 
-class _PausedError(Exception):
-    """Leaves ARPACK, which has no other way out."""
-
-
-def _operator(apply: Apply, size: int, pause: Callable[[], bool] = lambda: False) -> Any:
+def _operator(apply: Apply, size: int) -> Any:
     def multiply(vector: Floats) -> Floats:
-        if pause():
-            raise _PausedError
         result = np.empty(size)
         apply(np.ascontiguousarray(vector).reshape(size), result)
         return result
@@ -51,16 +44,19 @@ class ScipySolver(Solver):
     def leading(self, request: Request) -> Answer:
         if request.precondition:
             return davidson(request, Vectors(self.world, self.team))
-        operator = _operator(request.apply, len(request.start), request.pause)
+        operator = _operator(request.apply, len(request.start))
         restarts = max(2 * request.most_applications // KRYLOV_BASIS, 1)
-        try:
-            vector = self._arnoldi(operator, request.start, request.tolerance, restarts)
-        except _PausedError:
-            # ARPACK keeps its progress to itself. Unpreconditioned Davidson builds the same
-            # Krylov space, and can hand over its best vector.
-            steps = itertools.count(1)
-            brief = replace(request, pause=lambda: next(steps) >= _STEPS_BEFORE_A_PAUSE)
-            return davidson(brief, Vectors(self.world, self.team))
+        # ARPACK keeps its progress to itself, so a long solve goes in stages that can be saved.
+        stages = _STAGES if request.vector_bytes > _LONGEST_VECTOR_IN_ONE_STAGE else ()
+        start = request.start
+        for tolerance in (*stages, request.tolerance):
+            vector = self._arnoldi(operator, start, tolerance, restarts)
+            if vector is None or tolerance == request.tolerance:
+                break
+            request.report(tolerance)
+            if request.pause():
+                return Answer(vector, False, "Arnoldi")
+            start = vector
         return Answer(vector, vector is not None, "Arnoldi")
 
     @staticmethod

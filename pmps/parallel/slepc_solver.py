@@ -11,7 +11,18 @@ import numpy as np
 from pmps.arrays import Floats
 from pmps.errors import ComputationError, InputError
 from pmps.parallel.davidson import davidson
-from pmps.parallel.eigen import DAVIDSON, KRYLOV_BASIS, KRYLOV_SCHUR, Answer, Apply, Request, Solver, Vectors, davidson_basis, suits_slepcs_davidson
+from pmps.parallel.eigen import (
+    DAVIDSON,
+    KRYLOV_BASIS,
+    KRYLOV_SCHUR,
+    Answer,
+    Apply,
+    Request,
+    Solver,
+    Vectors,
+    davidson_basis,
+    suits_slepcs_davidson,
+)
 from pmps.parallel.petsc import load_petsc
 from pmps.parallel.team import Team
 from pmps.parallel.world import World
@@ -119,7 +130,9 @@ class SlepcSolver(Solver):
 
     def _leading(self, request: Request, krylov_basis: int) -> Answer:
         length, paused, vector = len(request.start), False, None
-        method = self._options.get("-eps_type") or (DAVIDSON if request.precondition else KRYLOV_SCHUR)
+        method = self._options.get("-eps_type") or (
+            DAVIDSON if request.precondition else KRYLOV_SCHUR
+        )
         which = self.slepc.EPS.Which.LARGEST_REAL
         with self._problem(self._shell(request.apply, length), which, request.tolerance) as eps:
             if request.precondition and "-eps_type" not in self._options:

@@ -7,11 +7,11 @@ block keeps only the tiles on and above the diagonal. Edge tiles are padded with
 Owners depend on the block's size alone, so blocks of equal size are added without communication.
 """
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -89,7 +89,7 @@ class Layout:
     """Where the tiles of a set of blocks lie in this rank's vector."""
 
     def __init__(self, shapes: Mapping[Hashable, Shape], world: World) -> None:
-        self.shapes = dict(shapes)
+        self.shapes: dict[Any, Shape] = dict(shapes)
         self.world = world
         self.index = {key: position for position, key in enumerate(self.shapes)}
         counts = [len(self.part(key).down) for key in self.shapes]
@@ -137,7 +137,7 @@ class Layout:
         assert all(self.shapes[key] == other.shapes[key] for key in keys)
         return self.tiles_of(keys), other.tiles_of(keys)
 
-    def tiles_of(self, keys: list[Hashable]) -> Ints:
+    def tiles_of(self, keys: Sequence[Hashable]) -> Ints:
         """This rank's tiles of these blocks, in their order."""
         spans = [np.arange(span.start, span.stop) for span in map(self.span, keys)]
         return np.concatenate([np.zeros(0, np.int64), *spans])

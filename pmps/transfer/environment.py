@@ -78,7 +78,7 @@ def diagonal_layout(engine: Engine, chain: Chain, nodes: tuple[Node, ...]) -> La
 
 @dataclass(frozen=True)
 class Transfer:
-    """The transfer operator between a ket and a bra, whose orbital j + `offset` meets the ket's j."""
+    """The transfer operator of a ket and a bra, whose orbital j + `offset` meets the ket's j."""
 
     engine: Engine
     ket: Chain

@@ -31,10 +31,10 @@ COARSENING = 5
 GMRES_STEPS = 6
 _SMOOTHING_CELLS = 2
 _COARSE_TOLERANCE = 1e-4
-_FEWEST_TILES_TO_PRECONDITION = 300
+_FEWEST_TILES_TO_PRECONDITION = 200
 _MOST_PRECONDITIONED_CELLS = 80
 _MOST_CELLS = 3000
-_FEWEST_CELLS_BETWEEN_CHECKPOINTS = 4
+_GAIN_BETWEEN_CHECKPOINTS = 100
 _NEGATIVITY_ALLOWED = 1e-8
 
 
@@ -131,6 +131,7 @@ class _Search:
     """One solve, with its pauses for checkpoints."""
 
     method = ""
+    residual = 1.0
 
     def __init__(self, engine: Engine, cell: Cell, name: str, cells_before: int) -> None:
         self.engine, self.cell, self.name, self._cells_before = engine, cell, name, cells_before
@@ -140,6 +141,7 @@ class _Search:
         return self._cells_before + self.cell.applications
 
     def _report(self, residual: float) -> None:
+        self.residual = residual
         log.debug("solving: %d unit cells, residual %.1e", self.cells, residual)
 
     def run(self, start: Floats, precondition: Apply | None, budget: int) -> BlockMatrix | None:
@@ -149,13 +151,11 @@ class _Search:
         size = 8 * TILE_AREA * tiles
         while self.cells < limit:
             # Each pause restarts the solver, which must get somewhere in between.
-            earliest, paused = self.cells + _FEWEST_CELLS_BETWEEN_CHECKPOINTS, False
+            goal, paused = min(self.residual, 1.0) / _GAIN_BETWEEN_CHECKPOINTS, False
 
-            def pause(earliest: int = earliest) -> bool:
+            def pause(goal: float = goal) -> bool:
                 nonlocal paused
-                paused = paused or (
-                    journal.due() and (journal.stopping() or self.cells >= earliest)
-                )
+                paused = paused or (journal.due() and (journal.stopping() or self.residual < goal))
                 return paused
 
             settings = TOLERANCE, limit - self.cells, precondition, size, pause, self._report
