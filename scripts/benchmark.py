@@ -335,8 +335,9 @@ def main() -> None:
     print(f"DGEMM on two cores: {dgemm_rate():.0f} GFlop/s")
     for name in names:
         titles, *rows = GROUPS[name](options)
+        table = tabulate(rows, titles, "github", disable_numparse=True)
         print(
-            f"\n{GROUPS[name].__doc__}\n\n{tabulate(rows, titles, 'github', disable_numparse=True)}",
+            f"\n{GROUPS[name].__doc__}\n\n{table}",
             flush=True,
         )
 

@@ -19,7 +19,7 @@ import pmps
 
 TEMPLATES = Path(__file__).resolve().parent.parent / "job_templates"
 NODES = ("node1", "node2")
-PATIENCE = 200
+PATIENCE = 90
 AWKWARD_NAME = """it's "a" $(touch pwned) \\ #1"""
 # The project's reference entropies, with the accuracy to which they are known.
 EXPECTED = {
@@ -35,6 +35,8 @@ ClusterName=pmps
 SlurmctldHost={host}(127.0.0.1)
 AuthType=auth/none
 CredType=cred/none
+# A requeued job waits until its credential has expired, by default for two minutes.
+AuthInfo=cred_expire=5
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 MpiDefault=none
@@ -102,8 +104,6 @@ def stop_and_requeue(script: Path) -> None:
     wait_until(lambda: log.exists() and "solving" in log.read_text(), f"{script.name} starts")
     output("scancel", "--batch", "--signal=USR1", job)
     wait_until(lambda: output("squeue", "-h", "-j", job, "-o", "%T") == "PENDING", "it is requeued")
-    # SLURM would hold a requeued job for two minutes.
-    output("scontrol", "update", f"JobId={job}", "StartTime=now")
     drain()
     if "resuming from" not in log.read_text():
         sys.exit(f"{script.name} didn't resume:\n{log.read_text()}")
@@ -137,6 +137,8 @@ def main() -> None:
     if "--inside" not in sys.argv:
         sys.exit(subprocess.call(["unshare", "--net", sys.executable, __file__, "--inside"]))
     output("ip", "link", "set", "lo", "up")
+    # With 127.0.0.1 alone, glibc takes IPv4 for unconfigured and resolves no address for SLURM.
+    output("ip", "address", "add", "127.0.0.2/8", "dev", "lo")
     os.environ |= {
         "PATH": os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"], "/usr/sbin"]),
         "OMPI_ALLOW_RUN_AS_ROOT": "1",

@@ -39,7 +39,7 @@ class Shell:
     def run(self, command, ranks=0, program=("-m", "pmps"), **options):
         words = self.words(command, ranks, program)
         return subprocess.run(
-            words, cwd=self.folder, capture_output=True, text=True, timeout=300, **options
+            words, cwd=self.folder, capture_output=True, text=True, timeout=120, **options
         )
 
     def start(self, command, ranks=0):

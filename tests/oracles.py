@@ -99,7 +99,7 @@ def supercurrent_state(n, q, c, h=Fraction(0), ramond=False):
             (x, r), (y, s) = word[i : i + 2]
             head, tail = word[:i], word[i + 2 :]
             if word[i] == word[i + 1] == ("G", 0):
-                return vev((*head, ("L", 0), *tail)) - c / 24 * vev(head + tail)
+                return vev((*head, ("L", r), *tail)) - c / 24 * vev(head + tail)
             if (r, x) > (s, y):
                 swapped = vev((*head, word[i + 1], word[i], *tail))
                 if x != y:

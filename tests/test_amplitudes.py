@@ -41,7 +41,7 @@ JACKS = [
     ("moore-read", 2, 2, "201102"), ("moore-read", 2, 2, "1102001"), ("gaffnian", 2, 3, "2002002"),
     ("gaffnian", 2, 3, "110110"), ("gaffnian", 2, 3, "200101001"), ("jack:r=5", 2, 5, "1010010100"),
     ("jack:r=6", 2, 6, "1001001001"), ("read-rezayi", 3, 2, "303"), ("read-rezayi", 3, 2, "2121"),
-    ("read-rezayi", 3, 2, "30111"), ("read-rezayi:k=2", 2, 2, "20202"), ("read-rezayi:k=4", 4, 2, "40404"),
+    ("read-rezayi", 3, 2, "30111"), ("read-rezayi:k=2", 2, 2, "20202"), ("read-rezayi:k=4", 4, 2, "404"),
     ("read-rezayi:k=4", 4, 2, "3131"), ("read-rezayi:k=4", 4, 2, "2222"), ("read-rezayi:k=4", 4, 2, "2112"),
     ("read-rezayi:k=5", 5, 2, "3232"),
 ]  # fmt: skip

@@ -152,7 +152,11 @@ class ExactCurrent(_ExactMode):
         k, spin, period = family.k, family.spin, 2 * len(family.fields)
         self.boson_charge = Fraction(2, k)
         self.module = Verma(
-            AffineSU2(k), {"H": Fraction(spin)}, {"E": -2, "H": -2, "F": 0}, {"E": 2, "F": -2}
+            AffineSU2(k),
+            {"H": Fraction(spin)},
+            {"E": -2, "H": -2, "F": 0},
+            {"E": 2, "F": -2},
+            most_zero_modes=spin,
         )
         # The charge is free modulo the period; near 0 the modules are smallest.
         start = family.charges[first] - period * round((family.charges[first] + steps) / period)

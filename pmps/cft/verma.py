@@ -41,6 +41,11 @@ def pivot_columns(matrix: RationalMatrix) -> tuple[list[list[Rational]], list[in
     return rows, [next(column for column, entry in enumerate(row) if entry) for row in rows]
 
 
+def _order(mode: Mode) -> tuple[int, str]:
+    """Words start with their highest modes, so zero modes act first."""
+    return mode.twice, mode.kind
+
+
 class ExactField(ABC):
     """Ψ in some rational basis. Step s is the space after s fusions; levels count from its lowest.
 
@@ -73,6 +78,7 @@ class Verma:
 
     `lowest_modes` gives for each kind of mode twice the index of its first raising mode.
     `charges` gives what each kind adds to a conserved charge, modulo `modulus` if that is set.
+    A raising zero mode annihilates the state once it has acted `most_zero_modes` times.
     """
 
     def __init__(
@@ -82,9 +88,11 @@ class Verma:
         lowest_modes: Mapping[str, int],
         charges: Mapping[str, int] | None = None,
         modulus: int | None = None,
+        most_zero_modes: int = 0,
     ) -> None:
         self.algebra, self.ground, self.lowest_modes = algebra, ground, lowest_modes
         self.charges, self.modulus = charges or {}, modulus
+        self.most_zero_modes = most_zero_modes
         self.act: Callable[[Mode, Word], dict[Word, Rational]] = cache(self._act)
         self.words: Callable[[Grade], dict[Word, int]] = cache(self._words)
         self.gram: Callable[[Grade], list[list[Rational]]] = cache(self._gram)
@@ -99,12 +107,14 @@ class Verma:
     def _act(self, mode: Mode, word: Word) -> dict[Word, Rational]:
         """mode · word, as a sum of ordered words."""
         raises = mode.twice <= self.lowest_modes[mode.kind]
+        if raises and not mode.twice and word == (mode,) * self.most_zero_modes:
+            return {}
         if not word:
             value = self.ground.get(mode.kind, 0) if mode.twice == 0 else 0
             return {(mode,): fmpq(1)} if raises else {(): rational(value)} if value else {}
         first, rest = word[0], word[1:]
         is_square = mode == first and self.algebra.is_fermionic(mode.kind)
-        if raises and mode <= first and not is_square:
+        if raises and _order(mode) <= _order(first) and not is_square:
             return {(mode, *word): fmpq(1)}
         total: dict[Word, Rational] = defaultdict(fmpq)
         modes, central = self.algebra.bracket(mode, first)
@@ -121,24 +131,23 @@ class Verma:
 
     def _words(self, grade: Grade) -> dict[Word, int]:
         """The ordered words of a grade, each with its position."""
-        modes = sorted(
+        every = (
             Mode(kind, twice)
             for kind, lowest in self.lowest_modes.items()
             for twice in range(lowest, -grade[0] - 1, -2)
         )
+        modes = sorted(every, key=_order)
 
-        def extend(start: int, reached: Grade) -> Iterator[Word]:
+        def extend(start: int, reached: Grade, zero_modes: int) -> Iterator[Word]:
             if reached == grade:
                 yield ()
             for position, mode in enumerate(modes[start:], start):
-                further = self.moved(mode, reached)
-                # A raising zero mode lowers the charge, which only modes of level ≥ 1 can undo.
-                spare = grade[0] - further[0]
-                if spare >= 0 and (mode.twice or further[1] + spare >= grade[1]):
+                further, zeros = self.moved(mode, reached), zero_modes + (not mode.twice)
+                if further[0] <= grade[0] and zeros <= self.most_zero_modes:
                     following = position + self.algebra.is_fermionic(mode.kind)
-                    yield from ((mode, *rest) for rest in extend(following, further))
+                    yield from ((mode, *rest) for rest in extend(following, further, zeros))
 
-        return {word: position for position, word in enumerate(extend(0, (0, 0)))}
+        return {word: position for position, word in enumerate(extend(0, (0, 0), 0))}
 
     def _mode_matrix(self, mode: Mode, words: Sequence[Word], target: Grade) -> RationalMatrix:
         rows = self.words(target)

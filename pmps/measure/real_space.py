@@ -65,8 +65,8 @@ def density_profile(
     geometry: Geometry, occupations: Floats, periodic: bool, truncated: bool
 ) -> Density:
     """ρ = Σ_j ⟨n_j⟩ |φ_j|²."""
-    positions: Floats = np.zeros(0)
-    density: Floats = np.zeros(0)
+    positions: Any = np.zeros(0)
+    density = positions
     if has_real_space(geometry):
         count = len(occupations)
         start, stop = _extent(geometry, count, periodic)

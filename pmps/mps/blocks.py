@@ -37,6 +37,7 @@ class Blocks:
         self._check()
         self._psi_transposed = cache(lambda field: np.ascontiguousarray(self._psi[field].T))
         self._dense: dict[BlockKey, Floats] = {}
+        self._prepared: set[BlockKey] = set()
         self.states: Callable[[int, int], tuple[Ints, Ints]] = cache(self._states)
         self._stage = cache(self._build_stage)
         self.block: Callable[[BlockKey, bool], Block] = cache(self._block)
@@ -71,7 +72,9 @@ class Blocks:
 
     def prepare(self, keys: Iterable[BlockKey]) -> None:
         """Share out the dense ones of these blocks over the ranks, by cost. Collective."""
-        missing = [key for key in dict.fromkeys(keys) if key not in self._dense]
+        # One rank may have built a block on its own, so `_dense` can't say what all ranks have.
+        missing = [key for key in dict.fromkeys(keys) if key not in self._prepared]
+        self._prepared.update(missing)
         costs = {key: prod(self.sizes.shape(key)) for key in missing if self._formed(key)}
         self._dense |= self.world.share(costs, self.dense)
 
