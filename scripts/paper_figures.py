@@ -21,7 +21,7 @@ def spectra(p_max: int) -> Figure:
         spectrum.plot(axes)
         axes.set_title(f"sector {symbol}, root {spectrum.parameters['root']}")
         print(f"{sector}: entropy {spectrum.entropy:.12f}, counting {spectrum.counting()}")
-    figure.axes[0].set_ylim(-2, 68)
+    figure.axes[0].set_ylim(-2, 64)
     figure.suptitle(f"Moore-Read on the infinite cylinder, L = 25, P_max = {p_max}")
     return figure
 

@@ -91,14 +91,16 @@ def _spectrum(result: Spectrum, axes: Any, charge: int) -> None:
     low, high = xi.min(), xi.max()
     margin = 0.08 * max(high - low, 1.0)
     span, floors = result.block_momentum[blocks], result.block_floor[blocks]
+    complete = np.array(result.counting(charge))[span] == result.block_character[blocks]
+    floors = np.where(complete, np.inf, floors).clip(max=high + margin)
     if floors.min() < high + margin:
         axes.bar(
             span,
-            np.maximum(high + margin - floors, 0),
+            high + margin - floors,
             1,
             floors,
             color="0.88",
-            label="lost in rounding",
+            label="unresolved",
         )
         axes.legend(loc="upper left", fontsize=8)
     for momentum, count in enumerate(result.counting(charge)):
@@ -111,6 +113,7 @@ def _spectrum(result: Spectrum, axes: Any, charge: int) -> None:
                 ha="center",
                 va="top",
                 fontsize=8 if len(span) < 25 else 5,
+                rotation=90 * (count > 99),
             )
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(xlabel="momentum", ylabel="ξ", ylim=(low - margin, high + margin))
