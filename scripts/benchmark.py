@@ -280,10 +280,16 @@ def diagham(options: argparse.Namespace) -> Rows:
     def ours(state: str, p_max: int, seconds: float = np.inf) -> Measured:
         return pmps(f"oes {state} --perimeter 25 --pmax {p_max}", limit=seconds)
 
-    def reach(run: Callable[[str, int, float], Measured], state: str, p_max: int) -> int:
-        while run(state, p_max + 1, MINUTE).finished:
-            p_max += 1
-        return p_max
+    def reach(run: Callable[[str, int, float], Measured], state: str, guess: int) -> int:
+        @cache
+        def in_time(p_max: int) -> bool:
+            return run(state, p_max, MINUTE).finished
+
+        while not in_time(guess):
+            guess -= 1
+        while in_time(guess + 1):
+            guess += 1
+        return guess
 
     yield "case", "DiagHam", "pmps", "whole process", "solve alone"
     for state, p_max in (("laughlin", 12), ("moore-read", 8), ("moore-read", 9)):
@@ -302,12 +308,12 @@ def diagham(options: argparse.Namespace) -> Rows:
             f"{own.seconds:.2f} s",
             *(f"{r:.0f}×" for r in ratios),
         )
-    for state, their_start, our_start in (("laughlin", 12, 25), ("moore-read", 8, 17)):
-        other_reach = reach(theirs, state, their_start - 1) if options.diagham else "not given"
+    for state, their_start, our_start in (("laughlin", 13, 28), ("moore-read", 9, 18)):
+        other_reach = reach(theirs, state, their_start) if options.diagham else "not given"
         yield (
             f"{state}, largest P_max in a minute",
             other_reach,
-            reach(ours, state, our_start - 1),
+            reach(ours, state, our_start),
             "",
             "",
         )

@@ -15,7 +15,7 @@ from pmps.measure.results import Spectrum
 from pmps.transfer.cost import Demand
 from pmps.transfer.halves import Halves
 
-_WIDEST_WINDOW = 2000
+_WIDEST_WINDOW = 500
 
 
 class Cut(ABC):
@@ -110,7 +110,13 @@ class RealSpaceCut(SplittingCut):
         if self.reach is not None:
             return whole_number("--window", self.reach, 0, _WIDEST_WINDOW)
         orbitals = model.droplet.orbitals if model.droplet else None
-        return cuts.real_space_reach(model.geometry, self._position(model), orbitals)
+        reach = cuts.real_space_reach(model.geometry, self._position(model), orbitals)
+        if reach > _WIDEST_WINDOW:
+            raise InputError(
+                f"this cut splits {reach} orbitals on each side, and at most {_WIDEST_WINDOW} are "
+                "possible; lower --perimeter or --particles"
+            )
+        return reach
 
     def window(self, model: Model) -> cuts.Window:
         return cuts.Window.around(model.graph, int(self._position(model)), self._reach(model))

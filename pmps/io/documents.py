@@ -11,7 +11,7 @@ import numpy as np
 from pmps.io.records import Record, from_record, header, to_record
 from pmps.measure.results import Amplitudes, Info, Result, Scan, Spectrum, TransferSpectrum
 
-_EIGENVALUE_KEYS = (
+EIGENVALUE_KEYS = (
     "ket",
     "bra",
     "charge_difference",
@@ -104,7 +104,7 @@ def _transfer_document(result: TransferSpectrum) -> Record:
         imag=result.eigenvalue.imag,
         modulus=np.abs(result.eigenvalue),
         correlation_length=result.length,
-        **{name: getattr(result, name) for name in _EIGENVALUE_KEYS},
+        **{name: getattr(result, name) for name in EIGENVALUE_KEYS},
     )
     return {
         "correlation_length": _plain(result.correlation_length),
@@ -153,7 +153,7 @@ def from_document(document: Mapping[str, Any]) -> Result:
             record["amplitude"] = np.array([float(Fraction(value)) for value in values])
             record["rational"] = np.array(values) if isinstance(values[0], str) else None
         case "transfer":
-            record |= columns("eigenvalues", length="correlation_length", **same(*_EIGENVALUE_KEYS))
+            record |= columns("eigenvalues", length="correlation_length", **same(*EIGENVALUE_KEYS))
             record["eigenvalue"] = np.array(
                 [complex(e["real"], e["imag"]) for e in document["eigenvalues"]]
             )

@@ -13,7 +13,7 @@ import numpy as np
 from pmps.errors import InputError
 from pmps.io import diagham
 from pmps.io.atomic import check_writable, replacing
-from pmps.io.documents import from_document, to_document
+from pmps.io.documents import EIGENVALUE_KEYS, from_document, to_document
 from pmps.io.records import Record, from_record, pack, to_record, unpack
 from pmps.measure.results import Result
 from pmps.parallel.world import current_world
@@ -22,18 +22,7 @@ _CSV_MARK = "# pmps result: "
 _CSV_COLUMNS = {
     "spectrum": ("xi", "charge", "momentum", "field"),
     "amplitudes": ("configuration", "amplitude", "rational"),
-    "transfer": (
-        "eigenvalue",
-        "length",
-        "ket",
-        "bra",
-        "charge_difference",
-        "momentum_difference",
-        "residual",
-        "error",
-        "multiplicity",
-        "jordan",
-    ),
+    "transfer": ("eigenvalue", "length", *EIGENVALUE_KEYS),
     "density": ("position", "density"),
     "correlations": ("distance", "pair_correlation", "propagator"),
     "scan": ("perimeter", "p_max", "value", "error", "converged"),

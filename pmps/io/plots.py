@@ -71,7 +71,7 @@ def draw_result(result: Result, axes: Any, charge: int) -> Any:
             axes.bar(np.arange(len(result.sector)), result.sector_dimension)
             axes.set_xticks(np.arange(len(result.sector)), result.sector, parse_math=False)
             axes.set(xlabel="sector", ylabel="bond dimension")
-    system = textwrap.fill(describe_system(result.parameters), 80)
+    system = textwrap.fill(describe_system(result.parameters).replace(" = ", "\xa0=\xa0"), 72)
     axes.set_title(f"{heading}\n{system}", fontsize=9, parse_math=False)
     return axes
 

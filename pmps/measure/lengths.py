@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from pmps.errors import InputError
+from pmps.errors import ConvergenceError, InputError
 from pmps.measure.results import TransferSpectrum
 from pmps.parallel.tiles import BlockMatrix
 from pmps.states.state import Sector
@@ -20,6 +20,7 @@ from pmps.transfer.step import pair_shapes
 log = logging.getLogger("pmps")
 
 DEFAULT_COUNT = 4
+_LEADING_MISMATCH = 1e-7
 
 
 @dataclass(frozen=True)
@@ -130,8 +131,13 @@ def transfer_spectrum(crossings: Sequence[Crossing], count: int | None) -> Trans
         wanted = min(max(count or DEFAULT_COUNT, 1 + has_leading), size)
         scale = np.exp(-crossing.log_norm())
         for position, found in enumerate(_eigenvalues(crossing, wanted)):
-            value = 1 + 0j if has_leading and not position else found.value * scale
-            rows.append((value, has_leading and not position, crossing, found, scale))
+            value, leads = found.value * scale, has_leading and not position
+            if leads and abs(value - 1) > _LEADING_MISMATCH:
+                raise ConvergenceError(
+                    f"the leading eigenvalue is off the fixed point's by {abs(value - 1):.1e}. "
+                    "Drop any -eps_… options, or lower --pmax"
+                )
+            rows.append((1 + 0j if leads else value, leads, crossing, found, scale))
     rows.sort(key=lambda row: (not row[1], -abs(row[0])))
     values = np.array([row[0] for row in rows]) ** (1 / cell)
     with np.errstate(divide="ignore"):

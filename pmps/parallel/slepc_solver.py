@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -178,10 +178,11 @@ class SlepcSolver(Solver):
         # Told to find the largest real part, SLEPc's Davidson insists on a harmonic extraction,
         # which takes a third basis and converges more slowly. The same order, given as the user's
         # own, gets plain Ritz vectors. slepc4py 3.18 has no wrapper for that call.
-        library = ctypes.CDLL(self.slepc.__file__)
-        library.EPSSetEigenvalueComparison(
-            ctypes.c_void_p(eps.handle), library.SlepcCompareLargestReal, None
-        )
+        with suppress(OSError, AttributeError):  # a static build hides it; harmonic works too
+            library = ctypes.CDLL(self.slepc.__file__)
+            library.EPSSetEigenvalueComparison(
+                ctypes.c_void_p(eps.handle), library.SlepcCompareLargestReal, None
+            )
         eps.getST().setType(self.slepc.ST.Type.PRECOND)
         # Without a matrix of its own, the ST would drop the preconditioner.
         eps.getST().setPreconditionerMat(eps.getOperators()[0])
