@@ -65,7 +65,7 @@ def density_profile(
     geometry: Geometry, occupations: Floats, periodic: bool, truncated: bool
 ) -> Density:
     """ρ = Σ_j ⟨n_j⟩ |φ_j|²."""
-    positions: Any = np.zeros(0)
+    positions: Floats = np.zeros(0)
     density = positions
     if has_real_space(geometry):
         count = len(occupations)
@@ -92,7 +92,8 @@ def correlation_curves(geometry: Geometry, table: PairTable, truncated: bool) ->
     i = np.arange(count)[:, None]
     j = i + np.arange(table.values.shape[2]) if table.periodic else i.T
     products = table(i, j, j) + table.occupation(i) * (i == j)
-    distance = pair = propagator = wavenumber = structure = np.zeros(0)
+    nothing: Floats = np.zeros(0)
+    distance = pair = propagator = wavenumber = structure = nothing
     if has_real_space(geometry):
         distance, pair, propagator = _from_reference_point(geometry, table)
         wavenumber, structure = _structure_factor(geometry, table)
