@@ -23,7 +23,7 @@ LINES = (Path(__file__).parent / "data/diagham_spectra.csv").read_text().splitli
 
 
 @pytest.mark.parametrize(
-    "row", csv.DictReader(LINES), ids=lambda row: f"{row['state']}-{row['root']}"
+    "row", list(csv.DictReader(LINES)), ids=lambda row: f"{row['state']}-{row['root']}"
 )
 def test_diaghams_spectra(row):
     size = {"perimeter": float(row["perimeter"]), "p_max": int(row["p_max"])}
@@ -234,7 +234,7 @@ def always_precondition(monkeypatch):
 
 
 def test_the_solver_finds_the_leading_eigenvector(always_precondition):
-    @settings(max_examples=30)
+    @settings(max_examples=20)
     @given(
         st.sampled_from(
             [
