@@ -203,25 +203,23 @@ class SlepcSolver(Solver):
 
     def sparse(self, shape: tuple[int, int], entries: Any) -> Any:
         rows = entries.tocsr()
-        counts = self.world.sum(np.diff(rows.indptr)).astype(self.petsc.IntType)
-        first, stop = self._own_range(shape[0])
-        own = self._own_range(shape[1])
-        widths = own[1] - own[0], shape[1] - own[1] + own[0]
-        room = [np.minimum(counts[first:stop], width) for width in widths]
-        matrix = self.petsc.Mat().create(self.comm)
-        matrix.setSizes(((stop - first, shape[0]), (widths[0], shape[1])))
-        matrix.setType(self.petsc.Mat.Type.MPIAIJ)
-        matrix.setPreallocationNNZ(room if stop > first else 0)
-        indices = rows.indices.astype(self.petsc.IntType)
-        for row in np.flatnonzero(np.diff(rows.indptr)).tolist():
-            span = slice(rows.indptr[row], rows.indptr[row + 1])
-            matrix.setValues(row, indices[span], rows.data[span], addv=True)
-        matrix.assemble()
-        return matrix
+        parts = [rows[slice(*self._rows_of(rank, shape[0]))] for rank in range(self.world.size)]
+        own, *others = parts if self.world.size == 1 else self.comm.alltoall(parts)
+        return self._from_rows(sum(others, own), self.petsc.Mat.Type.MPIAIJ)
 
-    def _own_range(self, size: int) -> tuple[int, int]:
-        rank, ranks = self.world.rank, self.world.size
-        return size * rank // ranks, size * (rank + 1) // ranks
+    def _rows_of(self, rank: int, size: int) -> tuple[int, int]:
+        return size * rank // self.world.size, size * (rank + 1) // self.world.size
+
+    def _from_rows(self, own: Any, kind: str) -> Any:
+        """A square PETSc matrix, from this rank's rows as a SciPy CSR matrix."""
+        matrix, integer = self.petsc.Mat().create(self.comm), self.petsc.IntType
+        matrix.setSizes((own.shape, own.shape))
+        matrix.setType(kind)
+        own.sort_indices()
+        matrix.setPreallocationCSR(
+            (own.indptr.astype(integer), own.indices.astype(integer), own.data)
+        )
+        return matrix
 
     def save(self, matrices: list[Any], path: str) -> None:
         self.petsc.Options().setValue("-viewer_binary_skip_info", None)
@@ -241,17 +239,8 @@ class SlepcSolver(Solver):
     def leading_of_rows(
         self, size: int, rows: Callable[[int, int], Any], start: Floats, tolerance: float
     ) -> Floats | None:
-        first, stop = self._own_range(size)
-        own = rows(first, stop)
-        sizes = (stop - first, size)
-        matrix = self.petsc.Mat().create(self.comm)
-        matrix.setSizes((sizes, sizes))
-        matrix.setType(self.petsc.Mat.Type.AIJ)
-        integer = self.petsc.IntType
-        matrix.setPreallocationCSR(
-            (own.indptr.astype(integer), own.indices.astype(integer), own.data)
-        )
-        del own
+        first, stop = self._rows_of(self.world.rank, size)
+        matrix = self._from_rows(rows(first, stop), self.petsc.Mat.Type.AIJ)
         vector = None
         with self._problem(matrix, self.slepc.EPS.Which.LARGEST_REAL, tolerance) as eps:
             self._solve(eps, start[first:stop].copy())
