@@ -6,6 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pmps
+from pmps.api.model import Model
+from pmps.api.run import running
 from pmps.mps.blocks import Blocks
 from pmps.mps.kernel import Block, choose_kernel, instruction_sets
 from pmps.mps.sizes import BlockKey, Sizes
@@ -14,6 +16,7 @@ from pmps.parallel.team import Team
 from pmps.parallel.tiles import TILE_AREA, BlockMatrix, Layout, Shape
 from pmps.parallel.world import World, assign
 from pmps.states.lookup import find_state
+from pmps.transfer.fixed_point import diagonal_cell
 
 KERNELS = ("dense", *instruction_sets())
 
@@ -64,8 +67,9 @@ def test_factors_equal_the_closed_form(kernel, name, filling, levels, error):
 sizes = st.integers(1, 70)
 
 
+@pytest.mark.parametrize(("dtype", "error"), [(np.float64, 1e-10), (np.float32, 2e-3)])
 @given(st.sampled_from(KERNELS), st.booleans(), sizes, sizes, sizes, sizes)
-def test_a_sum_of_products(name, symmetric, a, b, c, d):
+def test_a_sum_of_products(dtype, error, name, symmetric, a, b, c, d):
     b, d = (a, c) if symmetric else (b, d)
     random, kernel = np.random.default_rng(a), choose_kernel(name, Team(1))
     x, y, left, right = (
@@ -79,18 +83,32 @@ def test_a_sum_of_products(name, symmetric, a, b, c, d):
     source.fill("x", x)
     source.fill("y", y)
     layout = Layout({"z": Shape(c, d, symmetric)}, World())
-    target = BlockMatrix(layout, np.full(layout.size, np.nan))
+    target = BlockMatrix(layout, np.full(layout.size, np.nan, dtype))
     plan = Sandwich(
         source.layout,
         layout,
         [Term("x", "z", Block(left), Block(right)), Term("y", "z", None, None)],
     )
-    scratch, scales = np.full(plan.scratch_tiles * TILE_AREA, np.nan), np.array([2.0, -3.0])
-    kernel.prepare(plan.first_pass)(source.data, scratch, scratch, scales)
-    kernel.prepare(plan.second_pass)(source.data, scratch, target.data, scales)
+    scratch, scales = np.full(plan.scratch_tiles * TILE_AREA, np.nan, dtype), np.array([2.0, -3.0])
+    tiles = source.data.astype(dtype)
+    kernel.prepare(plan.first_pass)(tiles, scratch, scratch, scales)
+    kernel.prepare(plan.second_pass)(tiles, scratch, target.data, scales)
     expected = 2 * left @ x @ right.T - 3 * y
-    assert np.allclose(target.gather("z"), expected, atol=1e-10)
+    assert np.allclose(target.gather("z"), expected, atol=error)
     assert np.allclose(target.norms(), np.linalg.norm(expected))
+
+
+@pytest.mark.parametrize("kernel", instruction_sets())
+@pytest.mark.parametrize(("name", "p_max"), [("laughlin", 15), ("moore-read", 11)])
+def test_a_unit_cell_in_single_precision(kernel, name, p_max):
+    system = pmps.System(name, perimeter=20, p_max=p_max, options=pmps.Options(kernel=kernel))
+    with running(system, {}) as run:
+        cell = diagonal_cell(run.engine, run.halves(Model.of(system)).chain, 0, False)
+        double = np.random.default_rng(1).standard_normal(cell.layout.size)
+        single = double.astype(np.float32)
+        for vector in (double, single):
+            cell.apply(vector, vector)
+    assert 1e-8 < np.linalg.norm(single - double) / np.linalg.norm(double) < 1e-5
 
 
 @pytest.mark.parametrize(

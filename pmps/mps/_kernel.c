@@ -1,22 +1,29 @@
 /* The compiled kernel: applies blocks of B^m to panels of TILE columns. kernel.py calls it through
  * ctypes and lays out the same structures; blocks.py explains the algorithm.
  *
- * The body is compiled once for each instruction set, and the caller picks one at run time. */
+ * The body is compiled for each instruction set and precision; the caller picks one at run time. */
 #define Py_LIMITED_API 0x030B0000
 #include <Python.h>
 #include <stdint.h>
 #include <string.h>
+#ifdef __x86_64__
+#include <xmmintrin.h>
+#endif
 
 #define TILE 16
 #define AREA (TILE * TILE)
 #define EXPORT __attribute__((visibility("default")))
 
+#if defined(__clang__) || __GNUC__ >= 12
+#define SHUFFLES 1
+#else
+#define SHUFFLES 0
+#endif
+
 enum { TRANSPOSED = 1, SYMMETRISED = 2, IN_SCRATCH = 4 };
 
-typedef struct {
-    int32_t row, source;
-    double factor;
-} Term;
+/* The same table in double and in single precision. */
+typedef const void *Twin[2];
 
 /* The input or the output side of one electron. */
 typedef struct {
@@ -26,15 +33,15 @@ typedef struct {
     const int64_t *first_row;  /* by neutral state: its first row in the node */
     const int64_t *work_row;   /* by row of the node: its place in the work array */
     const int64_t *count;      /* by boson level: the neutral states that fit below the node's */
-    const Term *terms;         /* the boson's row operations */
     const int64_t *term_start; /* by boson level */
+    Twin terms;                /* the boson's row operations */
 } Side;
 
 typedef struct {
     Side in, out;
     const int64_t *segment;    /* by neutral state: its first row in the work array */
     const int64_t *fock_start; /* by boson level: its first partition */
-    const double *psi;
+    Twin psi;
     int64_t psi_stride;
 } Stage;
 
@@ -54,36 +61,40 @@ typedef struct {
     const int64_t *group_start;
     int64_t groups;
     const int64_t *tables;
-    const double *input, *scratch;
-    double *output;
+    const void *input, *scratch;
+    void *output;
     const double *scales;
     int64_t next_group;
 } Batch;
 
 static inline int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
 
-#define NAMED(name) name##_portable
+#define JOINED(name, instructions, real) name##_##instructions##_##real
+#define EXPANDED(name, instructions, real) JOINED(name, instructions, real)
+#define NAMED(name) EXPANDED(name, INSTRUCTIONS, REAL)
+
+#define INSTRUCTIONS portable
 #define TARGET
-#define LANES 2
+#define REGISTER_BYTES 16
 #ifdef __aarch64__
-#define ROWS 3
+#define SUMS 24
 #else
-#define ROWS 1
+#define SUMS 8
 #endif
-#include "_kernel_body.h"
+#include "_kernel_precisions.h"
 
 #ifdef __x86_64__
-#define NAMED(name) name##_avx2
+#define INSTRUCTIONS avx2
 #define TARGET __attribute__((target("avx2,fma")))
-#define LANES 4
-#define ROWS 3
-#include "_kernel_body.h"
+#define REGISTER_BYTES 32
+#define SUMS 12
+#include "_kernel_precisions.h"
 
-#define NAMED(name) name##_avx512
+#define INSTRUCTIONS avx512
 #define TARGET __attribute__((target("avx512f,fma")))
-#define LANES 8
-#define ROWS 6
-#include "_kernel_body.h"
+#define REGISTER_BYTES 64
+#define SUMS 12
+#include "_kernel_precisions.h"
 #endif
 
 /* 0: portable only; 1: also AVX2; 2: also AVX-512. */

@@ -1,24 +1,50 @@
-/* The kernel for one instruction set. _kernel.c defines NAMED, TARGET, LANES (numbers in a vector
- * register) and ROWS (rows of a product that fit in the registers). A row is TILE numbers. */
+/* The kernel for one instruction set and one type of number, REAL. A row is TILE numbers. */
 #define VECTOR NAMED(vector)
+#define TERM NAMED(term)
+#define LANES (REGISTER_BYTES / (SINGLE ? 4 : 8))
+#define ROWS (SUMS / VECTORS > 8 ? 8 : SUMS / VECTORS)
 #define VECTORS (TILE / LANES)
 #define EACH(v) _Pragma("GCC unroll 8") for (int v = 0; v < VECTORS; v++)
 #define ROW(base, index) ((VECTOR *)((base) + (index) * TILE))
 #define HELPER TARGET static inline __attribute__((always_inline)) void
 
-typedef double VECTOR __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+typedef REAL VECTOR __attribute__((vector_size(REGISTER_BYTES), aligned(4), may_alias));
+
+typedef struct {
+    int32_t row, source;
+    REAL factor;
+} TERM;
 
 HELPER NAMED(copy_row)(VECTOR *to, const VECTOR *from) { EACH(v) to[v] = from[v]; }
 
-HELPER NAMED(add_row)(VECTOR *to, const VECTOR *from, double factor) {
+HELPER NAMED(add_row)(VECTOR *to, const VECTOR *from, REAL factor) {
     VECTOR sum[VECTORS];
     EACH(v) sum[v] = to[v] + factor * from[v];
     EACH(v) to[v] = sum[v];
 }
 
-HELPER NAMED(transpose)(double *restrict to, const double *restrict from) {
-#if LANES >= 4 && (defined(__clang__) || __GNUC__ >= 12)
-    typedef double quad __attribute__((vector_size(32), aligned(8), may_alias));
+HELPER NAMED(transpose)(REAL *restrict to, const REAL *restrict from) {
+#if SHUFFLES && SINGLE && LANES >= 8
+    typedef float half __attribute__((vector_size(16), aligned(4), may_alias));
+    typedef float octet __attribute__((vector_size(32), aligned(4), may_alias));
+    for (int i = 0; i < TILE; i += 8)
+        for (int j = 0; j < TILE; j += 4) {
+            /* Rows r and r + 4 share a register, and each half is transposed on its own. */
+            const half *in = (const half *)(from + i * TILE + j);
+            octet *out = (octet *)(to + j * TILE + i), row[4];
+            for (int r = 0; r < 4; r++)
+                row[r] = __builtin_shufflevector(in[4 * r], in[4 * r + 16], 0, 1, 2, 3, 4, 5, 6, 7);
+            octet a = __builtin_shufflevector(row[0], row[1], 0, 8, 1, 9, 4, 12, 5, 13);
+            octet b = __builtin_shufflevector(row[0], row[1], 2, 10, 3, 11, 6, 14, 7, 15);
+            octet c = __builtin_shufflevector(row[2], row[3], 0, 8, 1, 9, 4, 12, 5, 13);
+            octet d = __builtin_shufflevector(row[2], row[3], 2, 10, 3, 11, 6, 14, 7, 15);
+            out[0] = __builtin_shufflevector(a, c, 0, 1, 8, 9, 4, 5, 12, 13);
+            out[2] = __builtin_shufflevector(a, c, 2, 3, 10, 11, 6, 7, 14, 15);
+            out[4] = __builtin_shufflevector(b, d, 0, 1, 8, 9, 4, 5, 12, 13);
+            out[6] = __builtin_shufflevector(b, d, 2, 3, 10, 11, 6, 7, 14, 15);
+        }
+#elif SHUFFLES && LANES >= 4
+    typedef REAL quad __attribute__((vector_size(4 * sizeof(REAL)), aligned(4), may_alias));
     for (int i = 0; i < TILE; i += 4)
         for (int j = 0; j < TILE; j += 4) {
             const quad *in = (const quad *)(from + i * TILE + j);
@@ -38,39 +64,40 @@ HELPER NAMED(transpose)(double *restrict to, const double *restrict from) {
 #endif
 }
 
-TARGET static inline const double *NAMED(locate)(const Batch *batch, int64_t entry) {
-    return (entry & IN_SCRATCH ? batch->scratch : batch->input) + (entry >> 3) * AREA;
+TARGET static inline const REAL *NAMED(locate)(const Batch *batch, int64_t entry) {
+    return (const REAL *)(entry & IN_SCRATCH ? batch->scratch : batch->input) + (entry >> 3) * AREA;
 }
 
 /* The i-th tile of a job's input, turned as its table entry says. `spare` holds one tile. */
-TARGET static inline const double *NAMED(fetch)(const Batch *batch, const Job *job, int64_t i,
-                                                double *spare) {
+TARGET static inline const REAL *NAMED(fetch)(const Batch *batch, const Job *job, int64_t i,
+                                              REAL *spare) {
     const int64_t *table = batch->tables + job->source;
-    const double *tile = NAMED(locate)(batch, table[i]);
+    const REAL *tile = NAMED(locate)(batch, table[i]);
     if (i + 1 < job->source_tiles && table[i + 1] & TRANSPOSED) {
         /* These tiles lie far apart, where the processor doesn't look ahead by itself. */
-        const double *next = NAMED(locate)(batch, table[i + 1]);
-        for (int line = 0; line < AREA; line += 8) __builtin_prefetch(next + line);
+        const REAL *next = NAMED(locate)(batch, table[i + 1]);
+        for (int line = 0; line < AREA; line += 64 / sizeof(REAL)) __builtin_prefetch(next + line);
     }
     if (!(table[i] & (TRANSPOSED | SYMMETRISED))) return tile;
     NAMED(transpose)(spare, tile);
     if (table[i] & SYMMETRISED)
-        for (int k = 0; k < AREA; k++) spare[k] = 0.5 * (spare[k] + tile[k]);
+        for (int k = 0; k < AREA; k++) spare[k] = (spare[k] + tile[k]) / 2;
     return spare;
 }
 
-HELPER NAMED(store_row)(VECTOR *to, const VECTOR *from, double scale, int64_t add) {
+HELPER NAMED(store_row)(VECTOR *to, const VECTOR *from, REAL scale, int64_t add) {
     if (add) NAMED(add_row)(to, from, scale);
     else EACH(v) to[v] = scale * from[v];
 }
 
 /* The boson's row operations on the first `states` segments. Annihilation sets its rows, and
  * creation adds to them; `add` is a constant once inlined. */
-HELPER NAMED(boson)(const Stage *stage, const Side *side, double *work, int64_t states, int add) {
+HELPER NAMED(boson)(const Stage *stage, const Side *side, REAL *work, int64_t states, int add) {
     for (int64_t state = 0; state < states; state++) {
-        double *rows = work + stage->segment[state] * TILE;
-        const Term *term = side->terms + side->term_start[side->level[state]];
-        const Term *end = side->terms + side->term_start[side->level[state] + 1];
+        REAL *rows = work + stage->segment[state] * TILE;
+        const TERM *terms = side->terms[SINGLE];
+        const TERM *term = terms + side->term_start[side->level[state]];
+        const TERM *end = terms + side->term_start[side->level[state] + 1];
         while (term < end) {
             const int64_t row = term->row;
             VECTOR sum[VECTORS];
@@ -85,35 +112,47 @@ HELPER NAMED(boson)(const Stage *stage, const Side *side, double *work, int64_t 
 }
 
 /* `count` rows of Ψ · column, from neutral state `first` on. `count` is a constant once inlined. */
-HELPER NAMED(product)(const Stage *stage, double *rows, const double *column, int64_t depth,
+HELPER NAMED(product)(const Stage *stage, REAL *rows, const REAL *column, int64_t depth,
                       int64_t first, int count) {
     const int64_t stride = stage->psi_stride;
-    const double *psi = stage->psi + first * stride;
+    const REAL *psi = (const REAL *)stage->psi[SINGLE] + first * stride;
     VECTOR sum[ROWS][VECTORS];
     _Pragma("GCC unroll 8") for (int r = 0; r < count; r++) EACH(v) sum[r][v] = (VECTOR){0};
     for (int64_t k = 0; k < depth; k++) {
-        double factor[ROWS];
+        /* The shorter side stays in the few registers that the sums leave. */
+#if VECTORS < ROWS
+        VECTOR entry[VECTORS];
+        EACH(v) entry[v] = ROW(column, k)[v];
+        _Pragma("GCC unroll 8") for (int r = 0; r < count; r++)
+            EACH(v) sum[r][v] += psi[r * stride + k] * entry[v];
+#else
+        REAL factor[ROWS];
         _Pragma("GCC unroll 8") for (int r = 0; r < count; r++) factor[r] = psi[r * stride + k];
         EACH(v) {
             VECTOR entry = ROW(column, k)[v];
             _Pragma("GCC unroll 8") for (int r = 0; r < count; r++) sum[r][v] += factor[r] * entry;
         }
+#endif
     }
     _Pragma("GCC unroll 8") for (int r = 0; r < count; r++)
         EACH(v) ROW(rows, stage->segment[first + r])[v] = sum[r][v];
 }
 
 /* Ψ on the neutral index, in place, a partition at a time. */
-TARGET static void NAMED(fuse)(const Stage *stage, double *work, double *column, int64_t states) {
+TARGET static void NAMED(fuse)(const Stage *stage, REAL *work, REAL *column, int64_t states) {
     for (int64_t level = 0; level <= stage->out.level[0]; level++) {
         int64_t depth = stage->in.count[level], height = least(stage->out.count[level], states);
         for (int64_t mu = stage->fock_start[level]; mu < stage->fock_start[level + 1]; mu++) {
-            double *rows = work + mu * TILE;
+            REAL *rows = work + mu * TILE;
             for (int64_t k = 0; k < depth; k++)
                 NAMED(copy_row)(ROW(column, k), ROW(rows, stage->segment[k]));
             int64_t first = 0;
             for (; first + ROWS <= height; first += ROWS)
                 NAMED(product)(stage, rows, column, depth, first, ROWS);
+#if ROWS > 4
+            for (; first + 4 <= height; first += 4)
+                NAMED(product)(stage, rows, column, depth, first, 4);
+#endif
 #if ROWS > 2
             for (; first + 2 <= height; first += 2)
                 NAMED(product)(stage, rows, column, depth, first, 2);
@@ -123,13 +162,13 @@ TARGET static void NAMED(fuse)(const Stage *stage, double *work, double *column,
     }
 }
 
-TARGET static void NAMED(run_job)(const Batch *batch, const Job *job, double *work, double *spare) {
+TARGET static void NAMED(run_job)(const Batch *batch, const Job *job, REAL *work, REAL *spare) {
     const int64_t *targets = batch->tables + job->target;
-    const double scale = job->term < 0 ? 1.0 : batch->scales[job->term];
+    const REAL scale = job->term < 0 ? 1.0 : batch->scales[job->term];
     if (!job->block) {
         for (int64_t i = 0; i < job->target_tiles; i++) {
-            const double *tile = NAMED(fetch)(batch, job, i, spare);
-            double *output = batch->output + targets[i] * AREA;
+            const REAL *tile = NAMED(fetch)(batch, job, i, spare);
+            REAL *output = (REAL *)batch->output + targets[i] * AREA;
             for (int r = 0; r < TILE; r++)
                 NAMED(store_row)(ROW(output, r), ROW(tile, r), scale, job->add);
         }
@@ -137,7 +176,7 @@ TARGET static void NAMED(run_job)(const Batch *batch, const Job *job, double *wo
     }
     const Stage *stage = job->block->stage[0];
     for (int64_t i = 0; i < job->source_tiles; i++) {
-        const double *tile = NAMED(fetch)(batch, job, i, spare);
+        const REAL *tile = NAMED(fetch)(batch, job, i, spare);
         const int64_t *place = stage->in.work_row + i * TILE;
         for (int64_t r = 0, rows = least(TILE, stage->in.rows - i * TILE); r < rows; r++)
             NAMED(copy_row)(ROW(work, place[r]), ROW(tile, r));
@@ -158,31 +197,40 @@ TARGET static void NAMED(run_job)(const Batch *batch, const Job *job, double *wo
             NAMED(copy_row)(ROW(work, stage->in.work_row[r]), ROW(spare, r));
     }
     for (int64_t i = 0; i < job->target_tiles; i++) {
-        double *output = batch->output + targets[i] * AREA;
+        REAL *output = (REAL *)batch->output + targets[i] * AREA;
         const int64_t *place = stage->out.work_row + i * TILE;
         int64_t rows = least(TILE, stage->out.rows - i * TILE);
         for (int64_t r = 0; r < rows; r++)
             NAMED(store_row)(ROW(output, r), ROW(work, place[r]), scale, job->add);
-        if (!job->add) memset(output + rows * TILE, 0, (TILE - rows) * TILE * sizeof(double));
+        if (!job->add) memset(output + rows * TILE, 0, (TILE - rows) * TILE * sizeof(REAL));
     }
 }
 
 /* Every thread calls this with the same batch and its own two buffers. */
-TARGET EXPORT void NAMED(run)(Batch *batch, double *work, double *spare) {
+TARGET EXPORT void NAMED(run)(Batch *batch, REAL *work, REAL *spare) {
+#if SINGLE && defined(__x86_64__)
+    /* Thin cylinders underflow a float, and x86 is slow on subnormal numbers: flush them to 0. */
+    const unsigned int mode = _mm_getcsr();
+    _mm_setcsr(mode | 0x8040);
+#endif
     for (;;) {
         int64_t group = __atomic_fetch_add(&batch->next_group, 1, __ATOMIC_RELAXED);
-        if (group >= batch->groups) return;
+        if (group >= batch->groups) break;
         for (int64_t j = batch->group_start[group]; j < batch->group_start[group + 1]; j++)
             NAMED(run_job)(batch, batch->jobs + j, work, spare);
     }
+#if SINGLE && defined(__x86_64__)
+    _mm_setcsr(mode);
+#endif
 }
 
+#undef REAL
+#undef SINGLE
+#undef TERM
 #undef VECTOR
 #undef VECTORS
 #undef EACH
 #undef ROW
 #undef HELPER
-#undef NAMED
-#undef TARGET
 #undef LANES
 #undef ROWS

@@ -17,7 +17,7 @@ from pmps.arrays import Floats, Ints
 from pmps.cft.boson import fock, row_program, vertex_matrix
 from pmps.cft.family import MatrixElements
 from pmps.errors import ComputationError
-from pmps.mps.kernel import Block, Kernel, Side, Stage
+from pmps.mps.kernel import Block, Kernel, Side, Stage, Twin
 from pmps.mps.sizes import BlockKey, Sizes
 from pmps.parallel.world import World
 
@@ -35,7 +35,8 @@ class Blocks:
         self._count = len(sizes.neutral)
         self._psi = [np.ascontiguousarray(psi, float) for psi in elements.psi]
         self._check()
-        self._psi_transposed = cache(lambda field: np.ascontiguousarray(self._psi[field].T))
+        self._psi_table = cache(self._build_psi_table)
+        self._row_table = cache(self._build_row_table)
         self._dense: dict[BlockKey, Floats] = {}
         self._prepared: set[BlockKey] = set()
         self.states: Callable[[int, int], tuple[Ints, Ints]] = cache(self._states)
@@ -125,13 +126,19 @@ class Blocks:
             fitting = np.zeros(max(before, after) + 1, np.int64)
             fitting[: level + 1] = self.sizes.fitting[end][level::-1]
             first_row = np.flatnonzero(np.diff(neutral, prepend=-1))
-            table = row_program(self.sizes.level, beta, is_target != transposed)
+            table = self._row_table(beta, is_target != transposed)
             sides.append(
                 Side(boson_levels, first_row, segment[neutral] + partition, fitting, *table)
             )
-        if transposed:
-            return Stage(sides[1], sides[0], segment, starts, self._psi_transposed(field))
-        return Stage(sides[0], sides[1], segment, starts, self._psi[field])
+        source, target = sides[::-1] if transposed else sides
+        return Stage(source, target, segment, starts, self._psi_table(field, transposed))
+
+    def _build_psi_table(self, field: int, transposed: bool) -> Twin:
+        return Twin.of(self._psi[field].T if transposed else self._psi[field])
+
+    def _build_row_table(self, beta: float, creating: bool) -> tuple[Ints, Twin]:
+        terms, starts = row_program(self.sizes.level, beta, creating)
+        return starts, Twin.of(terms)
 
     def has_mirror(self) -> bool:
         """Whether the theory gives a charge conjugation, and it does turn Ψ into its transpose."""

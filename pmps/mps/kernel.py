@@ -18,9 +18,10 @@ from pmps.parallel.tiles import TILE, TILE_AREA, panel_count
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 KERNELS = ("auto", "dense", *INSTRUCTION_SETS)
 _SMALLEST_THREADED_PASS = 400  # tiles; below it, waking a thread costs more than it saves
+_SINGLE_ROW_TERM = np.dtype([("row", np.int32), ("source", np.int32), ("factor", np.float32)])
 
 Pass = Callable[[Floats, Floats, Floats, Floats], None]
-"""Runs its tasks on (input, scratch, output, scales), the first three being flat tiles."""
+"""Runs its tasks on (input, scratch, output, scales): flat tiles of one precision, and doubles."""
 
 
 def address(array: np.ndarray) -> int:
@@ -35,6 +36,19 @@ def aligned(size: int) -> Floats:
     return buffer[skip : skip + size]
 
 
+class Twin(NamedTuple):
+    """One of the kernel's tables, in double and in single precision."""
+
+    double: np.ndarray
+    single: np.ndarray
+
+    @classmethod
+    def of(cls, table: np.ndarray) -> "Twin":
+        """From a matrix, or from the boson's row operations."""
+        table = np.ascontiguousarray(table)
+        return cls(table, table.astype(_SINGLE_ROW_TERM if table.dtype.names else np.float32))
+
+
 class Side(NamedTuple):
     """The input or the output side of one electron; _kernel.c describes the members."""
 
@@ -42,24 +56,24 @@ class Side(NamedTuple):
     first_row: Ints
     work_row: Ints
     fitting: Ints
-    terms: np.ndarray
     term_start: Ints
+    terms: Twin
 
     def words(self) -> list[int]:
         """The C structure."""
-        return [len(self.level), len(self.work_row), *map(address, self)]
+        return [len(self.level), len(self.work_row), *map(address, (*self[:-1], *self.terms))]
 
 
 class Stage:
     """One electron, creation · Ψ · annihilation, as the kernel reads it."""
 
     def __init__(
-        self, source: Side, target: Side, segment: Ints, fock_start: Ints, psi: Floats
+        self, source: Side, target: Side, segment: Ints, fock_start: Ints, psi: Twin
     ) -> None:
         self.columns, self.rows = len(source.work_row), len(target.work_row)
         self.work_rows = int(segment[-1])
         self._held = source, target, segment, fock_start, psi
-        pointers = [address(segment), address(fock_start), address(psi), psi.shape[1]]
+        pointers = [*map(address, (segment, fock_start, *psi)), psi.double.shape[1]]
         self.words = np.array([*source.words(), *target.words(), *pointers], np.int64)
 
     @classmethod
@@ -67,11 +81,12 @@ class Stage:
         """A plain matrix: Ψ, with no boson."""
         counting = np.arange(max(matrix.shape) + 1)
         zeros = np.zeros_like(counting)
+        no_terms = Twin(zeros, zeros)
         target, source = (
-            Side(zeros[:size], counting, counting[:size], np.array([size]), zeros, zeros)
+            Side(zeros[:size], counting, counting[:size], np.array([size]), zeros, no_terms)
             for size in matrix.shape
         )
-        return cls(source, target, counting, counting, matrix)
+        return cls(source, target, counting, counting, Twin.of(matrix))
 
 
 class Block:
@@ -162,8 +177,11 @@ class CompiledKernel(Kernel):
     def __init__(self, team: Team, library: ctypes.CDLL, instructions: str) -> None:
         super().__init__(team)
         self.name = f"compiled kernel ({instructions})"
-        self._run = getattr(library, f"run_{instructions}")
-        self._run.argtypes, self._run.restype = [ctypes.c_void_p] * 3, None
+        signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)
+        self._runs = {
+            np.dtype(dtype): signature((f"run_{instructions}_{real}", library))
+            for dtype, real in ((np.float64, "double"), (np.float32, "float"))
+        }
         self._work_rows = 0
         self._buffers: list[Floats] = []
 
@@ -187,7 +205,8 @@ class CompiledKernel(Kernel):
 
         def run(*arrays: Floats, _held: object = (blocks, jobs, groups, tables)) -> None:
             batch[4:] = *map(address, arrays), 0
-            self.team.map(lambda pointers: self._run(start, *pointers), self._pointers[:threads])
+            compiled = self._runs[arrays[2].dtype]
+            self.team.map(lambda pointers: compiled(start, *pointers), self._pointers[:threads])
 
         return run
 

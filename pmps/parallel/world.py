@@ -102,26 +102,27 @@ class World:
     ) -> None:
         """Swap rows of two-dimensional arrays; `send` and `receive` are (counts, starts)."""
         if self.size > 1:
-            row = self._row_type(sent.shape[1])
+            row = self._row_type(sent)
             with self._waiting():
                 self.comm.Alltoallv([sent, send, row], [received, receive, row])
 
     def send(self, rows: Floats, rank: int) -> None:
         """Send the rows of a two-dimensional array to one rank. Not collective."""
         with self._waiting():
-            self.comm.Send([rows, len(rows), self._row_type(rows.shape[1])], rank)
+            self.comm.Send([rows, len(rows), self._row_type(rows)], rank)
 
     def receive(self, rows: Floats, rank: int) -> None:
         """The other half of `send`."""
         with self._waiting():
-            self.comm.Recv([rows, len(rows), self._row_type(rows.shape[1])], rank)
+            self.comm.Recv([rows, len(rows), self._row_type(rows)], rank)
 
-    def _row_type(self, width: int) -> Any:
+    def _row_type(self, rows: Floats) -> Any:
         # Counting rows, not numbers, keeps messages of many gigabytes within MPI's 32-bit counts.
+        width = rows.shape[1] * rows.itemsize
         if width not in self._row_types:
             from mpi4py import MPI
 
-            self._row_types[width] = MPI.DOUBLE.Create_contiguous(width).Commit()
+            self._row_types[width] = MPI.BYTE.Create_contiguous(width).Commit()
         return self._row_types[width]
 
     def leave_together(self, error: BaseException, patience: float = 5.0) -> None:

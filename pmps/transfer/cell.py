@@ -53,7 +53,9 @@ class Cell:
             source = source.copy()
         for position, (step, scales) in enumerate(zip(self._steps, self._scales), 1):
             if position < len(self._steps):
-                target = self._engine.buffer(f"layer {position % 2}", step.target.size)
+                target = self._engine.buffer(
+                    f"layer {position % 2}", step.target.size, source.dtype
+                )
             else:
                 target = result
             step.apply(source, target, scales)

@@ -41,16 +41,17 @@ class Engine:
         """The eigensolver, loaded when it is first needed."""
         return self.make_solver()
 
-    def buffer(self, name: str, size: int) -> Floats:
-        """A work vector that the next caller with this name will overwrite."""
-        if len(self._buffers.get(name, ())) < size:
+    def buffer(self, name: str, size: int, dtype: np.dtype) -> Floats:
+        """A work vector that the next caller with this name will overwrite, in either precision."""
+        doubles = -(-size * dtype.itemsize // 8)
+        if name not in self._buffers or len(self._buffers[name]) < doubles:
             self._buffers.pop(name, None)
-            self._buffers[name] = aligned(size)
-        return self._buffers.get(name, np.empty(0))[:size]
+            self._buffers[name] = aligned(doubles)
+        return self._buffers[name].view(dtype)[:size]
 
-    def scratch(self, tiles: int) -> Floats:
+    def scratch(self, tiles: int, dtype: np.dtype) -> Floats:
         """Work space for the middle of a step, with one row for each tile."""
-        return self.buffer("scratch", tiles * TILE_AREA).reshape(tiles, TILE_AREA)
+        return self.buffer("scratch", tiles * TILE_AREA, dtype).reshape(tiles, TILE_AREA)
 
     def release(self) -> None:
         """Free the work space."""

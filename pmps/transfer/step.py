@@ -93,7 +93,7 @@ class Step:
 
     def apply(self, source: Floats, target: Floats, scales: Floats) -> None:
         """Write the step's action on the flat tiles `source` into `target`. Collective."""
-        scratch = self._engine.scratch(self._scratch_tiles)
+        scratch = self._engine.scratch(self._scratch_tiles, source.dtype)
         if len(self._row_tiles):
             outgoing = scratch[: len(self._row_tiles)]
             np.take(source.reshape(-1, TILE_AREA), self._row_tiles, 0, outgoing, "clip")
