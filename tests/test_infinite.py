@@ -266,7 +266,7 @@ def test_a_failed_preconditioned_solve_falls_back(always_precondition, monkeypat
     from pmps.parallel import scipy_solver
     from pmps.parallel.eigen import Answer
 
-    def second_eigenvector(request, vectors):
+    def second_eigenvector(request, vectors, single=False):
         spanning = scipy_solver.ScipySolver(vectors.world, vectors.team).dominant(
             request.apply, request.start, 3, 1e-12
         )

@@ -107,6 +107,7 @@ class Kernel(ABC):
 
     name: str
     applies_factors: bool
+    gains_by_single: bool
 
     def __init__(self, team: Team) -> None:
         self.team = team
@@ -134,7 +135,7 @@ class DenseKernel(Kernel):
     """NumPy's matrix product on dense blocks, for machines without a compiler."""
 
     name = "dense blocks"
-    applies_factors = False
+    applies_factors = gains_by_single = False
 
     def prepare(self, tasks: Sequence[Task]) -> Pass:
         def run(source: Floats, scratch: Floats, output: Floats, scales: Floats) -> None:
@@ -172,7 +173,7 @@ class DenseKernel(Kernel):
 class CompiledKernel(Kernel):
     """The C kernel, in one instruction set."""
 
-    applies_factors = True
+    applies_factors = gains_by_single = True
 
     def __init__(self, team: Team, library: ctypes.CDLL, instructions: str) -> None:
         super().__init__(team)

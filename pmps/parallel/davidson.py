@@ -1,53 +1,158 @@
-"""Generalised Davidson and a few steps of GMRES on distributed vectors; SciPy has neither."""
+"""Generalised Davidson and a few steps of GMRES on distributed vectors; SciPy has neither.
+
+Davidson's basis may be in single precision, since it holds only corrections. The eigenvector
+stays in double precision, and an exact residual now and then clears what rounding has left.
+"""
+
+from math import ceil, log
 
 import numpy as np
 
 from pmps.arrays import Floats
 from pmps.parallel.eigen import DAVIDSON, Answer, Apply, Request, Vectors, davidson_basis
 
+# The factor by which single precision may shrink an exact residual before the next one is due,
+# and the factor beyond which that is no longer worth while.
+_BEST_SINGLE_GAIN, _WORST_SINGLE_GAIN = 5e-6, 1e-2
 
-def davidson(request: Request, vectors: Vectors) -> Answer:
-    """The leading eigenvector, from a basis that grows by the preconditioned residual."""
-    length, size = len(request.start), davidson_basis(request.vector_bytes)
-    basis, images = np.empty((2, size, length))
-    residual = np.empty(length)
-    projected = np.zeros((size, size))
-    basis[0] = request.start
-    used, ritz, error = 0, np.ones(0), np.inf
-    for _ in range(request.most_applications):
-        if not vectors.orthonormalise(basis[:used], basis[used])[1] > 0:
-            break
-        request.apply(basis[used], images[used])
-        projected[used, :used] = vectors.overlaps(images[:used], basis[used])
-        used += 1
-        projected[:used, used - 1] = vectors.overlaps(basis[:used], images[used - 1])
-        if not np.isfinite(projected).all():
-            return Answer(None, False, DAVIDSON)
-        values, directions = np.linalg.eig(projected[:used, :used])
+
+class _Space:
+    """An orthonormal basis with its images. `anchor` is the first vector in double precision.
+
+    The first image is stored less `shift` times its vector. That leaves a residual, which is
+    small, and so are its rounding errors.
+    """
+
+    def __init__(self, request: Request, vectors: Vectors, dtype: type) -> None:
+        self._request, self._vectors = request, vectors
+        self.anchor, self.size = request.start, davidson_basis(request.vector_bytes)
+        self._rows: Floats = np.empty((2 * self.size, len(self.anchor)), dtype)
+        self.basis, self.images = self._rows[::2], self._rows[1::2]
+        self.projected = np.zeros((self.size, self.size))
+        self.used, self.shift = 1, 0.0
+        self.ritz = self._previous = np.ones(1)
+        vectors.orthonormalise(self.anchor[None][:0], self.anchor)
+
+    def renew(self) -> None:
+        """Take the first image from the anchor, in double precision. The basis must have room."""
+        vectors, anchor = self._vectors, self.anchor
+        image = self._rows[-2:].reshape(-1).view(np.float64)[: len(anchor)]
+        self._request.apply(anchor, image)
+        self.shift = vectors.overlaps(anchor[None], image)[0] / vectors.norm(anchor) ** 2
+        vectors.combine(np.array([-self.shift]), anchor[None], image, keep=1)
+        vectors.copy(anchor, self.basis[0])
+        vectors.copy(image, self.images[0])
+        self._project_first_image()
+
+    def _project_first_image(self) -> None:
+        column = self._vectors.overlaps(self.basis[: self.used], self.images[0])
+        column[0] += self.shift
+        self.projected[: self.used, 0] = column
+
+    def grow(self) -> bool:
+        """Take in the vector in the first free place, unless it adds nothing."""
+        vectors, new = self._vectors, self.used
+        if not vectors.orthonormalise(self.basis[:new], self.basis[new])[1] > 0:
+            return False
+        self._request.apply(self.basis[new], self.images[new])
+        self.projected[new, :new] = vectors.overlaps(self.images[:new], self.basis[new])
+        self.projected[: new + 1, new] = vectors.overlaps(self.basis[: new + 1], self.images[new])
+        self.used, self.ritz = new + 1, np.append(self.ritz, 0.0)
+        return True
+
+    def extract(self) -> float:
+        """Find the leading Ritz pair, and return its relative residual; NaN if there is none."""
+        projected = self.projected[: self.used, : self.used]
+        if not np.isfinite(projected).all() or not projected.any():
+            return np.nan
+        values, directions = np.linalg.eig(projected)
         order = np.argsort(-values.real)
-        value, previous = values[order[0]].real, np.append(ritz, 0.0)
-        ritz = directions[:, order[0]].real / np.linalg.norm(directions[:, order[0]].real)
-        vectors.combine(ritz, images[:used], residual)
-        vectors.combine(-value * ritz, basis[:used], residual, keep=1)
-        error = vectors.norm(residual) / abs(value)
+        self._previous, self.value = self.ritz, float(values[order[0]].real)
+        self.ritz = directions[:, order[0]].real / np.linalg.norm(directions[:, order[0]].real)
+        self._others = [_real(directions[:, i], values[i]) for i in order[1 : self.size // 2]]
+        if self.used == self.size:
+            self.restart()
+        weights = self._image_weights(self.ritz, self.value)
+        self._vectors.combine(weights, self._rows[: 2 * self.used], self.residual)
+        return self._vectors.norm(self.residual) / abs(self.value)
+
+    @property
+    def residual(self) -> Floats:
+        """Where `extract` leaves the residual."""
+        place: Floats = self.images[self.used]
+        return place
+
+    def _image_weights(self, direction: Floats, less: float) -> Floats:
+        """The weights of the rows in (A − less) · the vector with these components."""
+        weights = np.column_stack([-less * direction, direction]).ravel()
+        weights[0] = (self.shift - less) * direction[0]
+        return weights
+
+    def _move_anchor(self) -> None:
+        rest = self.basis[1 : self.used]
+        self._vectors.combine(self.ritz[1:], rest, self.anchor, keep=self.ritz[0])
+
+    def restart(self) -> None:
+        """Keep a few vectors, of which the Ritz vector is the first."""
+        # The last iteration's vector carries what a restart would otherwise forget.
+        rotation = np.linalg.qr(np.column_stack([self.ritz, self._previous, *self._others]))[0]
+        rotation[:, 0], kept = self.ritz, rotation.shape[1]
+        weights = np.zeros((2 * kept, 2 * self.used))
+        weights[::2, ::2] = rotation.T
+        weights[1::2] = [self._image_weights(direction, 0.0) for direction in rotation.T]
+        weights[1] = self._image_weights(self.ritz, self.value)
+        self._move_anchor()
+        self._vectors.combine(weights, self._rows[: 2 * self.used], self._rows[: 2 * kept])
+        projected = self.projected[: self.used, : self.used]
+        self.projected[:kept, :kept] = rotation.T @ projected @ rotation
+        self._previous, *self._others = (rotation.T @ d for d in (self._previous, *self._others))
+        self.used, self.shift, self.ritz = kept, self.value, np.eye(kept)[0]
+        # Rotated, this column would keep the rounding of a far larger residual, and stall there.
+        self._project_first_image()
+
+    def finish(self) -> Floats:
+        """The Ritz vector's image, which is one step of the power method further on."""
+        self._move_anchor()
+        self._vectors.combine(np.array([1 / self.value]), self.residual[None], self.anchor, keep=1)
+        return self.anchor
+
+
+def _next_goal(exact: float, tolerance: float, gain: float) -> float:
+    """The end of the first of the fewest equal rounds that lead from `exact` to the tolerance."""
+    rounds = ceil(log(tolerance / exact) / log(gain)) if exact > tolerance else 1
+    return tolerance if rounds == 1 else exact * (tolerance / exact) ** (1 / rounds)
+
+
+def davidson(request: Request, vectors: Vectors, single: bool = False) -> Answer:
+    """The leading eigenvector, from a basis that grows by the preconditioned residual.
+
+    With `single`, the last residual is an estimate, which a solve in double precision must
+    confirm. It gives up early, with the vector so far, where rounding spoils the corrections.
+    """
+    space = _Space(request, vectors, np.float32 if single else np.float64)
+    tolerance, gain = request.tolerance, _BEST_SINGLE_GAIN
+    space.renew()
+    exact = error = space.extract()
+    for _ in range(1, request.most_applications):
         request.report(error)
-        if error <= request.tolerance or request.pause():
+        if not error > tolerance or request.pause() or gain > _WORST_SINGLE_GAIN:
             break
-        if used == size:
-            # The last iteration's vector carries what a restart would otherwise forget.
-            others = [_real(directions[:, i], values[i]) for i in order[1 : size // 2]]
-            rotation = np.linalg.qr(np.column_stack([ritz, previous, *others]))[0]
-            used = rotation.shape[1]
-            for rows in (basis, images):
-                vectors.combine(rotation.T, rows, rows[:used])
-            projected[:used, :used] = rotation.T @ projected @ rotation
-            ritz = rotation.T @ ritz
+        if single and error <= _next_goal(exact, tolerance, gain):
+            space.restart()
+            space.renew()
+            estimate, error = error, space.extract()
+            if error > 2 * estimate:
+                gain = max(gain, 2 * error / exact)
+            exact = error
+            continue
         if request.precondition:
-            request.precondition(residual, basis[used])
+            request.precondition(space.residual, space.basis[space.used])
         else:
-            basis[used] = residual
-    vectors.combine(ritz, basis[: len(ritz)], residual)
-    return Answer(residual, error <= request.tolerance, DAVIDSON)
+            vectors.copy(space.residual, space.basis[space.used])
+        if not space.grow():
+            break
+        error = space.extract()
+    return Answer(space.finish() if np.isfinite(error) else None, error <= tolerance, DAVIDSON)
 
 
 def _real(direction: np.ndarray, value: complex) -> Floats:
@@ -60,7 +165,7 @@ def deflated_gmres(
     apply: Apply, value: float, null: Floats, right_side: Floats, steps: int, vectors: Vectors
 ) -> Floats:
     """Some steps towards x with (1 − A/value) x = right_side, all orthogonal to the unit `null`."""
-    basis = np.empty((steps + 2, len(null)))
+    basis = np.empty((steps + 2, len(null)), right_side.dtype)
     basis[0], basis[1] = null, right_side
     target = np.zeros(steps + 1)
     target[0] = vectors.orthonormalise(basis[:1], basis[1])[1]
@@ -69,6 +174,6 @@ def deflated_gmres(
         apply(basis[step + 1], basis[step + 2])
         overlaps, norm = vectors.orthonormalise(basis[: step + 2], basis[step + 2])
         hessenberg[: step + 2, step] -= np.append(overlaps[1:], norm) / value
-    solution = np.empty(len(null))
+    solution = np.empty_like(right_side)
     vectors.combine(np.linalg.lstsq(hessenberg, target, rcond=None)[0], basis[1:-1], solution)
     return solution

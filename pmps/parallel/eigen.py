@@ -1,7 +1,7 @@
 """What the eigensolvers are asked and answer. Vectors are this rank's part, as NumPy arrays."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,7 @@ from pmps.parallel.world import World
 Apply = Callable[[Floats, Floats], None]
 """Writes an operator's action on the first vector into the second."""
 
+_PIECE = 32768
 KRYLOV_BASIS = 14
 DAVIDSON, KRYLOV_SCHUR = "preconditioned Davidson", "Krylov-Schur"
 
@@ -36,6 +37,8 @@ class Request:
     With a preconditioner the method is generalised Davidson, and without one Krylov-Schur or
     Arnoldi. The solver asks `pause` between iterations, on all ranks alike; once it says yes, the
     solver returns the best vector it has. `vector_bytes` is a vector's size over all ranks.
+    `single` says that the operator and the preconditioner take single precision too, and are
+    faster in it. The solver may overwrite `start`.
     """
 
     apply: Apply
@@ -46,6 +49,7 @@ class Request:
     vector_bytes: int = 0
     pause: Callable[[], bool] = lambda: False
     report: Callable[[float], None] = lambda residual: None
+    single: bool = False
 
 
 @dataclass(frozen=True)
@@ -92,6 +96,12 @@ class Solver(ABC):
         """The leading eigenvector, whole on every rank, of the matrix with these sparse rows."""
 
 
+def _pieces(part: slice) -> Iterator[slice]:
+    """Short pieces stay in the cache, and need no temporary of a vector's size."""
+    for start in range(part.start, part.stop, _PIECE):
+        yield slice(start, min(start + _PIECE, part.stop))
+
+
 class Vectors:
     """Linear algebra on distributed vectors, on all of a rank's threads."""
 
@@ -100,25 +110,38 @@ class Vectors:
 
     def overlaps(self, basis: Floats, vector: Floats) -> Floats:
         """The product of each row of `basis` with the vector."""
-        parts = self.team.split(lambda part: basis[:, part] @ vector[part], len(vector))
-        total: Floats = self.world.sum(sum(parts))
+
+        def work(part: slice) -> Floats:
+            # A long sum in single precision would lose half of its digits.
+            own = np.zeros(len(basis))
+            for piece in _pieces(part):
+                own += basis[:, piece] @ vector[piece]
+            return own
+
+        total: Floats = self.world.sum(sum(self.team.split(work, len(vector))))
         return total
 
     def norm(self, vector: Floats) -> float:
         """The Euclidean norm."""
         return float(np.sqrt(self.overlaps(vector[None], vector)[0]))
 
+    def copy(self, source: Floats, target: Floats) -> None:
+        """target = source, in the target's precision."""
+        self.team.split(lambda part: np.copyto(target[part], source[part]), len(source))
+
     def combine(self, weights: Floats, basis: Floats, out: Floats, keep: float = 0.0) -> None:
-        """out = keep·out + weights·basis. `out` may be rows of `basis` itself."""
+        """out = keep·out + weights·basis. `out` may be rows of `basis` itself, or more precise."""
+        weights = weights.astype(basis.dtype)
 
         def work(part: slice) -> None:
-            # Short pieces stay in the cache, and need no temporary of a vector's size.
-            for start in range(part.start, part.stop, 32768):
-                piece = slice(start, min(start + 32768, part.stop))
-                total = weights @ basis[:, piece]
+            for piece in _pieces(part):
+                total, own = weights @ basis[:, piece], out[..., piece]
                 if keep:
-                    total += out[..., piece] if keep == 1 else keep * out[..., piece]
-                out[..., piece] = total
+                    if keep != 1:
+                        own *= keep
+                    own += total
+                else:
+                    own[:] = total
 
         self.team.split(work, basis.shape[1])
 

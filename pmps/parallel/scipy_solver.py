@@ -1,6 +1,7 @@
 """The eigensolver of a single process: SciPy's ARPACK, and Davidson where it can precondition."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,12 @@ class ScipySolver(Solver):
 
     def leading(self, request: Request) -> Answer:
         if request.precondition:
-            return davidson(request, Vectors(self.world, self.team))
+            vectors = Vectors(self.world, self.team)
+            if request.single:
+                early = davidson(request, vectors, single=True)
+                if early.vector is None or request.pause():
+                    return replace(early, converged=False)
+            return davidson(request, vectors)
         operator = _operator(request.apply, len(request.start))
         restarts = max(2 * request.most_applications // KRYLOV_BASIS, 1)
         # ARPACK keeps its progress to itself, so a long solve goes in stages that can be saved.

@@ -28,8 +28,9 @@ from pmps.parallel.team import Team
 from pmps.parallel.world import World
 
 _MOST_RESTARTS = 300
-# One pass through a basis this short gains about this factor.
-_SHORT_BASIS, _LEFT_TO_KRYLOV_SCHUR = 5, 15.0
+# A basis this short gains this factor about as fast as a longer one.
+_FINISHING_BASIS, _LEFT_TO_DAVIDSON = 4, 100.0
+_POWER = "power iteration"
 _WRONG_ORDER = 58  # how SLEPc 3.18's Davidson ends when nothing has converged
 
 
@@ -119,28 +120,41 @@ class SlepcSolver(Solver):
         return parts
 
     def leading(self, request: Request) -> Answer:
-        if self._options or not request.precondition or suits_slepcs_davidson(request.vector_bytes):
-            return self._leading(request, KRYLOV_BASIS)
-        rough = replace(request, tolerance=_LEFT_TO_KRYLOV_SCHUR * request.tolerance)
-        early = davidson(rough, Vectors(self.world, self.team))
+        if not request.precondition:
+            return self._leading(request, KRYLOV_SCHUR)
+        short = suits_slepcs_davidson(request.vector_bytes)
+        if self._options or (short and not request.single):
+            return self._leading(request, DAVIDSON)
+        rough = replace(request, tolerance=(_LEFT_TO_DAVIDSON if short else 1) * request.tolerance)
+        vectors = Vectors(self.world, self.team)
+        early = davidson(rough, vectors, request.single)
+        if request.single and not (early.vector is None or early.converged or request.pause()):
+            early = davidson(rough, vectors)
         if early.vector is None or not early.converged:
             return early
-        last = self._leading(replace(request, start=early.vector, precondition=None), _SHORT_BASIS)
-        return replace(last, method=f"{early.method}, then {last.method}")
+        if not short:
+            last = self._leading(request, _POWER)
+            return replace(last, method=f"{early.method}, then {last.method}")
+        last = self._leading(request, DAVIDSON, _FINISHING_BASIS)
+        if last.vector is not None and last.converged:
+            # One plain step clears single precision's noise out of the smallest Schmidt weights.
+            request.apply(last.vector, last.vector)
+        return last
 
-    def _leading(self, request: Request, krylov_basis: int) -> Answer:
+    def _leading(self, request: Request, method: str, basis: int | None = None) -> Answer:
         length, paused, vector = len(request.start), False, None
-        method = self._options.get("-eps_type") or (
-            DAVIDSON if request.precondition else KRYLOV_SCHUR
-        )
+        method = self._options.get("-eps_type") or method
         which = self.slepc.EPS.Which.LARGEST_REAL
         with self._problem(self._shell(request.apply, length), which, request.tolerance) as eps:
-            if request.precondition and "-eps_type" not in self._options:
-                self._use_davidson(eps, request)
-                eps.setTolerances(request.tolerance, request.most_applications)
+            eps.setTolerances(request.tolerance, request.most_applications)
+            if method == DAVIDSON:
+                self._use_davidson(eps, request, basis or davidson_basis(request.vector_bytes))
+            elif method == _POWER:
+                eps.setType(self.slepc.EPS.Type.POWER)
+                eps.setWhichEigenpairs(self.slepc.EPS.Which.LARGEST_MAGNITUDE)
             else:
-                eps.setDimensions(1, krylov_basis)
-                restarts = max(2 * request.most_applications // krylov_basis, 1)
+                eps.setDimensions(1, KRYLOV_BASIS)
+                restarts = max(2 * request.most_applications // KRYLOV_BASIS, 1)
                 eps.setTolerances(request.tolerance, restarts)
 
             def monitor(_: Any, iteration: int, found: int, values: Any, errors: Any) -> None:
@@ -157,8 +171,8 @@ class SlepcSolver(Solver):
             vector = self._eigenvector(eps, 0, length)[0] if eps.getConverged() else None
         return Answer(vector, vector is not None and not paused, method)
 
-    def _use_davidson(self, eps: Any, request: Request) -> None:
-        vectors, basis = Vectors(self.world, self.team), davidson_basis(request.vector_bytes)
+    def _use_davidson(self, eps: Any, request: Request, basis: int) -> None:
+        vectors = Vectors(self.world, self.team)
         start_norm = vectors.norm(request.start)
 
         def precondition(source: Floats, target: Floats) -> None:

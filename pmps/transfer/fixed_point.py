@@ -98,17 +98,27 @@ def _coarse_level(
     null = davidson(request, engine.vectors).vector
     if null is None:
         return _root_projector(chain, fine, bond), None
-    cell.apply(null, start.data)
-    value = float(engine.vectors.overlaps(null[None], start.data)[0])
+    null /= engine.vectors.norm(null)
+    image = np.empty_like(null)
+    cell.apply(null, image)
+    value = float(engine.vectors.overlaps(null[None], image)[0])
     shared = fine.tiles_of(list(cell.layout.shapes))
 
     def solve_coarse(residual: Floats, correction: Floats) -> None:
-        engine.kernel.team.split(lambda p: np.copyto(correction[p], residual[p]), len(residual))
+        engine.vectors.copy(residual, correction)
         restricted = residual.reshape(-1, TILE_AREA)[shared].ravel()
         solution = deflated_gmres(cell.apply, value, null, restricted, GMRES_STEPS, engine.vectors)
         correction.reshape(-1, TILE_AREA)[shared] = solution.reshape(-1, TILE_AREA)
 
     return BlockMatrix(cell.layout, null).moved_to(fine), solve_coarse
+
+
+def _smooth(engine: Engine, cell: Cell, vector: Floats) -> None:
+    """A lower level leaves our top nodes empty; filling them first keeps the basis clean."""
+    rough = vector.astype(np.float32) if engine.kernel.gains_by_single else vector
+    for _ in range(_SMOOTHING_CELLS):
+        cell.apply(rough, rough)
+    engine.vectors.copy(rough, vector)
 
 
 def _make_positive(matrix: BlockMatrix) -> bool:
@@ -159,7 +169,8 @@ class _Search:
                 return paused
 
             settings = TOLERANCE, limit - self.cells, precondition, size, pause, self._report
-            answer = self.engine.solver.leading(Request(self.cell.apply, start, *settings))
+            request = Request(self.cell.apply, start, *settings, self.engine.kernel.gains_by_single)
+            answer = self.engine.solver.leading(request)
             if answer.vector is None or not (answer.converged or paused):
                 return None
             matrix = BlockMatrix(self.cell.layout, answer.vector)
@@ -203,9 +214,8 @@ def find_fixed_point(
         search = _Search(engine, cell, name, saved["cells"] if saved else 0)
         found = None
         if precondition:
-            # A lower level leaves our top nodes empty; filling them first keeps the basis clean.
-            for _ in range(0 if saved else _SMOOTHING_CELLS):
-                cell.apply(start.data, start.data)
+            if not saved:
+                _smooth(engine, cell, start.data)
             found = search.run(start.data, precondition, _MOST_PRECONDITIONED_CELLS)
             if found is None:
                 log.info("the preconditioned solve failed; falling back to a plain Krylov method")
