@@ -101,6 +101,9 @@ class Checkpoint(Journal):
     def stopping(self) -> bool:
         return self._stopping
 
+    def signalled(self) -> bool:
+        return stop_requests.pending
+
     def poll(self) -> None:
         if self.due() and self._stopping:
             if not self._written:

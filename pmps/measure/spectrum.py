@@ -1,6 +1,6 @@
 """From the weights of each charge and momentum to an entanglement spectrum."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -10,12 +10,14 @@ from pmps.arrays import Floats
 from pmps.errors import ComputationError
 from pmps.measure.results import Spectrum
 from pmps.mps.bonds import Node
+from pmps.parallel.world import assign
 from pmps.transfer.canonical import Label
 from pmps.transfer.engine import Engine
 from pmps.transfer.environment import Environment
 from pmps.transfer.schmidt import factorise, resolved_weights
 
 _LARGEST_BLOCK_LEFT_TO_RANK_0 = 200
+_COST_EXPONENT = 2.5  # below 3, since the larger a block, the more its rank falls short
 _HIGHEST_FLOOR = 1e-6
 
 
@@ -37,8 +39,8 @@ def split_weights(
 ) -> list[Weights]:
     """The weights where each node of `before` meets one of `behind`. Collective.
 
-    Blocks are gathered a few at a time: the small ones on rank 0, and the large ones, which would
-    otherwise take much of a run, on all ranks and threads in turn.
+    Rank 0 takes the small blocks. The large ones, which would otherwise take much of a run, are
+    shared out over all ranks and threads.
     """
     world, team = engine.world, engine.kernel.team
     present = before.norms > 0, behind.norms > 0
@@ -50,25 +52,24 @@ def split_weights(
             entries.append((size, (left, left), (right, right), label, float(log)))
     entries.sort(key=lambda entry: -entry[0])
 
-    def solve(job: tuple[Label, float, list[Floats]]) -> Weights:
-        label, log, matrices = job
-        size = len(matrices[0])
-        left, right = factorise(matrices.pop(0)), factorise(matrices.pop(0))
-        return Weights(label, size, *resolved_weights(left, right), log)
+    costs = [size**_COST_EXPONENT for size, *_ in entries if size > _LARGEST_BLOCK_LEFT_TO_RANK_0]
+    owners = assign(costs, world.size) + [0] * (len(entries) - len(costs))
+    jobs = []
+    for (size, left_key, right_key, label, log), rank in zip(entries, owners):
+        matrices = before.matrix.fetch(left_key, rank), behind.matrix.fetch(right_key, rank)
+        if rank == world.rank:
+            jobs.append((label, size, matrices, log))
 
     found: list[Weights] = []
-    while entries:
-        ranks = world.size if entries[0][0] > _LARGEST_BLOCK_LEFT_TO_RANK_0 else 1
-        batch, entries = entries[: ranks * team.threads], entries[ranks * team.threads :]
-        jobs = []
-        for position, (_, left_key, right_key, label, log) in enumerate(batch):
-            rank = position % ranks
-            matrices = [before.matrix.gather(left_key, rank), behind.matrix.gather(right_key, rank)]
-            if rank == world.rank:
-                jobs.append((label, log, matrices))
-        if jobs:
-            found += team.map(solve, jobs)
-        engine.journal.poll()
+
+    def solve(job: tuple[Label, int, Sequence[Callable[[], Floats]], float]) -> None:
+        label, size, matrices, log = job
+        if not engine.journal.signalled():
+            left, right = (factorise(assemble()) for assemble in matrices)
+            found.append(Weights(label, size, *resolved_weights(left, right), log))
+
+    team.queue(solve, jobs)
+    engine.journal.poll()
     return sorted(
         (weights for part in world.collect(found) for weights in part), key=attrgetter("label")
     )

@@ -1,5 +1,6 @@
 """The threads of one rank. They run code that releases the GIL: the kernel, BLAS and LAPACK."""
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -49,6 +50,23 @@ class Team:
             # The others write into the caller's arrays, so they must end before it goes on.
             theirs = [future.result() for future in futures]
         return [own, *theirs]
+
+    def queue(self, work: Callable[[Item], None], items: Iterable[Item]) -> None:
+        """`work` on any number of items, each taken by the next free thread."""
+        waiting = deque(items)
+
+        def serve(_: int) -> None:
+            try:
+                while True:
+                    try:
+                        item = waiting.popleft()
+                    except IndexError:
+                        return
+                    work(item)
+            finally:
+                waiting.clear()  # after an error or Ctrl-C, the others start nothing new
+
+        self.map(serve, range(self.threads))
 
     def split(self, work: Callable[[slice], Value], length: int) -> list[Value]:
         """`work` on consecutive parts of range(length), one for each thread where that pays."""

@@ -193,20 +193,32 @@ class BlockMatrix:
         for holder in sorted(set(owners.tolist()) - {rank}):
             yield holder, self.layout.part(key, holder)
 
-    def gather(self, key: Hashable, rank: int = 0) -> Floats:
-        """One block, dense, on one rank; the others get an empty array. Collective."""
+    def fetch(self, key: Hashable, rank: int) -> Callable[[], Floats]:
+        """Bring a block's tiles to one rank, which may call the result once for the dense block.
+
+        Only this first half is collective.
+        """
         world, shape = self.layout.world, self.layout.shapes[key]
         if world.rank != rank:
             if len(self._own(key)):
                 world.send(self._own(key), rank)
-            return np.zeros((0, 0))
-        dense = np.empty((panel_count(shape.rows), TILE, panel_count(shape.columns), TILE))
-        _paste(dense, self._own(key), self.layout.part(key), shape.symmetric)
+            return lambda: np.zeros((0, 0))
+        parts = [(self._own(key), self.layout.part(key))]
         for holder, part in self._other_holders(key, rank):
-            theirs = np.empty((len(part.down), TILE_AREA))
-            world.receive(theirs, holder)
-            _paste(dense, theirs, part, shape.symmetric)
-        return dense.reshape(len(dense) * TILE, -1)[: shape.rows, : shape.columns]
+            parts.append((np.empty((len(part.down), TILE_AREA)), part))
+            world.receive(parts[-1][0], holder)
+
+        def assemble() -> Floats:
+            dense = np.empty((panel_count(shape.rows), TILE, panel_count(shape.columns), TILE))
+            while parts:
+                _paste(dense, *parts.pop(), shape.symmetric)
+            return dense.reshape(len(dense) * TILE, -1)[: shape.rows, : shape.columns]
+
+        return assemble
+
+    def gather(self, key: Hashable, rank: int = 0) -> Floats:
+        """One block, dense, on one rank; the others get an empty array. Collective."""
+        return self.fetch(key, rank)()
 
     def everywhere(self, key: Hashable) -> Floats:
         """One block, dense, on every rank. Collective."""

@@ -1,6 +1,7 @@
 """What a long computation tells its checkpoint. This base class keeps nothing.
 
-Every method is collective. Entries have names, and hold a few JSON values and maybe some arrays.
+Methods are collective unless they say otherwise. Entries have names, and hold a few JSON values
+and maybe some arrays.
 """
 
 from collections.abc import Callable, Mapping
@@ -29,6 +30,10 @@ class Journal:
 
     def stopping(self) -> bool:
         """Whether the last `due` found a signal."""
+        return False
+
+    def signalled(self) -> bool:
+        """Whether this rank has had a signal, so that the next `poll` stops. Not collective."""
         return False
 
     def save(self, name: str, values: Mapping[str, Any], matrix: BlockMatrix | None = None) -> None:
