@@ -14,6 +14,8 @@ from pmps.parallel.eigen import DAVIDSON, Answer, Apply, Request, Vectors, david
 # The factor by which single precision may shrink an exact residual before the next one is due,
 # and the factor beyond which that is no longer worth while.
 _BEST_SINGLE_GAIN, _WORST_SINGLE_GAIN = 5e-6, 1e-2
+# How far the eigenvalue may rise in one iteration: this many residuals, and at least this share.
+_LEEWAY, _LEAST_LEEWAY = 10.0, 0.02
 
 
 class _Space:
@@ -25,16 +27,20 @@ class _Space:
 
     def __init__(self, request: Request, vectors: Vectors, dtype: type) -> None:
         self._request, self._vectors = request, vectors
-        self.anchor, self.size = request.start, davidson_basis(request.vector_bytes)
+        self.anchor = request.start
+        self.size = davidson_basis(request.vector_bytes, dtype is np.float32)
         self._rows: Floats = np.empty((2 * self.size, len(self.anchor)), dtype)
         self.basis, self.images = self._rows[::2], self._rows[1::2]
         self.projected = np.zeros((self.size, self.size))
-        self.used, self.shift = 1, 0.0
+        self.used, self.shift, self._ceiling = 1, 0.0, np.inf
         self.ritz = self._previous = np.ones(1)
         vectors.orthonormalise(self.anchor[None][:0], self.anchor)
 
-    def renew(self) -> None:
-        """Take the first image from the anchor, in double precision. The basis must have room."""
+    def renew(self) -> float:
+        """Take the first image from the anchor, in double precision, and return its residual.
+
+        The image passes through the last two rows, which must be free.
+        """
         vectors, anchor = self._vectors, self.anchor
         image = self._rows[-2:].reshape(-1).view(np.float64)[: len(anchor)]
         self._request.apply(anchor, image)
@@ -43,6 +49,7 @@ class _Space:
         vectors.copy(anchor, self.basis[0])
         vectors.copy(image, self.images[0])
         self._project_first_image()
+        return vectors.norm(self.images[0]) / abs(self.shift) if self.shift else np.nan
 
     def _project_first_image(self) -> None:
         column = self._vectors.overlaps(self.basis[: self.used], self.images[0])
@@ -66,7 +73,7 @@ class _Space:
         if not np.isfinite(projected).all() or not projected.any():
             return np.nan
         values, directions = np.linalg.eig(projected)
-        order = np.argsort(-values.real)
+        order = np.lexsort((-values.real, values.real > self._ceiling))
         self._previous, self.value = self.ritz, float(values[order[0]].real)
         self.ritz = directions[:, order[0]].real / np.linalg.norm(directions[:, order[0]].real)
         self._others = [_real(directions[:, i], values[i]) for i in order[1 : self.size // 2]]
@@ -74,7 +81,10 @@ class _Space:
             self.restart()
         weights = self._image_weights(self.ritz, self.value)
         self._vectors.combine(weights, self._rows[: 2 * self.used], self.residual)
-        return self._vectors.norm(self.residual) / abs(self.value)
+        error = self._vectors.norm(self.residual) / abs(self.value)
+        # The operator is far from normal, so some Ritz values lie way above all eigenvalues.
+        self._ceiling = self.value + abs(self.value) * max(_LEAST_LEEWAY, _LEEWAY * error)
+        return error
 
     @property
     def residual(self) -> Floats:
@@ -111,9 +121,10 @@ class _Space:
         self._project_first_image()
 
     def finish(self) -> Floats:
-        """The Ritz vector's image, which is one step of the power method further on."""
+        """The Ritz vector; in double precision its image, which is free of rounding's noise."""
         self._move_anchor()
-        self._vectors.combine(np.array([1 / self.value]), self.residual[None], self.anchor, keep=1)
+        if self._rows.dtype == np.float64:
+            self._vectors.combine(np.array([1 / self.value]), self.residual[None], self.anchor, 1)
         return self.anchor
 
 
@@ -131,19 +142,17 @@ def davidson(request: Request, vectors: Vectors, single: bool = False) -> Answer
     """
     space = _Space(request, vectors, np.float32 if single else np.float64)
     tolerance, gain = request.tolerance, _BEST_SINGLE_GAIN
-    space.renew()
-    exact = error = space.extract()
+    exact, error = space.renew(), space.extract()
     for _ in range(1, request.most_applications):
         request.report(error)
         if not error > tolerance or request.pause() or gain > _WORST_SINGLE_GAIN:
             break
         if single and error <= _next_goal(exact, tolerance, gain):
             space.restart()
-            space.renew()
-            estimate, error = error, space.extract()
-            if error > 2 * estimate:
-                gain = max(gain, 2 * error / exact)
-            exact = error
+            before, exact = exact, space.renew()
+            if exact > 2 * error:
+                gain = max(gain, 2 * exact / before)
+            error = space.extract()
             continue
         if request.precondition:
             request.precondition(space.residual, space.basis[space.used])
@@ -153,6 +162,18 @@ def davidson(request: Request, vectors: Vectors, single: bool = False) -> Answer
             break
         error = space.extract()
     return Answer(space.finish() if np.isfinite(error) else None, error <= tolerance, DAVIDSON)
+
+
+def early_iterations(request: Request, vectors: Vectors) -> Answer:
+    """Davidson, in single precision as long as that serves, for another solver to finish.
+
+    The vector so far, if there is one, is the request's start.
+    """
+    if request.single:
+        answer = davidson(request, vectors, single=True)
+        if answer.vector is None or answer.converged or request.pause():
+            return answer
+    return davidson(request, vectors)
 
 
 def _real(direction: np.ndarray, value: complex) -> Floats:

@@ -16,17 +16,17 @@ Apply = Callable[[Floats, Floats], None]
 """Writes an operator's action on the first vector into the second."""
 
 _PIECE = 32768
-KRYLOV_BASIS = 14
+KRYLOV_BASIS, FINISHING_BASIS = 14, 4
 DAVIDSON, KRYLOV_SCHUR = "preconditioned Davidson", "Krylov-Schur"
 
 
-def davidson_basis(vector_bytes: int) -> int:
+def davidson_basis(vector_bytes: int, single: bool = False) -> int:
     """The vectors in Davidson's basis. With their images, they are most of a run's memory."""
-    return 7 if vector_bytes < 4e8 else 5
+    return 7 if single or vector_bytes < 4e8 else 5
 
 
 def suits_slepcs_davidson(vector_bytes: int) -> bool:
-    """It holds 30 vectors where ours holds 15, so on long ones ours does the early iterations."""
+    """Even with a short basis it holds 20 vectors, where ours holds 8."""
     return vector_bytes < 2e7
 
 

@@ -1,7 +1,6 @@
 """The eigensolver of a single process: SciPy's ARPACK, and Davidson where it can precondition."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import scipy.sparse
 import scipy.sparse.linalg as arpack
 
 from pmps.arrays import Floats
-from pmps.parallel.davidson import davidson
+from pmps.parallel.davidson import davidson, early_iterations
 from pmps.parallel.eigen import KRYLOV_BASIS, Answer, Apply, Request, Solver, Vectors
 
 _MOST_RESTARTS = 300
@@ -45,10 +44,8 @@ class ScipySolver(Solver):
     def leading(self, request: Request) -> Answer:
         if request.precondition:
             vectors = Vectors(self.world, self.team)
-            if request.single:
-                early = davidson(request, vectors, single=True)
-                if early.vector is None or request.pause():
-                    return replace(early, converged=False)
+            if request.single and not (early := early_iterations(request, vectors)).converged:
+                return early
             return davidson(request, vectors)
         operator = _operator(request.apply, len(request.start))
         restarts = max(2 * request.most_applications // KRYLOV_BASIS, 1)

@@ -10,9 +10,10 @@ import numpy as np
 
 from pmps.arrays import Floats
 from pmps.errors import ComputationError, InputError
-from pmps.parallel.davidson import davidson
+from pmps.parallel.davidson import early_iterations
 from pmps.parallel.eigen import (
     DAVIDSON,
+    FINISHING_BASIS,
     KRYLOV_BASIS,
     KRYLOV_SCHUR,
     Answer,
@@ -28,8 +29,7 @@ from pmps.parallel.team import Team
 from pmps.parallel.world import World
 
 _MOST_RESTARTS = 300
-# A basis this short gains this factor about as fast as a longer one.
-_FINISHING_BASIS, _LEFT_TO_DAVIDSON = 4, 100.0
+_LEFT_TO_DAVIDSON = 100.0  # the last factor of the residual, which a short basis gains quickly
 _POWER = "power iteration"
 _WRONG_ORDER = 58  # how SLEPc 3.18's Davidson ends when nothing has converged
 
@@ -124,31 +124,32 @@ class SlepcSolver(Solver):
             return self._leading(request, KRYLOV_SCHUR)
         short = suits_slepcs_davidson(request.vector_bytes)
         if self._options or (short and not request.single):
-            return self._leading(request, DAVIDSON)
+            return self._davidson(request, davidson_basis(request.vector_bytes))
         rough = replace(request, tolerance=(_LEFT_TO_DAVIDSON if short else 1) * request.tolerance)
-        vectors = Vectors(self.world, self.team)
-        early = davidson(rough, vectors, request.single)
-        if request.single and not (early.vector is None or early.converged or request.pause()):
-            early = davidson(rough, vectors)
-        if early.vector is None or not early.converged:
+        early = early_iterations(rough, Vectors(self.world, self.team))
+        if not early.converged:
             return early
-        if not short:
-            last = self._leading(request, _POWER)
-            return replace(last, method=f"{early.method}, then {last.method}")
-        last = self._leading(request, DAVIDSON, _FINISHING_BASIS)
-        if last.vector is not None and last.converged:
-            # One plain step clears single precision's noise out of the smallest Schmidt weights.
-            request.apply(last.vector, last.vector)
-        return last
+        if short:
+            return self._davidson(request, FINISHING_BASIS)
+        last = self._leading(request, _POWER)
+        return replace(last, method=f"{early.method}, then {last.method}")
 
-    def _leading(self, request: Request, method: str, basis: int | None = None) -> Answer:
+    def _davidson(self, request: Request, basis: int) -> Answer:
+        answer = self._leading(request, DAVIDSON, basis)
+        if answer.vector is not None and answer.converged:
+            # One plain step clears the corrections' noise out of the smallest Schmidt weights.
+            request.apply(answer.vector, answer.vector)
+        return answer
+
+    def _leading(self, request: Request, method: str, basis: int = 0) -> Answer:
+        """SLEPc's own solve. `basis` is for its Davidson; the user's -eps_type has the last word."""
         length, paused, vector = len(request.start), False, None
         method = self._options.get("-eps_type") or method
         which = self.slepc.EPS.Which.LARGEST_REAL
         with self._problem(self._shell(request.apply, length), which, request.tolerance) as eps:
             eps.setTolerances(request.tolerance, request.most_applications)
             if method == DAVIDSON:
-                self._use_davidson(eps, request, basis or davidson_basis(request.vector_bytes))
+                self._use_davidson(eps, request, basis)
             elif method == _POWER:
                 eps.setType(self.slepc.EPS.Type.POWER)
                 eps.setWhichEigenpairs(self.slepc.EPS.Which.LARGEST_MAGNITUDE)

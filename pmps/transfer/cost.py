@@ -10,7 +10,7 @@ from pmps.cft.characters import partition_counts
 from pmps.mps.bonds import Node
 from pmps.mps.graph import Graph, Orbital
 from pmps.mps.sizes import Sizes
-from pmps.parallel.eigen import KRYLOV_BASIS, davidson_basis, suits_slepcs_davidson
+from pmps.parallel.eigen import FINISHING_BASIS, KRYLOV_BASIS, davidson_basis, suits_slepcs_davidson
 from pmps.parallel.tiles import TILE, TILE_AREA, Shape, panel_count, panel_owners
 from pmps.transfer.fixed_point import coarse_graph, smallest_layer
 
@@ -67,14 +67,18 @@ def memory_per_rank(graph: Graph, sizes: Sizes, machine: Machine, demand: Demand
         if coarse_graph(graph, sizes) is None:
             held = KRYLOV_BASIS + 8.0
         elif machine.slepc and suits_slepcs_davidson(vector):
-            held = 3 * davidson_basis(vector) + 13.5
+            held = 3 * (FINISHING_BASIS if machine.factored else davidson_basis(vector)) + 13.5
+        elif machine.factored:  # the compiled kernel, whose basis is in single precision
+            held = davidson_basis(vector, single=True) + 2.5
         else:
-            held = 2 * davidson_basis(vector) + 4.0
+            held = 2 * davidson_basis(vector) + 3.0
         phases = [held * vector + 2 * layer + scratch, phases[0] + 4 * vector]
     if demand.eigenvalues:
         vector = max(_layer_bytes(sizes, orbital.sources, False) for orbital in orbitals)
         phases.append((5 * demand.eigenvalues + KRYLOV_BASIS + 14) * vector + scratch)
-    spectra = (demand.layers + 1) * layer * share + 8 * 4.5 * machine.threads * largest**2
+    spectra = (
+        demand.layers + 3 - 2 / machine.ranks
+    ) * layer * share + 8 * 4.5 * machine.threads * largest**2
     return (
         _IDLE_BYTES
         + machine.slepc * _PETSC_BYTES

@@ -29,7 +29,6 @@ log = logging.getLogger("pmps")
 TOLERANCE = 1e-11
 COARSENING = 5
 GMRES_STEPS = 6
-_SMOOTHING_CELLS = 2
 _COARSE_TOLERANCE = 1e-4
 _FEWEST_TILES_TO_PRECONDITION = 200
 _MOST_PRECONDITIONED_CELLS = 80
@@ -114,10 +113,9 @@ def _coarse_level(
 
 
 def _smooth(engine: Engine, cell: Cell, vector: Floats) -> None:
-    """A lower level leaves our top nodes empty; filling them first keeps the basis clean."""
+    """A lower level leaves our top nodes empty; filling them first saves iterations."""
     rough = vector.astype(np.float32) if engine.kernel.gains_by_single else vector
-    for _ in range(_SMOOTHING_CELLS):
-        cell.apply(rough, rough)
+    cell.apply(rough, rough)
     engine.vectors.copy(rough, vector)
 
 
