@@ -1,23 +1,18 @@
 """Entanglement on the infinite cylinder. Quoted figures are the project's reference values."""
 
 import csv
-import logging
 from itertools import combinations
 from math import log, pi, sqrt
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.special import erfc
 
 import pmps
 from pmps import System
 from pmps.api.model import Model
-from pmps.api.run import running
 from pmps.states.lookup import find_state
-from pmps.transfer import fixed_point
 
 LINES = (Path(__file__).parent / "data/diagham_spectra.csv").read_text().splitlines()[1:]
 
@@ -204,80 +199,3 @@ def test_a_scan_equals_single_runs_and_says_why_it_has_no_fit():
         assert value == pytest.approx(
             pmps.rses(System("mr", perimeter=perimeter, p_max=p_max)).entropy, abs=1e-10
         )
-
-
-def dense_leading_value(system):
-    """Of the one-orbital transfer matrix on the blocks that the diagonal connects, by LAPACK."""
-    model = Model.of(system)
-    sizes = [
-        model.sizes.dimension(n.field, n.level) for o in model.graph.orbitals for n in o.sources
-    ]
-    node = np.repeat(np.arange(len(sizes)), sizes)
-    ket, bra = np.nonzero(node[:, None] == node)
-    matrices = [matrix.toarray() for matrix in pmps.operators(system)]
-    return np.abs(
-        np.linalg.eigvals(sum(c[np.ix_(ket, ket)] * c[np.ix_(bra, bra)] for c in matrices))
-    ).max()
-
-
-def solve(system):
-    model = Model.of(system)
-    with running(system, {}) as run:
-        halves = run.halves(model)
-        return np.exp(halves.leading_log() / halves.period), halves.fixed_points[False].method
-
-
-@pytest.fixture
-def always_precondition(monkeypatch):
-    monkeypatch.setattr(fixed_point, "COARSENING", 2)
-    monkeypatch.setattr(fixed_point, "_FEWEST_TILES_TO_PRECONDITION", 0)
-
-
-def test_the_solver_finds_the_leading_eigenvector(always_precondition):
-    @settings(max_examples=20)
-    @given(
-        st.sampled_from(
-            [
-                "laughlin",
-                "moore-read",
-                "gaffnian",
-                "jack:r=5",
-                "read-rezayi",
-                "superconformal:p=3,pp=7",
-            ]
-        ),
-        st.integers(0, 100),
-        st.sampled_from([2, 4, 7, 11, 18, 30, 60]),
-        st.integers(3, 4),
-    )
-    def check(name, sector, perimeter, p_max):
-        sectors = find_state(name).sectors
-        p_max += 2 if name == "laughlin" else -(name.startswith(("super", "read")) and p_max == 4)
-        system = System(
-            name, sector=sectors[sector % len(sectors)].name, perimeter=perimeter, p_max=p_max
-        )
-        assert solve(system)[0] == pytest.approx(dense_leading_value(system), rel=1e-8)
-
-    check()
-
-
-@pytest.mark.parametrize("fault", ["useless preconditioner", "another eigenvector"])
-def test_a_failed_preconditioned_solve_falls_back(always_precondition, monkeypatch, caplog, fault):
-    from pmps.parallel import scipy_solver
-    from pmps.parallel.eigen import Answer
-
-    def second_eigenvector(request, vectors, single=False):
-        spanning = scipy_solver.ScipySolver(vectors.world, vectors.team).dominant(
-            request.apply, request.start, 3, 1e-12
-        )
-        return Answer(max(spanning, key=lambda v: min(v.max(), -v.min())), True, "wrong")
-
-    if fault == "another eigenvector":
-        monkeypatch.setattr(scipy_solver, "davidson", second_eigenvector)
-    else:
-        monkeypatch.setattr(fixed_point, "deflated_gmres", lambda *arguments: np.nan * arguments[3])
-    system = System("gaffnian", perimeter=18, p_max=4)
-    with caplog.at_level(logging.INFO, "pmps"):
-        value, method = solve(system)
-    assert method == "Arnoldi" and "falling back" in caplog.text
-    assert value == pytest.approx(dense_leading_value(system), rel=1e-9)

@@ -4,10 +4,12 @@ import json
 import signal
 import textwrap
 import time
+from pathlib import Path
 
 import psutil
 import pytest
 from test_checkpoints import LONG, LONG_ENTROPY, wait_for
+from test_solver import dense_leading_value, small_system
 
 pytestmark = pytest.mark.mpi
 
@@ -78,9 +80,44 @@ def test_the_headline(shell):
         "SLEPc",
         "preconditioned Davidson",
     )
-    # Krylov-Schur needs 20 to 27, so this shows that SLEPc does use the preconditioner.
-    assert document["run"]["unit_cells"] < 18
     assert sorted(path.name for path in shell.folder.iterdir()) == ["oes.h5", "oes.png"]
+
+
+def test_slepc_alone_uses_the_preconditioner(shell):
+    done = shell.run("oes moore-read --perimeter 25 --pmax 15 --json -eps_monitor", 2)
+    document = json.loads(done.stdout)
+    assert document["entropy"] == pytest.approx(4.384413462303, abs=1e-9)
+    # Krylov-Schur needs 20 to 27.
+    assert done.stderr.count("EPS nconv") > 10 and document["run"]["unit_cells"] < 18
+
+
+@pytest.mark.parametrize("short", [True, False])
+def test_slepc_finishes_on_the_leading_eigenvector(shell, short):
+    cases = [
+        (name, sector, perimeter)
+        for name, sector in (("laughlin", 0), ("moore-read", -1), ("gaffnian", 0), ("jack:r=5", 1))
+        for perimeter in (2, 7, 18, 60)
+    ]
+    done = script(
+        shell,
+        f"""
+        import json, sys
+        sys.path.insert(0, {str(Path(__file__).parent)!r})
+        from test_solver import fixed_point, small_system, solve
+        from pmps.parallel import slepc_solver, world
+        fixed_point.COARSENING, fixed_point._FEWEST_TILES_TO_PRECONDITION = 2, 0
+        slepc_solver.suits_slepcs_davidson = lambda _: {short}
+        found = [solve(small_system(*case, 4)) for case in {cases}]
+        if world.current_world().rank == 0:
+            print(json.dumps(found))
+    """,
+        2,
+    )
+    assert done.returncode == 0, done.stderr
+    values, methods = zip(*json.loads(done.stdout))
+    expected = [dense_leading_value(small_system(*case, 4)) for case in cases]
+    assert values == pytest.approx(expected, rel=1e-8)
+    assert "preconditioned Davidson" + ("" if short else ", then power iteration") in methods
 
 
 def test_the_operators_are_distributed_and_can_be_saved(shell):

@@ -161,7 +161,8 @@ def davidson(request: Request, vectors: Vectors, single: bool = False) -> Answer
         if not space.grow():
             break
         error = space.extract()
-    return Answer(space.finish() if np.isfinite(error) else None, error <= tolerance, DAVIDSON)
+    vector = space.finish() if np.isfinite(error) else None
+    return Answer(vector, error <= tolerance, DAVIDSON, error)
 
 
 def early_iterations(request: Request, vectors: Vectors) -> Answer:

@@ -54,11 +54,12 @@ class Request:
 
 @dataclass(frozen=True)
 class Answer:
-    """The vector is None where the solver gave up without one."""
+    """The vector is None where the solver gave up without one. Not all tell their residual."""
 
     vector: Floats | None
     converged: bool
     method: str
+    residual: float = np.nan
 
 
 class Solver(ABC):

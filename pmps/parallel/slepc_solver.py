@@ -129,7 +129,8 @@ class SlepcSolver(Solver):
         early = early_iterations(rough, Vectors(self.world, self.team))
         if not early.converged:
             return early
-        if short:
+        # SLEPc's Davidson fails on a start that has converged already, or nearly so.
+        if early.residual > 3 * request.tolerance:
             return self._davidson(request, FINISHING_BASIS)
         last = self._leading(request, _POWER)
         return replace(last, method=f"{early.method}, then {last.method}")
@@ -142,7 +143,7 @@ class SlepcSolver(Solver):
         return answer
 
     def _leading(self, request: Request, method: str, basis: int = 0) -> Answer:
-        """SLEPc's own solve. `basis` is for its Davidson; the user's -eps_type has the last word."""
+        """SLEPc's own solve. `basis` is for its Davidson, and an -eps_type overrules it."""
         length, paused, vector = len(request.start), False, None
         method = self._options.get("-eps_type") or method
         which = self.slepc.EPS.Which.LARGEST_REAL

@@ -51,6 +51,8 @@ class Cell:
         self.seconds -= time.perf_counter()
         if len(self._steps) == 1 and source is result:
             source = source.copy()
+        # The largest first, so that the work space is allocated once.
+        self._engine.scratch(max(step.scratch_tiles for step in self._steps), source.dtype)
         for position, (step, scales) in enumerate(zip(self._steps, self._scales), 1):
             if position < len(self._steps):
                 target = self._engine.buffer(

@@ -43,10 +43,10 @@ class Engine:
 
     def buffer(self, name: str, size: int, dtype: np.dtype) -> Floats:
         """A work vector that the next caller with this name will overwrite, in either precision."""
-        doubles = -(-size * dtype.itemsize // 8)
-        if name not in self._buffers or len(self._buffers[name]) < doubles:
+        # Room for doubles costs nothing until it is used, and growing would leave holes behind.
+        if name not in self._buffers or len(self._buffers[name]) < size:
             self._buffers.pop(name, None)
-            self._buffers[name] = aligned(doubles)
+            self._buffers[name] = aligned(size)
         return self._buffers[name].view(dtype)[:size]
 
     def scratch(self, tiles: int, dtype: np.dtype) -> Floats:

@@ -89,11 +89,11 @@ class Step:
         self._second = engine.kernel.prepare(plan.second_pass)
         self._row_tiles, self._unwritten = plan.row_tiles, plan.unwritten
         self._exchanges = plan.row_exchange, plan.product_exchange
-        self._scratch_tiles = plan.scratch_tiles
+        self.scratch_tiles = plan.scratch_tiles
 
     def apply(self, source: Floats, target: Floats, scales: Floats) -> None:
         """Write the step's action on the flat tiles `source` into `target`. Collective."""
-        scratch = self._engine.scratch(self._scratch_tiles, source.dtype)
+        scratch = self._engine.scratch(self.scratch_tiles, source.dtype)
         if len(self._row_tiles):
             outgoing = scratch[: len(self._row_tiles)]
             np.take(source.reshape(-1, TILE_AREA), self._row_tiles, 0, outgoing, "clip")
