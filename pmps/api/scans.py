@@ -14,6 +14,7 @@ from pmps.api.run import Run, announce, fixed_model, running
 from pmps.api.spectra import by_mps
 from pmps.api.system import THINNEST, WIDEST, System, one_of, real_number, whole_number
 from pmps.api.transfer_matrix import Difference, Search, infinite_sector
+from pmps.constants import MOST_SCAN_POINTS
 from pmps.errors import InputError
 from pmps.io.records import from_record, to_record
 from pmps.measure.extrapolation import (
@@ -28,14 +29,13 @@ from pmps.transfer.halves import Halves
 
 log = logging.getLogger("pmps")
 
-MOST_POINTS = 10_000
 DEFAULT_SCAN_TOLERANCE = 1e-3
 
 Points = dict[tuple[int, float], Spectrum | TransferSpectrum]
 
 
 def _grid(name: str, values: Iterable[Any] | None, single: Any) -> list[Any]:
-    grid = [single] if values is None else list(islice(values, MOST_POINTS + 1))
+    grid = [single] if values is None else list(islice(values, MOST_SCAN_POINTS + 1))
     if not grid or grid == [None]:
         raise InputError(f"a scan needs at least one {name}; give a range such as --{name} 8:14:2")
     return grid
@@ -155,8 +155,8 @@ def scan(
     levels = sorted(
         {whole_number("--pmax", value, 0) for value in _grid("pmax", p_maxes, base.p_max)}
     )
-    if len(lengths) * len(levels) > MOST_POINTS:
-        raise InputError(f"a scan may have at most {MOST_POINTS:,} points; take larger steps")
+    if len(lengths) * len(levels) > MOST_SCAN_POINTS:
+        raise InputError(f"a scan may have at most {MOST_SCAN_POINTS:,} points; take larger steps")
     top = replace(base, p_max=levels[-1], surface=Cylinder(lengths[-1]))
     search = Search(eigenvalues, bra, charge_difference, momentum_difference)
     if (command != "transfer" and search != Search()) or (command != "rses" and window is not None):

@@ -7,16 +7,12 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any, NoReturn
 
+from pmps.constants import EXAMPLE_STATES, MOST_SCAN_POINTS
 from pmps.errors import InputError
 from pmps.version import VERSION
 
-MOST_POINTS = 10_000
 _PETSC_OPTION = re.compile(r"-(eps|st|bv|ds|rg|ksp|pc|mat|vec)_\w+")
 _NEGATIVE = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
-_STATES = (
-    "laughlin, moore-read, gaffnian, jack:r=5, read-rezayi, read-rezayi:k=4, "
-    "superconformal:c=7/10 or superconformal:p=3,pp=5"
-)
 COMMANDS = {
     "oes": (
         "orbital entanglement spectrum",
@@ -114,9 +110,9 @@ def number_range(text: str) -> list[Decimal]:
                 f"the range {part} is empty or runs backward; write it like 14:22:2"
             )
         count = int((stop - start) / step) + 1
-        if len(values) + count > MOST_POINTS:
+        if len(values) + count > MOST_SCAN_POINTS:
             raise argparse.ArgumentTypeError(
-                f"the range {text} has more than {MOST_POINTS:,} points; take larger steps"
+                f"the range {text} has more than {MOST_SCAN_POINTS:,} points; take larger steps"
             )
         values += [start + i * step for i in range(count)]
     return values
@@ -132,7 +128,7 @@ def _whole_range(text: str) -> list[int]:
 
 def _add_system(parser: _Parser, ranges: bool) -> None:
     add = parser.add_argument_group("the system").add_argument
-    add("state", metavar="STATE", help=_STATES)
+    add("state", metavar="STATE", help=EXAMPLE_STATES)
     add(
         "--filling",
         metavar="p/q",

@@ -142,7 +142,3 @@ THEORIES: dict[str, Callable[..., Theory]] = {
     "superconformal": superconformal,
 }
 ALIASES = {"mr": "moore-read", "pfaffian": "moore-read", "rr": "read-rezayi"}
-EXAMPLES = (
-    "laughlin, moore-read, gaffnian, jack:r=5, read-rezayi, read-rezayi:k=4, "
-    "superconformal:c=7/10, superconformal:p=3,pp=5"
-)

@@ -6,8 +6,9 @@ import re
 from collections.abc import Sequence
 from fractions import Fraction
 
+from pmps.constants import EXAMPLE_STATES
 from pmps.errors import InputError
-from pmps.states.catalogue import ALIASES, EXAMPLES, THEORIES
+from pmps.states.catalogue import ALIASES, THEORIES
 from pmps.states.patterns import format_pattern, parse_pattern
 from pmps.states.state import Sector, State
 
@@ -39,7 +40,7 @@ def find_state(name: str | State, filling: str | Fraction | None = None) -> Stat
     if _squeezed(head) not in known:
         nearest = difflib.get_close_matches(_squeezed(head), known, n=1, cutoff=0.5)
         hint = f" Did you mean {known[nearest[0]]!r}?" if nearest else ""
-        raise InputError(f"unknown state {name!r}.{hint} The states are {EXAMPLES}")
+        raise InputError(f"unknown state {name!r}.{hint} The states are {EXAMPLE_STATES}")
     theory = THEORIES[known[_squeezed(head)]]
     pairs = [item.partition("=") for item in tail.split(",")] if tail.strip() else []
     texts = {key.strip().lower(): value for key, _, value in pairs}
@@ -51,7 +52,7 @@ def find_state(name: str | State, filling: str | Fraction | None = None) -> Stat
         names = ", ".join(inspect.signature(theory).parameters) or "none"
         raise InputError(
             f"{name!r} has missing, repeated or unknown parameters; those of {head} are: {names}. "
-            f"Write a state as in {EXAMPLES}"
+            f"Write a state as in {EXAMPLE_STATES}"
         ) from None
     return theory(**{key: parse_fraction(text, key) for key, text in texts.items()}).at(wanted)
 
