@@ -19,6 +19,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -38,10 +39,10 @@ MINUTE = 60.0
 Rows = Iterator[Sequence[Any]]
 
 
-def dgemm_rate() -> float:
+def gemm_rate(dtype: type = np.float64) -> float:
     """GFlop/s of two cores, the best of three products."""
-    matrix, times = np.ones((2000, 2000)), []
-    product = np.empty_like(matrix)
+    matrix: np.ndarray = np.ones((2000, 2000), dtype)
+    product, times = np.empty_like(matrix), []
     with threadpool_limits(2):
         for _ in range(3):
             began = time.perf_counter()
@@ -76,7 +77,7 @@ class Measured:
 
 def execute(command: Sequence[str], limit: float = np.inf) -> Measured:
     """Run a command in an empty folder, for at most `limit` seconds, and watch its memory."""
-    rate, peaks = dgemm_rate(), {}
+    rate, peaks = gemm_rate(), {}
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
         began = time.perf_counter()
         with tempfile.TemporaryFile("w+") as errors:
@@ -169,7 +170,7 @@ def commands(options: argparse.Namespace) -> Rows:
     from pmps.states.lookup import find_state
 
     for name in ("superconformal:c=7/10", "superconformal:c=1/3"):
-        family, rate, began = find_state(name).families[0], dgemm_rate(), time.perf_counter()
+        family, rate, began = find_state(name).families[0], gemm_rate(), time.perf_counter()
         family.matrix_elements(14, World())
         seconds = time.perf_counter() - began
         yield (
@@ -197,22 +198,36 @@ def scaling(options: argparse.Namespace) -> Rows:
         yield name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}", target
 
 
+def _kernel_rate(dtype: type) -> float:
+    """GFlop/s of the headline's unit cell on two threads, the best of seven."""
+    from pmps import Options, System, info
+    from pmps.api.model import Model
+    from pmps.api.run import running
+    from pmps.mps.chain import Chain
+    from pmps.transfer.fixed_point import diagonal_cell, smallest_layer
+
+    system = System("moore-read", perimeter=25, p_max=15, options=Options(threads=2))
+    model = Model.of(system)
+    with running(system, {}) as run:
+        chain = Chain(model.graph, run.blocks(model), model.geometry)
+        cell = diagonal_cell(run.engine, chain, smallest_layer(model.graph, model.sizes), False)
+        source: np.ndarray = np.random.default_rng(0).random(cell.layout.size).astype(dtype)
+        result = np.empty_like(source)
+        seconds = min(timeit.repeat(lambda: cell.apply(source, result), number=1, repeat=7))
+    return info(system).flops_per_cell / 1e9 / seconds
+
+
 def limit(options: argparse.Namespace) -> Rows:
     """The headline against the machine's peak."""
-    run = pmps(HEADLINE, 2, options.repeats)
-    facts = run.document["run"]
-    flops = pmps(HEADLINE.replace("oes", "info")).document["flops_per_cell"] * facts["unit_cells"]
-    yield (
-        "unit cells",
-        "kernel, GFlop/s",
-        "share of DGEMM's rate",
-        "share of the run outside applying E",
-    )
-    rate, outside = (
-        flops / 1e9 / facts["seconds_applying"],
-        1 - facts["seconds_applying"] / run.seconds,
-    )
-    yield facts["unit_cells"], f"{rate:.0f}", f"{rate / run.rate:.0%}", f"{outside:.0%}"
+    yield "measure", "value"
+    for name, dtype in (("DGEMM", np.float64), ("SGEMM", np.float32)):
+        peak, rate = gemm_rate(dtype), _kernel_rate(dtype)
+        yield f"kernel in {dtype.__name__}", f"{rate:.0f} GFlop/s, {rate / peak:.0%} of {name}"
+    for where, ranks in (("2 ranks", 2), ("threads", 0)):
+        run = pmps(HEADLINE, ranks, options.repeats)
+        facts = run.document["run"]
+        outside = 1 - facts["seconds_applying"] / run.seconds
+        yield f"run outside its {facts['unit_cells']} applications of E, {where}", f"{outside:.0%}"
 
 
 def growth(options: argparse.Namespace) -> Rows:
@@ -338,7 +353,7 @@ def main() -> None:
     names = list(GROUPS) if options.groups == ["all"] else options.groups
     if unknown := set(names) - set(GROUPS):
         parser.error(f"no group {', '.join(unknown)}; take {', '.join(GROUPS)}")
-    print(f"DGEMM on two cores: {dgemm_rate():.0f} GFlop/s")
+    print(f"DGEMM on two cores: {gemm_rate():.0f} GFlop/s")
     for name in names:
         titles, *rows = GROUPS[name](options)
         table = tabulate(rows, titles, "github", disable_numparse=True)

@@ -32,7 +32,7 @@ class Sizes:
         row_terms = [sum(below[:n]) for n in range(level + 1)]
         self._dimensions = [self._with_boson(counts, self._partitions) for counts in self.neutral]
         self._boson_work = [self._with_boson(counts, row_terms) for counts in self.neutral]
-        self.factored_cost: Callable[[BlockKey], float] = cache(self._factored_cost)
+        self._factored: Callable[[BlockKey], tuple[int, float]] = cache(self._count_factored)
 
     def _with_boson(self, neutral: list[int], boson: list[int] | tuple[int, ...]) -> list[int]:
         return [
@@ -49,23 +49,26 @@ class Sizes:
         last = key.field + len(key.levels) - 1
         return self.dimension(last, key.levels[-1]), self.dimension(key.field, key.levels[0])
 
-    def _factored_cost(self, key: BlockKey) -> float:
-        """The cost for each column, in multiply-adds, of applying a block in factors."""
-        total = 0.0
+    def _count_factored(self, key: BlockKey) -> tuple[int, float]:
+        """For each column of a block in factors: its multiply-adds, and the time that they take."""
+        row_terms = copies = products = 0
         for field, (before, after) in enumerate(pairwise(key.levels), key.field):
             ours, theirs = field % len(self.neutral), (field + 1) % len(self.neutral)
-            total += _ROW_TERM_COST * (
-                self._boson_work[ours][before] + self._boson_work[theirs][after]
-            )
+            row_terms += self._boson_work[ours][before] + self._boson_work[theirs][after]
             for n in range(min(before, after) + 1):
-                outputs = self.fitting[theirs][after - n] + _COPY_COST
-                total += self._partitions[n] * self.fitting[ours][before - n] * outputs
-        return total
+                inputs = self._partitions[n] * self.fitting[ours][before - n]
+                copies += inputs
+                products += inputs * self.fitting[theirs][after - n]
+        return products + row_terms, products + _ROW_TERM_COST * row_terms + _COPY_COST * copies
 
     def is_dense(self, key: BlockKey) -> bool:
         """Whether the block is quicker to apply as a plain matrix."""
-        return prod(self.shape(key)) <= self.factored_cost(key)
+        return prod(self.shape(key)) <= self._factored(key)[1]
 
     def cost(self, key: BlockKey) -> float:
-        """The cost for each column of the quicker form."""
-        return min(prod(self.shape(key)), self.factored_cost(key))
+        """The time for each column of the quicker form, in multiply-adds of GEMM."""
+        return min(prod(self.shape(key)), self._factored(key)[1])
+
+    def multiply_adds(self, key: BlockKey) -> int:
+        """The arithmetic for each column of the quicker form."""
+        return prod(self.shape(key)) if self.is_dense(key) else self._factored(key)[0]

@@ -117,21 +117,21 @@ class Plan:
 
 def cell_plan(graph: Graph, sizes: Sizes, ranks: int) -> Plan:
     """Count what each rank does in `Sandwich`'s passes, without building their tables."""
-    work, sent, waited = np.zeros(ranks), np.zeros(ranks), 0.0
+    (work, flops, sent), waited = np.zeros((3, ranks)), 0.0
     for orbital in graph.orbitals:
         passes = np.zeros((2, ranks))
         for edge in orbital.edges:
             if edge.block:
                 rows, columns = sizes.shape(edge.block)
                 makers, takers = panel_owners(columns, ranks), panel_owners(rows, ranks)
-                flops = 2 * TILE * sizes.cost(edge.block)
                 made = np.bincount(makers, minlength=ranks)
-                passes[0] += flops * made
                 # The second pass annihilates in full, but stops at the diagonal after that.
                 depth = np.arange(1, len(takers) + 1) / len(takers)
-                passes[1] += flops * np.bincount(takers, (1 + 2 * depth) / 3, ranks)
+                panels = np.array([made, np.bincount(takers, (1 + 2 * depth) / 3, ranks)])
+                passes += sizes.cost(edge.block) * panels
+                flops += 2 * TILE * sizes.multiply_adds(edge.block) * panels.sum(axis=0)
                 leaving = len(takers) - np.bincount(takers, minlength=ranks)
                 sent += TILE_BYTES * made * (leaving + (len(makers) - made) / 2)
         work += passes.sum(axis=0)
         waited += passes.max(axis=1).sum()
-    return Plan(work.max(), work.sum(), sent.max(), work.mean() / waited if waited else 1.0)
+    return Plan(flops.max(), flops.sum(), sent.max(), work.mean() / waited if waited else 1.0)
