@@ -11,7 +11,7 @@ from pmps.api.system import System
 from pmps.api.transfer_matrix import Search
 from pmps.transfer.cost import cell_plan
 
-# Slow on purpose: a third of what one core of the benchmark's machine does.
+# Slow on purpose, so that a job's time limit holds on old nodes too.
 _FLOPS_PER_CORE = 7e9
 _BYTES_PER_SECOND = 5e8
 # The unit cells (or sweeps of a droplet) that each command is worth, rounded up generously.
