@@ -69,6 +69,44 @@ typedef struct {
 
 static inline int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
 
+static inline int64_t claim_group(Batch *batch) {
+    return __atomic_fetch_add(&batch->next_group, 1, __ATOMIC_RELAXED);
+}
+
+/* The tiles that a thread needs next: its job's targets, then the next job's sources. It asks for
+ * a few lines with each product, so that memory and arithmetic overlap. */
+typedef struct {
+    const Batch *batch;
+    const Job *job, *next;
+    int64_t tile_bytes, tiles_done;
+    const char *line, *end; /* within the current tile; NULL after the last */
+} Outlook;
+
+static void look_at_next_tile(Outlook *ahead) {
+    const Batch *batch = ahead->batch;
+    const int64_t target = ahead->tiles_done++, source = target - ahead->job->target_tiles;
+    if (source < 0) {
+        ahead->line = batch->output;
+        ahead->line += batch->tables[ahead->job->target + target] * ahead->tile_bytes;
+    } else if (ahead->next && source < ahead->next->source_tiles) {
+        const int64_t entry = batch->tables[ahead->next->source + source];
+        ahead->line = entry & IN_SCRATCH ? batch->scratch : batch->input;
+        ahead->line += (entry >> 3) * ahead->tile_bytes;
+    } else {
+        ahead->line = NULL;
+        return;
+    }
+    ahead->end = ahead->line + ahead->tile_bytes;
+}
+
+static inline __attribute__((always_inline)) void look_ahead(Outlook *ahead) {
+    enum { LINE_BYTES = 64, LINES = 8, INTO_SECOND_CACHE = 2 };
+    if (!ahead->line) return;
+    for (int i = 0; i < LINES; i++, ahead->line += LINE_BYTES)
+        __builtin_prefetch(ahead->line, 0, INTO_SECOND_CACHE);
+    if (ahead->line == ahead->end) look_at_next_tile(ahead);
+}
+
 #define JOINED(name, instructions, real) name##_##instructions##_##real
 #define EXPANDED(name, instructions, real) JOINED(name, instructions, real)
 #define NAMED(name) EXPANDED(name, INSTRUCTIONS, REAL)
@@ -93,7 +131,7 @@ static inline int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
 #define INSTRUCTIONS avx512
 #define TARGET __attribute__((target("avx512f,fma")))
 #define REGISTER_BYTES 64
-#define SUMS 12
+#define SUMS 24
 #include "_kernel_precisions.h"
 #endif
 

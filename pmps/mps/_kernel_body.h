@@ -2,9 +2,10 @@
 #define VECTOR NAMED(vector)
 #define TERM NAMED(term)
 #define LANES (REGISTER_BYTES / (SINGLE ? 4 : 8))
-#define ROWS (SUMS / VECTORS > 8 ? 8 : SUMS / VECTORS)
 #define VECTORS (TILE / LANES)
-#define EACH(v) _Pragma("GCC unroll 8") for (int v = 0; v < VECTORS; v++)
+#define WIDEST (SUMS >= 24 && VECTORS < 4 ? 4 : VECTORS)
+#define UP_TO(i, count) _Pragma("GCC unroll 8") for (int i = 0; i < (count); i++)
+#define EACH(v) UP_TO(v, VECTORS)
 #define ROW(base, index) ((VECTOR *)((base) + (index) * TILE))
 #define HELPER TARGET static inline __attribute__((always_inline)) void
 
@@ -111,58 +112,73 @@ HELPER NAMED(boson)(const Stage *stage, const Side *side, REAL *work, int64_t st
     }
 }
 
-/* `count` rows of Ψ · column, from neutral state `first` on. `count` is a constant once inlined. */
-HELPER NAMED(product)(const Stage *stage, REAL *rows, const REAL *column, int64_t depth,
-                      int64_t first, int count) {
+/* `count` rows of Ψ · column, from neutral state `first` on, for `width` adjacent vectors. Both
+ * are constants once inlined. */
+HELPER NAMED(product)(const Stage *stage, REAL *rows, const VECTOR *column, int64_t depth,
+                      int64_t first, int count, int width) {
     const int64_t stride = stage->psi_stride;
     const REAL *psi = (const REAL *)stage->psi[SINGLE] + first * stride;
-    VECTOR sum[ROWS][VECTORS];
-    _Pragma("GCC unroll 8") for (int r = 0; r < count; r++) EACH(v) sum[r][v] = (VECTOR){0};
-    for (int64_t k = 0; k < depth; k++) {
+    VECTOR sum[8][WIDEST];
+    UP_TO(r, count) UP_TO(v, width) sum[r][v] = (VECTOR){0};
+    for (int64_t k = 0; k < depth; k++, column += width) {
         /* The shorter side stays in the few registers that the sums leave. */
-#if VECTORS < ROWS
-        VECTOR entry[VECTORS];
-        EACH(v) entry[v] = ROW(column, k)[v];
-        _Pragma("GCC unroll 8") for (int r = 0; r < count; r++)
-            EACH(v) sum[r][v] += psi[r * stride + k] * entry[v];
-#else
-        REAL factor[ROWS];
-        _Pragma("GCC unroll 8") for (int r = 0; r < count; r++) factor[r] = psi[r * stride + k];
-        EACH(v) {
-            VECTOR entry = ROW(column, k)[v];
-            _Pragma("GCC unroll 8") for (int r = 0; r < count; r++) sum[r][v] += factor[r] * entry;
+        if (width < count) {
+            VECTOR entry[WIDEST];
+            UP_TO(v, width) entry[v] = column[v];
+            UP_TO(r, count) UP_TO(v, width) sum[r][v] += psi[r * stride + k] * entry[v];
+        } else {
+            REAL factor[8];
+            UP_TO(r, count) factor[r] = psi[r * stride + k];
+            UP_TO(v, width) {
+                VECTOR entry = column[v];
+                UP_TO(r, count) sum[r][v] += factor[r] * entry;
+            }
         }
-#endif
     }
-    _Pragma("GCC unroll 8") for (int r = 0; r < count; r++)
-        EACH(v) ROW(rows, stage->segment[first + r])[v] = sum[r][v];
+    UP_TO(r, count) {
+        VECTOR *row = ROW(rows, stage->segment[first + r]);
+        UP_TO(v, width) row[v] = sum[r][v];
+    }
 }
 
-/* Ψ on the neutral index, in place, a partition at a time. */
-TARGET static void NAMED(fuse)(const Stage *stage, REAL *work, REAL *column, int64_t states) {
+/* Ψ on `width` adjacent vectors of every segment, in place. */
+HELPER NAMED(fuse_strip)(const Stage *stage, REAL *rows, VECTOR *column, int64_t depth,
+                         int64_t height, int width, Outlook *ahead) {
+    const int most = SUMS / width > 8 ? 8 : SUMS / width;
+    for (int64_t k = 0; k < depth; k++) {
+        const VECTOR *row = ROW(rows, stage->segment[k]);
+        UP_TO(v, width) column[k * width + v] = row[v];
+    }
+    int64_t first = 0;
+    for (; first + most <= height; first += most) {
+        look_ahead(ahead);
+        NAMED(product)(stage, rows, column, depth, first, most, width);
+    }
+    look_ahead(ahead);
+    for (; most > 4 && first + 4 <= height; first += 4)
+        NAMED(product)(stage, rows, column, depth, first, 4, width);
+    for (; most > 2 && first + 2 <= height; first += 2)
+        NAMED(product)(stage, rows, column, depth, first, 2, width);
+    for (; first < height; first++) NAMED(product)(stage, rows, column, depth, first, 1, width);
+}
+
+/* Ψ on the neutral index, for as many partitions at a time as fill the registers. */
+TARGET static void NAMED(fuse)(const Stage *stage, REAL *work, VECTOR *column, int64_t states,
+                               Outlook *ahead) {
     for (int64_t level = 0; level <= stage->out.level[0]; level++) {
         int64_t depth = stage->in.count[level], height = least(stage->out.count[level], states);
-        for (int64_t mu = stage->fock_start[level]; mu < stage->fock_start[level + 1]; mu++) {
-            REAL *rows = work + mu * TILE;
-            for (int64_t k = 0; k < depth; k++)
-                NAMED(copy_row)(ROW(column, k), ROW(rows, stage->segment[k]));
-            int64_t first = 0;
-            for (; first + ROWS <= height; first += ROWS)
-                NAMED(product)(stage, rows, column, depth, first, ROWS);
-#if ROWS > 4
-            for (; first + 4 <= height; first += 4)
-                NAMED(product)(stage, rows, column, depth, first, 4);
-#endif
-#if ROWS > 2
-            for (; first + 2 <= height; first += 2)
-                NAMED(product)(stage, rows, column, depth, first, 2);
-#endif
-            for (; first < height; first++) NAMED(product)(stage, rows, column, depth, first, 1);
-        }
+        int64_t mu = stage->fock_start[level], end = stage->fock_start[level + 1];
+        for (; mu + WIDEST / VECTORS <= end; mu += WIDEST / VECTORS)
+            NAMED(fuse_strip)(stage, work + mu * TILE, column, depth, height, WIDEST, ahead);
+        for (; WIDEST > 2 * VECTORS && mu + 2 <= end; mu += 2)
+            NAMED(fuse_strip)(stage, work + mu * TILE, column, depth, height, 2 * VECTORS, ahead);
+        for (; WIDEST > VECTORS && mu < end; mu++)
+            NAMED(fuse_strip)(stage, work + mu * TILE, column, depth, height, VECTORS, ahead);
     }
 }
 
-TARGET static void NAMED(run_job)(const Batch *batch, const Job *job, REAL *work, REAL *spare) {
+TARGET static void NAMED(run_job)(const Batch *batch, const Job *job, const Job *next, REAL *work,
+                                  REAL *spare) {
     const int64_t *targets = batch->tables + job->target;
     const REAL scale = job->term < 0 ? 1.0 : batch->scales[job->term];
     if (!job->block) {
@@ -181,13 +197,15 @@ TARGET static void NAMED(run_job)(const Batch *batch, const Job *job, REAL *work
         for (int64_t r = 0, rows = least(TILE, stage->in.rows - i * TILE); r < rows; r++)
             NAMED(copy_row)(ROW(work, place[r]), ROW(tile, r));
     }
+    Outlook ahead = {.batch = batch, .job = job, .next = next, .tile_bytes = AREA * sizeof(REAL)};
+    look_at_next_tile(&ahead);
     for (int64_t s = 1;; s++) {
         int last = s == job->block->stages;
         /* Rows below the diagonal of a symmetric result aren't wanted, nor their neutral states. */
         int64_t states = stage->out.states;
         while (last && stage->out.first_row[states - 1] >= job->target_tiles * TILE) states--;
         NAMED(boson)(stage, &stage->in, work, stage->in.states, 0);
-        NAMED(fuse)(stage, work, spare, states);
+        NAMED(fuse)(stage, work, (VECTOR *)spare, states, &ahead);
         NAMED(boson)(stage, &stage->out, work, states, 1);
         if (last) break;
         for (int64_t r = 0; r < stage->out.rows; r++)
@@ -213,11 +231,13 @@ TARGET EXPORT void NAMED(run)(Batch *batch, REAL *work, REAL *spare) {
     const unsigned int mode = _mm_getcsr();
     _mm_setcsr(mode | 0x8040);
 #endif
-    for (;;) {
-        int64_t group = __atomic_fetch_add(&batch->next_group, 1, __ATOMIC_RELAXED);
-        if (group >= batch->groups) break;
-        for (int64_t j = batch->group_start[group]; j < batch->group_start[group + 1]; j++)
-            NAMED(run_job)(batch, batch->jobs + j, work, spare);
+    const Job *jobs = batch->jobs;
+    for (int64_t group = claim_group(batch), following; group < batch->groups; group = following) {
+        following = claim_group(batch); /* early, to know which tiles come next */
+        const Job *then = following < batch->groups ? jobs + batch->group_start[following] : NULL;
+        const Job *end = jobs + batch->group_start[group + 1];
+        for (const Job *job = jobs + batch->group_start[group]; job < end; job++)
+            NAMED(run_job)(batch, job, job + 1 < end ? job + 1 : then, work, spare);
     }
 #if SINGLE && defined(__x86_64__)
     _mm_setcsr(mode);
@@ -233,4 +253,5 @@ TARGET EXPORT void NAMED(run)(Batch *batch, REAL *work, REAL *spare) {
 #undef ROW
 #undef HELPER
 #undef LANES
-#undef ROWS
+#undef WIDEST
+#undef UP_TO
