@@ -13,6 +13,7 @@ import pmps
 from pmps import System
 from pmps.api.model import Model
 from pmps.states.lookup import find_state
+from pmps.transfer.halves import InfiniteHalves
 
 LINES = (Path(__file__).parent / "data/diagham_spectra.csv").read_text().splitlines()[1:]
 
@@ -83,6 +84,23 @@ def test_every_reported_level_survives_other_rounding(name, perimeter):
         shared = min(len(ours), len(theirs))
         assert ours[:shared] == pytest.approx(theirs[:shared], abs=0.05)
         assert (ours[shared:] > floor - 0.1).all() and len(ours) <= character
+
+
+@pytest.mark.parametrize(
+    ("name", "root"), [("laughlin", "010"), ("moore-read", "0110"), ("read-rezayi", "01110")]
+)
+def test_a_symmetric_cut_has_the_spectrum_that_ignores_its_symmetry(monkeypatch, name, root):
+    system, mirrors = System(name, root=root, perimeter=16, p_max=7), []
+    quick, mirror_on = pmps.oes(system), InfiniteHalves.mirror_on
+    monkeypatch.setattr(InfiniteHalves, "mirror_on", lambda *at: mirrors.append(mirror_on(*at)))
+    plain = pmps.oes(system)
+    assert mirrors[0] and len(quick.xi) >= len(plain.xi)
+    for charge, momentum in zip(plain.block_charge, plain.block_momentum):
+        ours, theirs = (
+            s.xi[(s.charge == charge) & (s.momentum == momentum) & (s.xi < 25)]
+            for s in (quick, plain)
+        )
+        assert ours == pytest.approx(theirs, abs=1e-7)
 
 
 def test_superconformal_at_minus_21_quarters_is_the_r6_jack():

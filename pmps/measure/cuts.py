@@ -37,7 +37,8 @@ def orbital_spectrum(halves: Halves, bond: int, truncated: bool) -> Spectrum:
     halves.note_truncation(before, behind)
     logger.info("computing the spectrum")
     meeting = [(node, node, label_of(graph, bond, node)) for node in graph.nodes(bond)]
-    return spectrum_of(split_weights(halves.engine, before, behind, meeting), truncated)
+    weights = split_weights(halves.engine, before, behind, meeting, halves.mirror_on(bond))
+    return spectrum_of(weights, truncated)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from pmps.parallel.world import assign
 from pmps.transfer.canonical import Label
 from pmps.transfer.engine import Engine
 from pmps.transfer.environment import Environment
-from pmps.transfer.schmidt import factorise, resolved_weights
+from pmps.transfer.halves import Mirror
+from pmps.transfer.schmidt import factorise, mirrored_weights, resolved_weights
 
 _LARGEST_BLOCK_LEFT_TO_RANK_0 = 200
 _COST_EXPONENT = 2.5  # below 3, since the larger a block, the more its rank falls short
@@ -31,44 +32,74 @@ class Weights(NamedTuple):
     log: float
 
 
+class _Block(NamedTuple):
+    """Where a node of one environment meets one of the other."""
+
+    size: int
+    left: Node
+    right: Node
+    label: Label
+    log: float
+
+
+def _blocks(
+    before: Environment, behind: Environment, meeting: Sequence[tuple[Node, Node, Label]]
+) -> list[_Block]:
+    """Those that aren't zero, the largest first."""
+    present, blocks = (before.norms > 0, behind.norms > 0), []
+    for left, right, label in meeting:
+        i, j = before.layout.index[left, left], behind.layout.index[right, right]
+        if present[0][i] and present[1][j]:
+            size, log = before.layout.shapes[left, left].rows, before.logs[i] + behind.logs[j]
+            blocks.append(_Block(size, left, right, label, float(log)))
+    return sorted(blocks, key=lambda block: -block.size)
+
+
 def split_weights(
     engine: Engine,
     before: Environment,
     behind: Environment,
     meeting: Sequence[tuple[Node, Node, Label]],
+    mirror: Mirror | None = None,
 ) -> list[Weights]:
     """The weights where each node of `before` meets one of `behind`. Collective.
 
     Rank 0 takes the small blocks. The large ones, which would otherwise take much of a run, are
-    shared out over all ranks and threads.
+    shared out over all ranks and threads. Partners under the `mirror` have the same weights.
     """
-    world, team = engine.world, engine.kernel.team
-    present = before.norms > 0, behind.norms > 0
-    entries = []
-    for left, right, label in meeting:
-        i, j = before.layout.index[left, left], behind.layout.index[right, right]
-        if present[0][i] and present[1][j]:
-            size, log = before.layout.shapes[left, left].rows, before.logs[i] + behind.logs[j]
-            entries.append((size, (left, left), (right, right), label, float(log)))
-    entries.sort(key=lambda entry: -entry[0])
+    world, mirror = engine.world, mirror or {}
+    alike: dict[Node, list[_Block]] = {}
+    for block in _blocks(before, behind, meeting):
+        partner = mirror[block.left][0] if block.left in mirror else block.left
+        alike.setdefault(min(block.left, partner), []).append(block)
 
-    costs = [size**_COST_EXPONENT for size, *_ in entries if size > _LARGEST_BLOCK_LEFT_TO_RANK_0]
-    owners = assign(costs, world.size) + [0] * (len(entries) - len(costs))
+    sizes = [block.size for block, *_ in alike.values()]
+    costs = [size**_COST_EXPONENT for size in sizes if size > _LARGEST_BLOCK_LEFT_TO_RANK_0]
+    owners = assign(costs, world.size) + [0] * (len(sizes) - len(costs))
     jobs = []
-    for (size, left_key, right_key, label, log), rank in zip(entries, owners):
-        matrices = before.matrix.fetch(left_key, rank), behind.matrix.fetch(right_key, rank)
+    for blocks, rank in zip(alike.values(), owners):
+        left, right = blocks[0].left, blocks[0].right
+        matrices = [before.matrix.fetch((left, left), rank)]
+        if left not in mirror or mirror[left][0] != left:
+            matrices.append(behind.matrix.fetch((right, right), rank))
         if rank == world.rank:
-            jobs.append((label, size, matrices, log))
+            jobs.append((blocks, matrices))
 
     found: list[Weights] = []
 
-    def solve(job: tuple[Label, int, Sequence[Callable[[], Floats]], float]) -> None:
-        label, size, matrices, log = job
+    def solve(job: tuple[Sequence[_Block], Sequence[Callable[[], Floats]]]) -> None:
+        blocks, matrices = job
         if not engine.journal.signalled():
-            left, right = (factorise(assemble()) for assemble in matrices)
-            found.append(Weights(label, size, *resolved_weights(left, right), log))
+            factors = [factorise(assemble()) for assemble in matrices]
+            if len(blocks) > 1:  # partners differ in this order only, and this one resolves more
+                factors.sort(key=lambda factor: len(factor.rows))
+            if len(factors) == 1:
+                weights = mirrored_weights(factors[0], mirror[blocks[0].left][1])
+            else:
+                weights = resolved_weights(*factors)
+            found.extend([Weights(b.label, b.size, *weights, b.log) for b in blocks])
 
-    team.queue(solve, jobs)
+    engine.kernel.team.queue(solve, jobs)
     engine.journal.poll()
     return sorted(
         (weights for part in world.collect(found) for weights in part), key=attrgetter("label")

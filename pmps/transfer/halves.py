@@ -25,6 +25,7 @@ from pmps.transfer.sweep import sweep
 log = logging.getLogger("pmps")
 
 Sides = tuple[list[Environment], list[Environment]]
+Mirror = dict[Node, tuple[Node, Floats]]
 
 _BLOCK_TOLERANCE = 1e-6
 _MOST_POLISHING_CELLS = 200
@@ -49,6 +50,10 @@ class Halves(ABC):
         """R on one bond and L on another."""
         (before,), (behind,) = self.at([start], [stop])
         return before, behind
+
+    def mirror_on(self, bond: int) -> Mirror:
+        """Where L on a bond is known to be R's mirror image: each node's partner and signs."""
+        return {}
 
     def note_truncation(self, before: Environment, behind: Environment) -> None:
         """Record the weight of the two highest levels on a bond, which shows if P_max is enough."""
@@ -129,6 +134,18 @@ class InfiniteHalves(Halves):
             backward = _Cycle(images, forward.log_value)
         before = [self._on(forward, bond, False) for bond in left]
         return before, [self._on(backward, bond, True) for bond in right]
+
+    def mirror_on(self, bond: int) -> Mirror:
+        if self._mirror_axis is None or (self._mirror_axis - 2 * bond) % self.period:
+            return {}
+        nodes, blocks = self.chain.graph.nodes(bond), self.chain.blocks
+        signs = {node: blocks.mirror(node.field, node.level)[1] for node in nodes}
+        partners = {node: self._mirror_node(node) for node in nodes}
+        return {
+            node: (partner, signs[node])
+            for node, partner in partners.items()
+            if abs(signs[node] @ signs[partner]) == len(signs[node])
+        }
 
     def _on(self, cycle: _Cycle, bond: int, backward: bool) -> Environment:
         """Each unit cell further along multiplies a fixed point by λ."""

@@ -47,9 +47,12 @@ def worst_floor(left: Factor, right: Factor) -> float:
     return left.noise * right.norm + left.norm * right.noise
 
 
+def _squared(rows: Floats) -> Floats:
+    return rows @ rows.T
+
+
 def _shifted_weights(product: Floats, rows: Floats, shift: float) -> Floats:
-    gram = product @ product.T
-    noise = rows @ rows.T
+    gram, noise = _squared(product), _squared(rows)
     noise *= shift
     gram += noise
     del noise
@@ -64,10 +67,29 @@ def resolved_weights(left: Factor, right: Factor) -> tuple[Floats, float]:
         return np.zeros(0), worst_floor(left, right)
     upper = _shifted_weights(product, left.rows, right.noise)[:count]
     lower = _shifted_weights(product.T, right.rows, -left.noise)[:count]
+    return _bracketed(upper, lower, worst_floor(left, right))
+
+
+def mirrored_weights(left: Factor, signs: Floats) -> tuple[Floats, float]:
+    """The same where the right matrix is signs · left · signs, so that both forms share parts."""
+    if not len(left.rows):
+        return np.zeros(0), worst_floor(left, left)
+    even, odd = (_squared(np.compress(sign * signs > 0, left.rows, axis=1)) for sign in (1, -1))
+    noise = even + odd
+    noise *= left.noise
+    even -= odd
+    del odd
+    gram = _squared(even)
+    upper = np.linalg.eigvalsh(np.add(gram, noise, out=even))[::-1]
+    lower = np.linalg.eigvalsh(np.subtract(gram, noise, out=even))[::-1]
+    return _bracketed(upper, lower, worst_floor(left, left))
+
+
+def _bracketed(upper: Floats, lower: Floats, worst: float) -> tuple[Floats, float]:
     weights, widths = (upper + lower) / 2, np.abs(upper - lower)
     resolved = int(np.argmin(np.append(widths < _WIDEST_BRACKET * lower, False)))
     if not resolved:
-        return np.zeros(0), worst_floor(left, right)
+        return np.zeros(0), worst
     last = resolved - 1
     floor = max(widths[last] / _WIDEST_BRACKET, _EPSILON * weights[last], *upper[resolved:][:1])
     return weights[:resolved][weights[:resolved] > floor], float(floor)
