@@ -5,7 +5,7 @@ import pytest
 from pmps.mps.bonds import Bonds
 from pmps.mps.graph import cell_graph
 from pmps.mps.sizes import Sizes
-from pmps.parallel import resources
+from pmps.parallel import launch, resources
 from pmps.parallel.world import World
 from pmps.states.lookup import find_state
 from pmps.transfer.cost import cell_plan
@@ -59,6 +59,25 @@ def test_ranks_share_their_nodes_allocation(monkeypatch, variables, threads, meb
     monkeypatch.setattr(resources, "_own_cores", lambda: set(range(16)))
     monkeypatch.setattr(resources, "cgroup_cores", lambda: None)
     assert resources.allocation(Neighbours()) == resources.Allocation(threads, mebibytes * 2**20)
+
+
+@pytest.mark.parametrize(
+    ("variables", "card", "skipped"),
+    [
+        ({}, False, True),
+        ({}, True, False),
+        ({"OMPI_COMM_WORLD_SIZE": "4"}, False, False),
+        ({"OMPI_MCA_pml": "cm"}, False, False),
+        ({"SLURM_JOB_ID": "7"}, False, False),
+    ],
+)
+def test_only_a_lone_machine_skips_the_fabrics(monkeypatch, tmp_path, variables, card, skipped):
+    variables = {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"} | variables
+    monkeypatch.setattr("os.environ", variables)
+    monkeypatch.setattr(launch, "_FABRIC_DEVICES", [f"{tmp_path}/*"])
+    lay_out(tmp_path, {"card": ""} if card else {})
+    launch.skip_absent_fabrics()
+    assert ("OMPI_MCA_mtl" in variables) == skipped
 
 
 def test_the_work_balances_on_512_ranks():

@@ -13,7 +13,12 @@ from typing import TextIO
 from pmps.cli.arguments import parse
 from pmps.cli.progress import Progress
 from pmps.errors import PmpsError
-from pmps.parallel.launch import launched_rank, launched_ranks, start_blas_on_one_thread
+from pmps.parallel.launch import (
+    launched_rank,
+    launched_ranks,
+    skip_absent_fabrics,
+    start_blas_on_one_thread,
+)
 from pmps.parallel.signals import stop_requests
 
 
@@ -75,6 +80,7 @@ def main(words: Sequence[str] | None = None) -> int:
         if launched_ranks() and "doctor" not in words[:1]:
             from pmps.parallel.world import current_world
 
+            skip_absent_fabrics()
             world = current_world()
         arguments = parse(words or ["--help"])
         log.setLevel(logging.WARNING if getattr(arguments, "quiet", False) else logging.DEBUG)
