@@ -26,8 +26,8 @@ def davidson_basis(vector_bytes: int, single: bool = False) -> int:
 
 
 def suits_slepcs_davidson(vector_bytes: int) -> bool:
-    """Even with a short basis it holds 20 vectors, where ours holds 8."""
-    return vector_bytes < 2e7
+    """Even with a short basis it holds 20 vectors, where ours holds 8, and it is slower."""
+    return vector_bytes < 1e7
 
 
 @dataclass(frozen=True)
