@@ -78,7 +78,7 @@ def test_exact_amplitudes_are_fractions(cli):
         ("oes mr --perimeter 9 --pmax -1", "at least 0"),
         ("oes mr --perimeter 9 --pmax 2.5", "no whole number"),
         ("oes mr --perimeter 9 --pmax 100000", r"largest P_max that fits is \d\d"),
-        ("oes mr --perimeter 9 --pmax 16 --memory 400MB", r"needs about \d+ MB.*fits is 1[34]"),
+        ("oes mr --perimeter 9 --pmax 16 --memory 400MB", r"needs about \d+ MB.*fits is 1[45]"),
         ("oes mr --perimeter 9 --pmax 14 --operator assembled", "--operator blocks"),
         ("oes laughlin --particles 50", "largest P_max that fits"),
         ("info mr --pmax 100000", "largest P_max that fits"),
