@@ -78,7 +78,7 @@ def test_the_headline(shell):
     assert document["entropy"] == pytest.approx(4.384413462303, abs=1e-9)
     assert (document["run"]["solver"], document["run"]["method"]) == (
         "SLEPc",
-        "preconditioned Davidson",
+        "preconditioned Davidson, then power iteration",
     )
     assert sorted(path.name for path in shell.folder.iterdir()) == ["oes.h5", "oes.png"]
 
