@@ -283,7 +283,7 @@ def diagham(options: argparse.Namespace) -> Rows:
     """Side by side with DiagHam's FQHEMPSEMatrix, which finds the right fixed point alone."""
     flags = {
         "laughlin": "--fixed-qsector --ematrix-memory 8000",
-        "moore-read": "--k-2 -S --processors 2",
+        "moore-read": "--k-2 -S --processors 2 --sort-real --nbr-eigenstates 1",
     }
     common = "--trim-qsector --normalize-cylinder --cylinder-perimeter 25"
     common += " --diagonal-block --right-eigenstates"
