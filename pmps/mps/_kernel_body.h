@@ -112,32 +112,46 @@ HELPER NAMED(boson)(const Stage *stage, const Side *side, REAL *work, int64_t st
     }
 }
 
-/* `count` rows of Ψ · column, from neutral state `first` on, for `width` adjacent vectors. Both
- * are constants once inlined. */
-HELPER NAMED(product)(const Stage *stage, REAL *rows, const VECTOR *column, int64_t depth,
-                      int64_t first, int count, int width) {
-    const int64_t stride = stage->psi_stride;
+/* `count` rows of Ψ · column, from neutral state `first` on, for `width` adjacent vectors. The
+ * product that `packs` reads the column from `rows`, and leaves a copy for those that follow it.
+ * All three are constants once inlined. */
+HELPER NAMED(product)(const Stage *stage, REAL *rows, VECTOR *column, int64_t depth, int64_t first,
+                      int count, int width, int packs) {
+    const int64_t stride = stage->psi_stride, *segment = stage->segment;
     const REAL *psi = (const REAL *)stage->psi[SINGLE] + first * stride;
     VECTOR sum[8][WIDEST];
     UP_TO(r, count) UP_TO(v, width) sum[r][v] = (VECTOR){0};
     for (int64_t k = 0; k < depth; k++, column += width) {
+        const VECTOR *row = packs ? ROW(rows, segment[k]) : column;
         /* The shorter side stays in the few registers that the sums leave. */
         if (width < count) {
             VECTOR entry[WIDEST];
-            UP_TO(v, width) entry[v] = column[v];
+            UP_TO(v, width) entry[v] = row[v];
             UP_TO(r, count) UP_TO(v, width) sum[r][v] += psi[r * stride + k] * entry[v];
+            if (packs) UP_TO(v, width) column[v] = entry[v];
         } else {
             REAL factor[8];
             UP_TO(r, count) factor[r] = psi[r * stride + k];
             UP_TO(v, width) {
-                VECTOR entry = column[v];
+                VECTOR entry = row[v];
                 UP_TO(r, count) sum[r][v] += factor[r] * entry;
+                if (packs) column[v] = entry;
             }
         }
     }
     UP_TO(r, count) {
-        VECTOR *row = ROW(rows, stage->segment[first + r]);
+        VECTOR *row = ROW(rows, segment[first + r]);
         UP_TO(v, width) row[v] = sum[r][v];
+    }
+}
+
+/* As many products of `count` rows as fit between `first` and `height`. */
+HELPER NAMED(products)(const Stage *stage, REAL *rows, VECTOR *column, int64_t depth,
+                       int64_t *first, int64_t height, int count, int width, Outlook *ahead) {
+    for (; *first + count <= height; *first += count) {
+        look_ahead(ahead);
+        if (*first) NAMED(product)(stage, rows, column, depth, *first, count, width, 0);
+        else NAMED(product)(stage, rows, column, depth, 0, count, width, 1);
     }
 }
 
@@ -145,21 +159,11 @@ HELPER NAMED(product)(const Stage *stage, REAL *rows, const VECTOR *column, int6
 HELPER NAMED(fuse_strip)(const Stage *stage, REAL *rows, VECTOR *column, int64_t depth,
                          int64_t height, int width, Outlook *ahead) {
     const int most = SUMS / width > 8 ? 8 : SUMS / width;
-    for (int64_t k = 0; k < depth; k++) {
-        const VECTOR *row = ROW(rows, stage->segment[k]);
-        UP_TO(v, width) column[k * width + v] = row[v];
-    }
     int64_t first = 0;
-    for (; first + most <= height; first += most) {
-        look_ahead(ahead);
-        NAMED(product)(stage, rows, column, depth, first, most, width);
-    }
-    look_ahead(ahead);
-    for (; most > 4 && first + 4 <= height; first += 4)
-        NAMED(product)(stage, rows, column, depth, first, 4, width);
-    for (; most > 2 && first + 2 <= height; first += 2)
-        NAMED(product)(stage, rows, column, depth, first, 2, width);
-    for (; first < height; first++) NAMED(product)(stage, rows, column, depth, first, 1, width);
+    NAMED(products)(stage, rows, column, depth, &first, height, most, width, ahead);
+    if (most > 4) NAMED(products)(stage, rows, column, depth, &first, height, 4, width, ahead);
+    if (most > 2) NAMED(products)(stage, rows, column, depth, &first, height, 2, width, ahead);
+    if (most > 1) NAMED(products)(stage, rows, column, depth, &first, height, 1, width, ahead);
 }
 
 /* Ψ on the neutral index, for as many partitions at a time as fill the registers. */
