@@ -1,5 +1,6 @@
 """The entry point: it turns every failure into one message and an exit code, on all ranks."""
 
+import atexit
 import gc
 import logging
 import os
@@ -73,6 +74,7 @@ def main(words: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
     start_blas_on_one_thread()
     gc.set_threshold(100_000)  # graphs and plans are many small objects, none of them garbage
+    atexit.register(gc.freeze)  # nor is it worth searching them when the process ends
     words, world = sys.argv[1:] if words is None else words, None
     log, progress = logging.getLogger("pmps"), Progress()
     log.addHandler(progress)

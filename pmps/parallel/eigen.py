@@ -15,7 +15,7 @@ from pmps.parallel.world import World
 Apply = Callable[[Floats, Floats], None]
 """Writes an operator's action on the first vector into the second."""
 
-_PIECE = 32768
+_PIECE, _PIECE_OF_MANY_ROWS = 32768, 8192
 KRYLOV_BASIS, FINISHING_BASIS = 14, 4
 DAVIDSON, KRYLOV_SCHUR = "preconditioned Davidson", "Krylov-Schur"
 
@@ -97,10 +97,10 @@ class Solver(ABC):
         """The leading eigenvector, whole on every rank, of the matrix with these sparse rows."""
 
 
-def _pieces(part: slice) -> Iterator[slice]:
+def _pieces(part: slice, length: int = _PIECE) -> Iterator[slice]:
     """Short pieces stay in the cache, and need no temporary of a vector's size."""
-    for start in range(part.start, part.stop, _PIECE):
-        yield slice(start, min(start + _PIECE, part.stop))
+    for start in range(part.start, part.stop, length):
+        yield slice(start, min(start + length, part.stop))
 
 
 class Vectors:
@@ -135,7 +135,7 @@ class Vectors:
         weights = weights.astype(basis.dtype)
 
         def work(part: slice) -> None:
-            for piece in _pieces(part):
+            for piece in _pieces(part, _PIECE if out.ndim == 1 else _PIECE_OF_MANY_ROWS):
                 total, own = weights @ basis[:, piece], out[..., piece]
                 if keep:
                     if keep != 1:
