@@ -18,6 +18,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import timeit
 from collections.abc import Callable, Iterator, Sequence
@@ -77,29 +78,35 @@ class Measured:
 
 def execute(command: Sequence[str], limit: float = np.inf) -> Measured:
     """Run a command in an empty folder, for at most `limit` seconds, and watch its memory."""
-    rate, peaks = gemm_rate(), {}
+    rate = gemm_rate()
+    peaks: dict[int, int] = {}
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
         began = time.perf_counter()
         with tempfile.TemporaryFile("w+") as errors:
-            process = psutil.Popen(command, cwd=folder, stdout=output, stderr=errors)
-            watched, scanned = [process], 0.0
-            while (code := process.poll()) is None and time.perf_counter() - began < limit:
+            process = subprocess.Popen(command, cwd=folder, stdout=output, stderr=errors)
+            launched = psutil.Process(process.pid)
+            watched, waiter = [launched], threading.Thread(target=process.wait)
+            waiter.start()
+            while (code := process.returncode) is None and time.perf_counter() - began < limit:
                 with suppress(psutil.Error, OSError, IndexError):
-                    if command[0] == "mpirun" and time.perf_counter() - scanned > 0.5:
-                        watched, scanned = process.children(), time.perf_counter()
+                    if command[0] == "mpirun" and len(peaks) < int(command[2]):
+                        watched = launched.children()
                     for child in watched:
                         status = Path(f"/proc/{child.pid}/status").read_text()
                         peaks[child.pid] = 1024 * int(status.split("VmHWM:")[1].split()[0])
-                time.sleep(0.02)
+                # Each look stalls a rank, and so all of them: a long run gets few.
+                waiter.join(max(0.02, (time.perf_counter() - began) / 50))
             seconds = time.perf_counter() - began
             if code is None:
                 process.terminate()
-                process.wait()
+                waiter.join()
             elif code and np.isinf(limit):
                 errors.seek(0)
                 sys.exit(f"{' '.join(command)} failed:\n{errors.read()}")
         output.seek(0)
-        return Measured(seconds, rate, list(peaks.values()), output.read(), code == 0)
+        return Measured(
+            seconds, rate, list(peaks.values()), output.read(), code == 0 and seconds < limit
+        )
 
 
 @cache
