@@ -173,12 +173,12 @@ def commands(options: argparse.Namespace) -> Rows:
         ("amplitudes laughlin --particles 10", 0, 2000, 2),
     ]
     yield from _against(cases, options.repeats)
-    from pmps.parallel.world import World
+    from pmps.parallel.ranks import Ranks
     from pmps.states.lookup import find_state
 
     for name in ("superconformal:c=7/10", "superconformal:c=1/3"):
         family, rate, began = find_state(name).families[0], gemm_rate(), time.perf_counter()
-        family.matrix_elements(14, World())
+        family.matrix_elements(14, Ranks())
         seconds = time.perf_counter() - began
         yield (
             f"matrix elements of `{name}` to level 14",
@@ -208,16 +208,17 @@ def scaling(options: argparse.Namespace) -> Rows:
 def _kernel_rate(dtype: type) -> float:
     """GFlop/s of the headline's unit cell on two threads, the best of seven."""
     from pmps import Options, System, info
+    from pmps.api.call import open_run
     from pmps.api.model import Model
-    from pmps.api.run import running
+    from pmps.api.solving import basis_of
     from pmps.mps.chain import Chain
     from pmps.transfer.fixed_point import diagonal_cell, smallest_layer
 
     system = System("moore-read", perimeter=25, p_max=15, options=Options(threads=2))
     model = Model.of(system)
-    with running(system, {}) as run:
-        chain = Chain(model.graph, run.blocks(model), model.geometry)
-        cell = diagonal_cell(run.engine, chain, smallest_layer(model.graph, model.sizes), False)
+    with open_run("benchmark", system, {}) as run:
+        chain = Chain(model.graph, basis_of(run, model).blocks, model.geometry)
+        cell = diagonal_cell(run, chain, smallest_layer(model.graph, model.sizes), False)
         source: np.ndarray = np.random.default_rng(0).random(cell.layout.size).astype(dtype)
         result = np.empty_like(source)
         seconds = min(timeit.repeat(lambda: cell.apply(source, result), number=1, repeat=7))

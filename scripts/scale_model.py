@@ -8,10 +8,9 @@ import argparse
 from tabulate import tabulate
 
 from pmps.api.model import Model
-from pmps.api.run import plain_demand
 from pmps.api.system import System
 from pmps.parallel.resources import format_bytes
-from pmps.transfer.cost import Machine, cell_plan
+from pmps.transfer.cost import Plan, cell_work, memory_per_rank
 
 
 def main() -> None:
@@ -25,10 +24,12 @@ def main() -> None:
     for p_max in options.pmax:
         model = Model.of(System("moore-read", p_max=p_max))
         for ranks in options.ranks:
-            plan = cell_plan(model.graph, model.sizes, ranks)
-            memory = model.memory(Machine(ranks, slepc=True), plain_demand)
-            sizes = format_bytes(plan.bytes_sent), format_bytes(memory)
-            rows.append((p_max, ranks, f"{plan.flops / 1e9:.3g}", *sizes, f"{plan.balance:.0%}"))
+            work = cell_work(model.graph, model.sizes, ranks)
+            memory = memory_per_rank(
+                Plan(graph=model.graph, sizes=model.sizes, ranks=ranks, slepc=True)
+            )
+            sizes = format_bytes(work.bytes_sent), format_bytes(memory)
+            rows.append((p_max, ranks, f"{work.flops / 1e9:.3g}", *sizes, f"{work.balance:.0%}"))
     titles = ("P_max", "ranks", "GFlop a cell", "sent a cell", "peak memory", "balance")
     print(tabulate(rows, titles, "github", disable_numparse=True))
 

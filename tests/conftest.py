@@ -58,6 +58,16 @@ def shell(tmp_path):
 
 
 @pytest.fixture
+def run():
+    """A call's resources, on two threads."""
+    from pmps import Options, System
+    from pmps.api.call import open_run
+
+    with open_run("test", System("laughlin", options=Options(threads=2)), {}) as opened:
+        yield opened
+
+
+@pytest.fixture
 def cli(tmp_path, monkeypatch, capfd):
     """The command line in this process, which is quicker: its exit code, output and errors."""
     from pmps.cli.main import main

@@ -17,7 +17,7 @@ from pmps.cft.module import orthonormalise
 from pmps.cft.super_virasoro import SuperMinimalModel
 from pmps.cft.verma import Verma, rational
 from pmps.errors import ComputationError
-from pmps.parallel.world import World
+from pmps.parallel.ranks import Ranks
 from pmps.states.lookup import find_state
 
 THEORIES = [
@@ -51,7 +51,7 @@ def test_characters_equal_the_exact_ranks_of_the_gram_matrices(name):
 def test_unused_identities_hold(name):
     level = 8 if "k=" in name else 12
     for family in find_state(name).families:
-        assert family.matrix_elements(level, World()).residual < 1e-11
+        assert family.matrix_elements(level, Ranks()).residual < 1e-11
 
 
 def test_a_wrong_rank_is_noticed():
@@ -61,7 +61,7 @@ def test_a_wrong_rank_is_noticed():
 
 def test_ising_psi_is_a_free_fermion():
     family = find_state("moore-read").families[0]
-    psi = family.matrix_elements(8, World()).psi[0]
+    psi = family.matrix_elements(8, Ranks()).psi[0]
     bra, ket = (np.repeat(np.arange(9), family.dimensions(f, 8)) for f in (1, 0))
     for step in range(-3, 4):
         mode = psi * (bra[:, None] - ket == step)

@@ -15,8 +15,7 @@ import pytest
 
 import pmps
 from pmps import Options, System
-from pmps.io.checkpoint import Checkpoint
-from pmps.parallel.signals import stop_requests
+from pmps.io.file_checkpoint import FileCheckpoint
 
 RUN = "oes moore-read --perimeter 25 --pmax 10 --checkpoint run.ckpt"
 ENTROPY = pytest.approx(4.311231249633, abs=1e-9)
@@ -83,13 +82,14 @@ def test_a_signal_writes_a_checkpoint(shell, cli, number):
     ],
 )
 def test_every_long_command_resumes_after_many_stops(tmp_path, monkeypatch, measure, system):
-    def stop_at_every_other_write(self, *arguments, real=Checkpoint.save):
+    def stop_at_every_other_write(self, *arguments, real=FileCheckpoint.save):
         writes.append(arguments[0])
-        stop_requests.pending = len(writes) % 2 == 1
+        if len(writes) % 2:
+            signal.raise_signal(signal.SIGUSR1)
         real(self, *arguments)
 
     expected, writes, stops = measure(system), [], 0
-    monkeypatch.setattr(Checkpoint, "save", stop_at_every_other_write)
+    monkeypatch.setattr(FileCheckpoint, "save", stop_at_every_other_write)
     kept = replace(system, options=Options(checkpoint=tmp_path / "c", checkpoint_every=0))
     while stops < 100:
         try:
@@ -108,7 +108,7 @@ def test_a_finished_fixed_point_serves_other_cuts_and_commands(tmp_path, caplog)
         other = pmps.oes(replace(system, root="1001"))
         pmps.rses(system)
         pmps.density(system)
-    assert "solving" not in caplog.text and caplog.text.count("resuming from") == 3
+    assert "solving for" not in caplog.text and caplog.text.count("resuming from") == 3
     assert other.entropy == pytest.approx(
         pmps.oes(System("mr", root="1001", perimeter=12, p_max=5)).entropy, abs=1e-10
     )

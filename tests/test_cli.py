@@ -95,7 +95,7 @@ def test_exact_amplitudes_are_fractions(cli):
         ("amplitudes laughlin --root 1001010", "orbitals 3 to 5"),
         ("amplitudes mr --particles 5", "4 or 6"),
         ("amplitudes mr --particles 6 --root 110011", "holds 4 particles"),
-        ("amplitudes laughlin --particles 30", r"[\d.]+e\+\d+ configurations.*pmps.amplitude\(\)"),
+        ("amplitudes laughlin --particles 30", r"[\d.]+e\+\d+ configurations.*--configuration"),
         ("amplitudes laughlin --particles 3000", "more than"),
         ("amplitudes mr --particles 4 --geometry disk --exact", "annulus"),
         ("oes laughlin --particles 4 --cut 10", "from 1 to 9"),
@@ -149,12 +149,12 @@ def test_an_interrupted_scan_keeps_its_points(cli, monkeypatch, tmp_path):
     import pmps
     from pmps.api import scans
 
-    def until_the_third(run, model, *rest, real=scans.by_mps):
+    def until_the_third(model, *rest, real=scans.measured):
         if model.geometry.perimeter == 8:
             raise KeyboardInterrupt
-        return real(run, model, *rest)
+        return real(model, *rest)
 
-    monkeypatch.setattr(scans, "by_mps", until_the_third)
+    monkeypatch.setattr(scans, "measured", until_the_third)
     code, out, _ = cli("scan oes laughlin --perimeter 6:9 --pmax 3 -o scan.csv --json")
     kept = pmps.load(tmp_path / "scan.csv")
     assert code == 130 and kept.perimeter.tolist() == [6, 7] and not kept.finished
@@ -166,10 +166,8 @@ def test_ranges_include_their_ends():
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_help_shows_an_example_that_runs(cli, capfd, command):
-    with pytest.raises(SystemExit):
-        cli(f"{command} --help")
-    example = capfd.readouterr().out.split("example:\n  pmps ")[1].strip()
+def test_help_shows_an_example_that_runs(cli, command):
+    example = cli(f"{command} --help")[1].split("example:\n  pmps ")[1].strip()
     if command == "plot":
         cli(f"oes {SMALL} -o result.h5")
     assert example.startswith(command) and cli(example)[0] == 0

@@ -13,7 +13,7 @@ import pmps
 from pmps import System
 from pmps.api.model import Model
 from pmps.states.lookup import find_state
-from pmps.transfer.halves import InfiniteHalves
+from pmps.transfer.environments import InfiniteEnvironments
 
 LINES = (Path(__file__).parent / "data/diagham_spectra.csv").read_text().splitlines()[1:]
 
@@ -91,8 +91,10 @@ def test_every_reported_level_survives_other_rounding(name, perimeter):
 )
 def test_a_symmetric_cut_has_the_spectrum_that_ignores_its_symmetry(monkeypatch, name, root):
     system, mirrors = System(name, root=root, perimeter=16, p_max=7), []
-    quick, mirror_on = pmps.oes(system), InfiniteHalves.mirror_on
-    monkeypatch.setattr(InfiniteHalves, "mirror_on", lambda *at: mirrors.append(mirror_on(*at)))
+    quick, images_on = pmps.oes(system), InfiniteEnvironments.images_on
+    monkeypatch.setattr(
+        InfiniteEnvironments, "images_on", lambda *at: mirrors.append(images_on(*at))
+    )
     plain = pmps.oes(system)
     assert mirrors[0] and len(quick.xi) >= len(plain.xi)
     for charge, momentum in zip(plain.block_charge, plain.block_momentum):

@@ -6,15 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pmps
+from pmps.api import solving
+from pmps.api.call import open_run
 from pmps.api.model import Model
-from pmps.api.run import running
+from pmps.linalg.kernel import Block, choose_kernel, instruction_sets
+from pmps.linalg.products import ProductPlan, Term
+from pmps.linalg.tiles import TILE_AREA, BlockMatrix, Layout, Shape
+from pmps.linalg.workspace import Workspace
 from pmps.mps.blocks import Blocks
-from pmps.mps.kernel import Block, choose_kernel, instruction_sets
 from pmps.mps.sizes import BlockKey, Sizes
-from pmps.parallel.sandwich import Sandwich, Term
-from pmps.parallel.team import Team
-from pmps.parallel.tiles import TILE_AREA, BlockMatrix, Layout, Shape
-from pmps.parallel.world import World, assign
+from pmps.parallel.ranks import Ranks, assign
+from pmps.parallel.threads import Threads
 from pmps.states.lookup import find_state
 from pmps.transfer.fixed_point import diagonal_cell
 
@@ -24,10 +26,8 @@ KERNELS = ("dense", *instruction_sets())
 def blocks(name, filling, level, kernel):
     state = find_state(name, filling)
     family = state.families[0]
-    elements = family.matrix_elements(level, World())
-    return Blocks(
-        Sizes(family, level), elements, float(state.q), choose_kernel(kernel, Team(2)), World()
-    )
+    elements = family.matrix_elements(level, Ranks())
+    return Blocks(Sizes(family, level), elements, float(state.q), choose_kernel(kernel))
 
 
 def test_the_kernel_was_built():
@@ -45,21 +45,21 @@ def test_the_kernel_was_built():
         ("moore-read", "1", (13, 14, 13), 1e-12),
     ],
 )
-def test_factors_equal_the_closed_form(kernel, name, filling, levels, error):
+def test_factors_equal_the_closed_form(run, kernel, name, filling, levels, error):
     key, random = BlockKey(0, levels), np.random.default_rng(1)
     dense, compiled = (
-        blocks(name, filling, max(levels), "dense").dense(key),
+        blocks(name, filling, max(levels), "dense").dense(key, run),
         blocks(name, filling, max(levels), kernel),
     )
     for transposed, matrix in ((False, dense), (True, dense.T)):
         block, columns = (
-            compiled.block(key, transposed),
+            compiled.block(key, transposed, run),
             random.standard_normal((matrix.shape[1], 21)),
         )
         assert block.matrix is None
         expected = matrix @ columns
         assert (
-            np.abs(compiled.kernel.multiply(block, columns) - expected).max()
+            np.abs(compiled.multiply(key, transposed, columns, run) - expected).max()
             < error * np.abs(expected).max()
         )
 
@@ -71,28 +71,28 @@ sizes = st.integers(1, 70)
 @given(st.sampled_from(KERNELS), st.booleans(), sizes, sizes, sizes, sizes)
 def test_a_sum_of_products(dtype, error, name, symmetric, a, b, c, d):
     b, d = (a, c) if symmetric else (b, d)
-    random, kernel = np.random.default_rng(a), choose_kernel(name, Team(1))
+    random, kernel = np.random.default_rng(a), choose_kernel(name)
     x, y, left, right = (
         random.standard_normal(shape) for shape in ((a, b), (c, d), (c, a), (d, b))
     )
     if symmetric:
         x, y, right = x + x.T, y + y.T, left
     source = BlockMatrix.zeros(
-        Layout({"x": Shape(a, b, symmetric), "y": Shape(c, d, symmetric)}, World())
+        Layout({"x": Shape(a, b, symmetric), "y": Shape(c, d, symmetric)}, Ranks())
     )
     source.fill("x", x)
     source.fill("y", y)
-    layout = Layout({"z": Shape(c, d, symmetric)}, World())
+    layout = Layout({"z": Shape(c, d, symmetric)}, Ranks())
     target = BlockMatrix(layout, np.full(layout.size, np.nan, dtype))
-    plan = Sandwich(
+    plan = ProductPlan(
         source.layout,
         layout,
         [Term("x", "z", Block(left), Block(right)), Term("y", "z", None, None)],
     )
     scratch, scales = np.full(plan.scratch_tiles * TILE_AREA, np.nan, dtype), np.array([2.0, -3.0])
     tiles = source.data.astype(dtype)
-    kernel.prepare(plan.first_pass)(tiles, scratch, scratch, scales)
-    kernel.prepare(plan.second_pass)(tiles, scratch, target.data, scales)
+    kernel.prepare(plan.first_pass, Workspace(Threads(1)))(tiles, scratch, scratch, scales)
+    kernel.prepare(plan.second_pass, Workspace(Threads(1)))(tiles, scratch, target.data, scales)
     expected = 2 * left @ x @ right.T - 3 * y
     assert np.allclose(target.gather("z"), expected, atol=error)
     assert np.allclose(target.norms(), np.linalg.norm(expected))
@@ -102,8 +102,8 @@ def test_a_sum_of_products(dtype, error, name, symmetric, a, b, c, d):
 @pytest.mark.parametrize(("name", "p_max"), [("laughlin", 15), ("moore-read", 11)])
 def test_a_unit_cell_in_single_precision(kernel, name, p_max):
     system = pmps.System(name, perimeter=20, p_max=p_max, options=pmps.Options(kernel=kernel))
-    with running(system, {}) as run:
-        cell = diagonal_cell(run.engine, run.halves(Model.of(system)).chain, 0, False)
+    with open_run("test", system, {}) as run:
+        cell = diagonal_cell(run, solving.solve(run, Model.of(system)).chain, 0, False)
         double = np.random.default_rng(1).standard_normal(cell.layout.size)
         single = double.astype(np.float32)
         for vector in (double, single):

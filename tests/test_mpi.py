@@ -16,7 +16,7 @@ pytestmark = pytest.mark.mpi
 EVERYTHING = """
     import json, numpy as np, pmps
     from pmps import Options, System
-    from pmps.parallel.world import current_world
+    from pmps.parallel.launch import launched_rank
 
     large = System("moore-read", perimeter=25, p_max=12)
     small = System("gaffnian", filling="2/3", perimeter=9, p_max=4)
@@ -45,7 +45,7 @@ EVERYTHING = """
         "canonical": pmps.canonical_form(small).compress(1e-8).discarded,
     }
     solver = pmps.oes(large).run["solver"]
-    if current_world().rank == 0:
+    if launched_rank() == 0:
         print(json.dumps({"solver": solver, "values": {k: np.asarray(v).tolist() for k, v in values.items()}}))
 """
 
@@ -104,11 +104,12 @@ def test_slepc_finishes_on_the_leading_eigenvector(shell, short):
         import json, sys
         sys.path.insert(0, {str(Path(__file__).parent)!r})
         from test_solver import fixed_point, small_system, solve
-        from pmps.parallel import slepc_solver, world
+        from pmps.linalg import slepc_solver
+        from pmps.parallel.launch import launched_rank
         fixed_point.COARSENING, fixed_point._FEWEST_TILES_TO_PRECONDITION = 2, 0
         slepc_solver.suits_slepcs_davidson = lambda _: {short}
         found = [solve(small_system(*case, 4)) for case in {cases}]
-        if world.current_world().rank == 0:
+        if launched_rank() == 0:
             print(json.dumps(found))
     """,
         2,
@@ -151,18 +152,19 @@ def test_the_plan_on_paper_counts_the_bytes_that_are_sent(shell):
         """
         import pmps
         from pmps.api.model import Model
-        from pmps.api.run import running
-        from pmps.transfer.cost import TILE_BYTES, cell_plan
+        from pmps.api.call import open_run
+        from pmps.api import solving
+        from pmps.transfer.cost import TILE_BYTES, cell_work
         from pmps.transfer.fixed_point import diagonal_cell
         system = pmps.System("moore-read", perimeter=25, p_max=13)
-        with running(system, {}) as run:
+        with open_run("test", system, {}) as run:
             model = Model.of(system)
-            cell = diagonal_cell(run.engine, run.halves(model).chain, 0, False)
+            cell = diagonal_cell(run, solving.solve(run, model).chain, 0, False)
             sent = sum(int(exchange.send[0].sum()) for step in cell._steps for exchange in step._exchanges)
-            ratio = TILE_BYTES * max(run.world.collect(sent)) / cell_plan(model.graph, model.sizes, run.world.size).bytes_sent
+            ratio = TILE_BYTES * max(run.ranks.collect(sent)) / cell_work(model.graph, model.sizes, run.ranks.size).bytes_sent
             assert 0.95 < ratio < 1.05, ratio
-            share = cell.layout.size / sum(run.world.collect(cell.layout.size))
-            assert share < 1.2 / run.world.size
+            share = cell.layout.size / sum(run.ranks.collect(cell.layout.size))
+            assert share < 1.2 / run.ranks.size
     """,
         4,
     )
@@ -220,10 +222,10 @@ def test_an_error_on_one_rank_ends_all(shell, front):
         f"""
         import sys, pmps
         from pmps.cli.main import main
-        from pmps.parallel.world import current_world
+        from pmps.parallel.launch import launched_rank
         from pmps.transfer.cell import Cell
         def fail_inside_slepc(self, *vectors, real=Cell.apply):
-            if current_world().rank == 1 and self.layout.unknowns > 1e5 and self.applications == 4:
+            if launched_rank() == 1 and self.layout.unknowns > 1e5 and self.applications == 4:
                 raise RuntimeError("planted")
             real(self, *vectors)
         Cell.apply = fail_inside_slepc

@@ -6,9 +6,9 @@ from pmps.mps.bonds import Bonds
 from pmps.mps.graph import cell_graph
 from pmps.mps.sizes import Sizes
 from pmps.parallel import launch, resources
-from pmps.parallel.world import World
+from pmps.parallel.ranks import Ranks
 from pmps.states.lookup import find_state
-from pmps.transfer.cost import cell_plan
+from pmps.transfer.cost import cell_work
 
 
 def lay_out(root, files):
@@ -37,7 +37,7 @@ def test_the_tightest_cgroup_limit_counts(tmp_path):
     assert (resources.cgroup_memory(tmp_path), resources.cgroup_cores(tmp_path)) == (77, None)
 
 
-class Neighbours(World):
+class Neighbours(Ranks):
     """Four ranks, of which the other three look like this one."""
 
     def collect(self, value):
@@ -83,5 +83,5 @@ def test_only_a_lone_machine_skips_the_fabrics(monkeypatch, tmp_path, variables,
 def test_the_work_balances_on_512_ranks():
     state = find_state("moore-read")
     assert (
-        cell_plan(cell_graph(Bonds(state, 0, 24)), Sizes(state.families[0], 24), 512).balance >= 0.8
+        cell_work(cell_graph(Bonds(state, 0, 24)), Sizes(state.families[0], 24), 512).balance >= 0.8
     )

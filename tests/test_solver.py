@@ -9,14 +9,16 @@ from hypothesis import strategies as st
 
 import pmps
 from pmps import System
+from pmps.api import solving
+from pmps.api.call import open_run
 from pmps.api.model import Model
-from pmps.api.run import running
-from pmps.mps.kernel import CompiledKernel
-from pmps.parallel.davidson import davidson
-from pmps.parallel.eigen import Request, Vectors
-from pmps.parallel.scipy_solver import ScipySolver
-from pmps.parallel.team import Team
-from pmps.parallel.world import World
+from pmps.linalg.davidson import davidson
+from pmps.linalg.eigen import Eigenproblem
+from pmps.linalg.kernel import CompiledKernel
+from pmps.linalg.scipy_solver import ScipySolver
+from pmps.linalg.vectors import Vectors
+from pmps.parallel.ranks import Ranks
+from pmps.parallel.threads import Threads
 from pmps.states.lookup import find_state
 from pmps.transfer import fixed_point
 
@@ -37,9 +39,11 @@ def dense_leading_value(system):
 
 def solve(system):
     model = Model.of(system)
-    with running(system, {}) as run:
-        halves = run.halves(model)
-        return np.exp(halves.leading_log() / halves.period), halves.fixed_points[False].method
+    with open_run("test", system, {}) as run:
+        environments = solving.solve(run, model)
+        return np.exp(environments.leading_log() / environments.period), environments.fixed_points[
+            False
+        ].method
 
 
 def small_system(name, sector, perimeter, p_max):
@@ -82,12 +86,12 @@ def test_the_solver_finds_the_leading_eigenvector(always_precondition):
 
 @pytest.mark.parametrize("fault", ["useless preconditioner", "another eigenvector"])
 def test_a_failed_preconditioned_solve_falls_back(always_precondition, monkeypatch, caplog, fault):
-    from pmps.parallel import scipy_solver
-    from pmps.parallel.eigen import Answer
+    from pmps.linalg import scipy_solver
+    from pmps.linalg.eigen import Answer
 
-    def second_eigenvector(request, vectors, single=False):
-        spanning = scipy_solver.ScipySolver(vectors.world, vectors.team).dominant(
-            request.apply, request.start, 3, 1e-12
+    def second_eigenvector(problem, vectors, single=False):
+        spanning = scipy_solver.ScipySolver(vectors.ranks, vectors.threads).dominant(
+            problem.apply, problem.start, 3, 1e-12
         )
         return Answer(max(spanning, key=lambda v: min(v.max(), -v.min())), True, "wrong")
 
@@ -115,8 +119,15 @@ def solve_matrix(matrix, noise):
     def copy(residual, correction):
         correction[:] = residual
 
-    request = Request(apply, np.ones(len(matrix)), 1e-11, 80, copy, single=True)
-    answer = ScipySolver(World(), Team(1)).leading(request)
+    problem = Eigenproblem(
+        apply=apply,
+        start=np.ones(len(matrix)),
+        tolerance=1e-11,
+        most_applications=80,
+        precondition=copy,
+        single=True,
+    )
+    answer = ScipySolver(Ranks(), Threads(1)).leading(problem)
     assert answer.converged
     return answer.vector / answer.vector.sum(), counts[np.float32], counts[np.float64]
 
@@ -145,14 +156,14 @@ def test_a_spurious_ritz_value_is_not_followed():
     """The eigenvalues are 1 and 0.1, but the first residual's Rayleigh quotient is 10."""
     matrix, residuals = np.array([[1, 0, 0], [0, 0.1, 20], [0, 0, 0.1]]), []
     error = np.linalg.solve(matrix[1:, 1:] - np.eye(2), [1e-5, 1e-5])
-    request = Request(
-        lambda source, result: np.matmul(matrix, source, result),
-        np.array([1, *error]),
-        1e-11,
-        20,
+    problem = Eigenproblem(
+        apply=lambda source, result: np.matmul(matrix, source, result),
+        start=np.array([1, *error]),
+        tolerance=1e-11,
+        most_applications=20,
         report=residuals.append,
     )
-    answer = davidson(request, Vectors(World(), Team(1)))
+    answer = davidson(problem, Vectors(Ranks(), Threads(1)))
     assert abs(answer.vector) == pytest.approx([1, 0, 0], abs=1e-10) and max(residuals) < 1e-3
 
 

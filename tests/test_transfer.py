@@ -115,23 +115,22 @@ def test_krylov_finds_what_dense_finds(monkeypatch):
     assert krylov.eigenvalue == pytest.approx(spectrum().eigenvalue, abs=1e-8)
 
 
-def test_degenerate_eigenvalues_and_jordan_blocks_are_counted():
+def test_degenerate_eigenvalues_and_jordan_blocks_are_counted(run):
     from types import SimpleNamespace
 
-    from pmps.api.run import Run
-    from pmps.parallel.tiles import Layout, Shape
+    from pmps.linalg.tiles import Layout, Shape
 
     random = np.random.default_rng(0)
     normal = np.diag(np.concatenate([[1, 0.8, 0.8, 0.8, 0.6, 0.6], random.uniform(-0.3, 0.3, 250)]))
     normal[4, 5] = 1
     rotation = np.linalg.qr(random.standard_normal((256, 256)))[0]
-    matrix, engine = rotation @ normal @ rotation.T, Run(System("laughlin")).engine
+    matrix = rotation @ normal @ rotation.T
     cell = SimpleNamespace(
-        layout=Layout({0: Shape(16, 16, False)}, engine.world),
+        layout=Layout({0: Shape(16, 16, False)}, run.ranks),
         apply=lambda x, y: np.copyto(y, matrix @ x),
         applications=0,
     )
-    for found in (eigenvalues._krylov(engine, cell, 6), eigenvalues._dense(engine, cell)):
+    for found in (eigenvalues._krylov(run, cell, 6), eigenvalues._dense(run, cell)):
         assert [e.value for e in found[:6]] == pytest.approx([1, 0.8, 0.8, 0.8, 0.6, 0.6], abs=1e-9)
         assert [(e.multiplicity, e.jordan) for e in found[:6]] == [(1, False)] + [
             (3, False)
@@ -139,7 +138,7 @@ def test_degenerate_eigenvalues_and_jordan_blocks_are_counted():
 
 
 def test_unconverged_eigenvalues_are_not_reported(monkeypatch):
-    from pmps.parallel import scipy_solver
+    from pmps.linalg import scipy_solver
 
     monkeypatch.setattr(scipy_solver, "_MOST_RESTARTS", 1)
     with pytest.raises(pmps.ConvergenceError, match="didn't converge"):

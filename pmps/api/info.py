@@ -4,12 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from pmps.api.model import HIGHEST_LEVEL, Model
-from pmps.api.run import Run, fixed_model, plain_demand
-from pmps.api.system import System, whole_number
-from pmps.measure.results import Info
+from pmps.api.call import open_run
+from pmps.api.model import Model
+from pmps.api.planning import admit, plan_solve
+from pmps.api.system import System
+from pmps.arguments import whole_number
+from pmps.mps.sizes import HIGHEST_LEVEL
+from pmps.naming import named
+from pmps.results.info import Info
 from pmps.states.patterns import format_pattern
-from pmps.transfer.cost import cell_plan
+from pmps.transfer.cost import Plan, cell_work, memory_per_rank
 
 
 def _layers(model: Model) -> list[list[int]]:
@@ -31,18 +35,19 @@ def _full_dimension(model: Model) -> int:
 
 def info(system: System, *, ranks: int | None = None) -> Info:
     """The sectors, the bond dimensions, and the memory of `oes` over `ranks`, by default ours."""
-    model, run = fixed_model(system), Run(system)
-    machine = run.machine
+    ranks = None if ranks is None else whole_number(named("ranks"), ranks, 1, 1_000_000)
+    with open_run("info", system, {"ranks": ranks}) as run:
+        model = Model.fixed(system)
+        if model.bonds.ceiling > HIGHEST_LEVEL:
+            admit(run, model)  # always refuses, and says what would fit
+        plan = plan_solve(run, model)
     if ranks is not None:
-        ranks = whole_number("--ranks", ranks, 1, 1_000_000)
-        machine = replace(
-            machine,
-            ranks=ranks,
-            slepc=machine.slepc or ranks > 1,
-            threads=system.options.threads or 1,
-        )
-    if model.bonds.ceiling > HIGHEST_LEVEL:
-        run.admit(model)  # always refuses, and says what would fit
+        threads = system.options.threads or 1
+        plan = replace(plan, ranks=ranks, threads=threads, slepc=plan.slepc or ranks > 1)
+    return _sizes(model, plan)
+
+
+def _sizes(model: Model, plan: Plan) -> Info:
     dimensions: list[int] = []
     for family in range(len(model.state.families)):
         cell = Model(model.state, model.state.cell(family)[0], None, model.p_max)
@@ -59,7 +64,7 @@ def info(system: System, *, ranks: int | None = None) -> Info:
         unknowns=(max if model.droplet else min)(
             sum(size**2 for size in layer) for layer in layers
         ),
-        memory_bytes=int(machine.ranks * model.memory(machine, plain_demand)),
-        ranks=machine.ranks,
-        flops_per_cell=float(cell_plan(model.graph, model.sizes, 1).total_flops),
+        memory_bytes=int(plan.ranks * memory_per_rank(plan)),
+        ranks=plan.ranks,
+        flops_per_cell=float(cell_work(model.graph, model.sizes, 1).total_flops),
     )

@@ -1,26 +1,24 @@
 """A system, resolved: its state, sector or droplet, geometry and graph. No block is built here."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from pmps.api.remembered import Remembered, remembered_for
 from pmps.api.system import System
-from pmps.errors import InputError, TooLargeError
+from pmps.cft.family import Family
+from pmps.errors import InputError
 from pmps.mps.bonds import Bonds
 from pmps.mps.geometry import Cylinder, Disk, Geometry, Sphere
 from pmps.mps.graph import Graph, cell_graph, droplet_bonds, droplet_graph
 from pmps.mps.sizes import Sizes
-from pmps.parallel.resources import format_bytes
+from pmps.naming import named
 from pmps.states.droplet import Droplet, find_droplet
 from pmps.states.lookup import find_sector, find_state
 from pmps.states.patterns import format_pattern
 from pmps.states.state import Sector, State
-from pmps.transfer.cost import Demand, Machine, memory_per_rank
 
 DEFAULT_P_MAX = 10
-# One block of a Laughlin state takes 24 TB here; no size above it is worth working out.
-HIGHEST_LEVEL = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +27,7 @@ class Model:
 
     `split` is set for the real-space and particle cuts, whose parts reach higher levels than the
     whole state does. `ceiling` overrides how high the level may rise within an orbital.
+    `asked_p_max` is the system's own, which may be None or "auto".
     """
 
     state: State
@@ -38,10 +37,28 @@ class Model:
     split: bool = False
     ceiling: int | None = None
     notes: tuple[str, ...] = ()
+    asked_p_max: int | str | None = None
+    remembered: Remembered = field(default_factory=Remembered)
 
     @classmethod
     def of(cls, system: System) -> "Model":
         """The model at the system's P_max, or at the default one."""
+        # A checkpoint must hold the basis that it was made in, so then nothing is carried over.
+        remembered = Remembered() if system.options.checkpoint else remembered_for(system)
+        return replace(cls._resolve(system), asked_p_max=system.p_max, remembered=remembered)
+
+    @classmethod
+    def fixed(cls, system: System) -> "Model":
+        """The same, for a command that can't raise P_max by itself."""
+        if system.p_max == "auto":
+            raise InputError(
+                f"{named('p_max', 'auto')} converges an entropy, so only oes and rses have it; "
+                "give a number"
+            )
+        return cls.of(system)
+
+    @classmethod
+    def _resolve(cls, system: System) -> "Model":
         state, notes = find_state(system.state, system.filling), []
         asked = system.p_max if isinstance(system.p_max, int) else None
         cylinder = None if system.perimeter is None else Cylinder(system.perimeter)
@@ -49,15 +66,17 @@ class Model:
             sector = find_sector(state, system.root, system.sector)
             return cls(state, sector, cylinder, DEFAULT_P_MAX if asked is None else asked)
         if system.particles is None and system.root is None:
-            raise InputError(f"the {system.geometry} holds a finite droplet; give --particles")
+            raise InputError(
+                f"the {system.geometry} holds a finite droplet; give {named('particles')}"
+            )
         droplet = find_droplet(state, system.particles, system.root, system.sector)
         name = system.geometry or ("cylinder" if cylinder else "sphere")
         if cylinder and name != "cylinder":
-            notes.append(f"the {name} has no perimeter, so --perimeter is ignored")
+            notes.append(f"the {name} has no perimeter, so {named('perimeter')} is ignored")
         if asked is not None and asked < droplet.edge_level:
             raise InputError(
-                f"this root's edge state has level {droplet.edge_level}, so --pmax must be at "
-                "least that"
+                f"this root's edge state has level {droplet.edge_level}, so {named('p_max')} must "
+                "be at least that"
             )
         surfaces = {
             "cylinder": cylinder,
@@ -76,12 +95,27 @@ class Model:
         """The droplet, if the system is finite."""
         return self.place if isinstance(self.place, Droplet) else None
 
+    def infinite_sector(self, what: str) -> Sector:
+        """The sector, for something that a droplet doesn't have."""
+        if not isinstance(self.place, Sector):
+            raise InputError(
+                f"{what} is for the infinite cylinder; drop {named('particles')} and "
+                f"{named('geometry')}"
+            )
+        return self.place
+
+    @property
+    def family(self) -> Family:
+        """The cycle of neutral fields that the bonds run through."""
+        return self.state.families[self.place.family]
+
     @property
     def geometry(self) -> Geometry:
         """The surface. Only `info` can do without a perimeter."""
         if self.surface is None:
             raise InputError(
-                "the cylinder needs its perimeter, in magnetic lengths: add --perimeter 15, say"
+                "the cylinder needs its perimeter, in magnetic lengths: add "
+                f"{named('perimeter', 15)}, say"
             )
         return self.surface
 
@@ -115,7 +149,7 @@ class Model:
     @cached_property
     def sizes(self) -> Sizes:
         """The nodes' dimensions."""
-        return Sizes(self.state.families[self.place.family], self.bonds.ceiling)
+        return Sizes(self.family, self.bonds.ceiling)
 
     @property
     def name(self) -> str:
@@ -126,7 +160,7 @@ class Model:
 
     def parameters(self) -> dict[str, Any]:
         """What a result records of the system."""
-        fields = [field.name for field in self.state.families[self.place.family].fields]
+        fields = [own.name for own in self.family.fields]
         return {
             "state": self.state.name,
             "filling": str(self.state.filling),
@@ -147,43 +181,6 @@ class Model:
         parameters = self.parameters()
         family = parameters.pop("fields")[0]
         del parameters["statistics"]
+        if self.droplet or self.asked_p_max == "auto":
+            parameters["p_max"] = self.asked_p_max
         return parameters | ({} if self.droplet else {"root": None, "sector": family})
-
-    def memory(self, machine: Machine, demand: Callable[["Model"], Demand]) -> float:
-        """The bytes that the most loaded rank needs; infinite beyond all reach."""
-        if self.bonds.ceiling > HIGHEST_LEVEL:
-            return float("inf")
-        return memory_per_rank(self.graph, self.sizes, machine, demand(self))
-
-    def check_memory(
-        self, machine: Machine, demand: Callable[["Model"], Demand], limit: float
-    ) -> None:
-        """Refuse what doesn't fit, and say what would."""
-        # A block alone may settle it, which spares the graph of a hopeless request.
-        level = min(self.p_max, HIGHEST_LEVEL)
-        family = self.state.families[self.place.family]
-        block = 8.0 * Sizes(family, level).dimension(0, level) ** 2
-        hopeless = self.bonds.ceiling > HIGHEST_LEVEL
-        needed = block if hopeless else self.memory(machine, demand)
-        if not hopeless and needed <= limit:
-            return
-        fits, fails = self.lowest_p_max - 1, min(self.p_max, HIGHEST_LEVEL)
-        while fails - fits > 1:
-            middle = min((fits + fails) // 2, max(fits, 0) + 12)
-            fits, fails = (
-                (middle, fails)
-                if self.at(middle).memory(machine, demand) <= limit
-                else (fits, middle)
-            )
-        cure = (
-            f"the largest P_max that fits is {fits}"
-            if fits >= self.lowest_p_max
-            else "no P_max fits"
-        )
-        raise TooLargeError(
-            f"P_max = {self.p_max} needs {'more than' if hopeless else 'about'} "
-            f"{format_bytes(needed)} of memory on a rank, and {format_bytes(limit)} is available; "
-            f"{cure}. Lower --pmax"
-            + (", take --operator blocks" if machine.assembled else "")
-            + ", or run on more nodes"
-        )

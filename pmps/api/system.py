@@ -1,51 +1,58 @@
-"""What is to be computed on, and how."""
+"""What is to be computed on, and how. Both are plain values, checked as they are made."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
 from fractions import Fraction
-from numbers import Integral, Real
+from functools import partial
+from itertools import chain
 from os import PathLike
-from typing import Any
+from typing import Any, Self
 
+from pmps.arguments import (
+    file_path,
+    fraction,
+    instance_of,
+    one_of,
+    plain,
+    real_number,
+    several,
+    text,
+    whole_number,
+)
 from pmps.errors import InputError
+from pmps.linalg.kernel import KERNELS
 from pmps.mps.geometry import GEOMETRIES
-from pmps.mps.kernel import KERNELS
+from pmps.naming import named
+from pmps.parallel.communicators import check_communicator, portable
+from pmps.states.patterns import parse_pattern
 from pmps.states.state import State
 
-THINNEST, WIDEST = 0.5, 1e4
+Check = Callable[[str, Any], Any]
+"""Takes an argument's name for messages and its value, and gives the plain value."""
+
+check_perimeter: Check = partial(real_number, lowest=0.5, highest=1e4)
 
 
-def whole_number(name: str, value: Any, lowest: int, highest: float = math.inf) -> int:
-    """The value as an int, if it is one within the bounds."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not lowest <= int(value) <= highest
-    ):
-        bounds = f"of at least {lowest}" if math.isinf(highest) else f"from {lowest} to {highest}"
-        raise InputError(f"{name} must be a whole number {bounds}, not {value!r}")
-    return int(value)
+def normalise(frozen: Any, **checks: Check) -> None:
+    """Replace some fields of a frozen dataclass by their checked values. None may be a default."""
+    defaults = {own.name: own.default for own in fields(frozen)}
+    for name, check in checks.items():
+        if (value := getattr(frozen, name)) is not None or defaults[name] is not None:
+            object.__setattr__(frozen, name, check(named(name), value))
 
 
-def real_number(name: str, value: Any, lowest: float, highest: float = math.inf) -> float:
-    """The value as a float, if it is a finite one within the bounds."""
-    if (
-        not isinstance(value, Real)
-        or not math.isfinite(value)
-        or not lowest <= float(value) <= highest
-    ):
-        bounds = (
-            f"of at least {lowest:g}" if math.isinf(highest) else f"from {lowest:g} to {highest:g}"
-        )
-        raise InputError(f"{name} must be a finite number {bounds}, not {value!r}")
-    return float(value)
+def _words(what: str, options: Any) -> tuple[str, ...]:
+    """'-eps_ncv 30', ['-eps_ncv', 30] or {'-eps_ncv': 30}."""
+    if isinstance(options := plain(options), str):
+        return tuple(options.split())
+    if isinstance(options, Mapping):
+        options = chain.from_iterable(options.items())
+    return tuple(str(word) for word in several(what, options, 1000) if word is not None)
 
 
-def one_of(name: str, value: Any, choices: Sequence[str]) -> None:
-    """Refuse a value that isn't among the choices."""
-    if value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+def _path(what: str, path: Any) -> str | PathLike[str]:
+    checked = file_path(what, path)
+    return plain(path) if isinstance(plain(path), str) else checked
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,25 +67,59 @@ class Options:
     memory_bytes: int | None = None
     checkpoint: str | PathLike[str] | None = None
     checkpoint_every: float = 1800.0
+    comm: Any = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        one_of("--operator", self.operator, ("blocks", "assembled"))
-        one_of("--solver", self.solver, ("auto", "scipy", "slepc"))
-        one_of("--kernel", self.kernel, KERNELS)
-        real_number("--checkpoint-every", self.checkpoint_every, 0)
-        if self.threads is not None:
-            whole_number("--threads", self.threads, 1, 4096)
-        if self.memory_bytes is not None:
-            real_number("--memory", self.memory_bytes, 1)
-        if isinstance(self.slepc_options, str):
-            object.__setattr__(self, "slepc_options", tuple(self.slepc_options.split()))
+        normalise(
+            self,
+            operator=partial(one_of, choices=("blocks", "assembled")),
+            solver=partial(one_of, choices=("auto", "scipy", "slepc")),
+            slepc_options=_words,
+            kernel=partial(one_of, choices=KERNELS),
+            threads=partial(whole_number, lowest=1, highest=4096),
+            memory_bytes=lambda what, size: int(real_number(what, size, 1)),
+            checkpoint=_path,
+            checkpoint_every=partial(real_number, lowest=0),
+        )
+        check_communicator(self.comm)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"comm": portable(self.comm)}
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        _restore(self, state)
+
+    # A copy stays in this process, so it keeps the communicator that a pickle can't hold.
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
 
 
-@dataclass(frozen=True, eq=False)
+def _state(what: str, state: Any) -> str | State:
+    if not isinstance(state := plain(state), str | State):
+        raise InputError(
+            f"{what} must be a name such as 'laughlin', or a pmps.State, not {state!r}"
+        )
+    return state
+
+
+def _text_or(check: Check) -> Check:
+    """Text is kept as it was written, and read when the system is used."""
+    return lambda what, value: plain(value) if isinstance(plain(value), str) else check(what, value)
+
+
+def _p_max(what: str, value: Any) -> int | str:
+    return "auto" if str(value) == "auto" else whole_number(what, value, 0)
+
+
+@dataclass(frozen=True)
 class System:
     """A model state on the infinite cylinder or, with `particles`, as a finite droplet.
 
-    A system remembers its fixed point, so a second measurement on it doesn't solve again.
+    pmps remembers a system's fixed point as long as the object lives, so a second measurement on
+    it doesn't solve again. A copy or a pickle holds the arguments alone.
     """
 
     state: str | State
@@ -91,17 +132,27 @@ class System:
     particles: int | None = None
     geometry: str | None = None
     options: Options = field(default_factory=Options)
-    _memory: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        checked: dict[str, float] = {}
-        if self.perimeter is not None:
-            checked["perimeter"] = real_number("--perimeter", self.perimeter, THINNEST, WIDEST)
-        if self.p_max not in (None, "auto"):
-            checked["p_max"] = whole_number("--pmax", self.p_max, 0)
-        if self.particles is not None:
-            checked["particles"] = whole_number("--particles", self.particles, 1)
-        if self.geometry is not None:
-            one_of("--geometry", self.geometry, GEOMETRIES)
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        normalise(
+            self,
+            state=_state,
+            filling=_text_or(fraction),
+            root=_text_or(lambda _, root: parse_pattern(root)),
+            sector=text,
+            perimeter=check_perimeter,
+            p_max=_p_max,
+            particles=partial(whole_number, lowest=1),
+            geometry=partial(one_of, choices=GEOMETRIES),
+            options=lambda what, given: (
+                Options() if given is None else instance_of(what, given, Options)
+            ),
+        )
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        _restore(self, state)
+
+
+def _restore(value: Any, state: Mapping[str, Any]) -> None:
+    """An earlier release's pickle has other fields, and values that aren't normalised."""
+    value.__init__(**{own.name: state[own.name] for own in fields(value) if own.name in state})

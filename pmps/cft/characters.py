@@ -44,6 +44,20 @@ def null_series(p: int, pp: int, n: int, m: int, unit: Fraction, length: int) ->
     return series
 
 
+def parafermion_weight(k: int, spin: int, charge: int) -> Fraction:
+    """The weight of the lowest state of the field (l, m) = (spin, charge)."""
+    charge = abs((charge + k) % (2 * k) - k)
+    if charge > spin:
+        spin, charge = k - spin, k - charge
+    return Fraction(spin * (spin + 2), 4 * (k + 2)) - Fraction(charge**2, 4 * k)
+
+
+def lowest_grade(k: int, spin: int, charge: int) -> int:
+    """The first grade at which the SU(2)_k module of spin l/2 has states of this charge."""
+    affine_weight = Fraction(spin * (spin + 2), 4 * (k + 2))
+    return int(parafermion_weight(k, spin, charge) + Fraction(charge**2, 4 * k) - affine_weight)
+
+
 def parafermion_character(k: int, spin: int, charge: int, level: int) -> list[int]:
     """The character of the Z_k parafermion field (l, m) = (spin, charge), from its lowest state.
 

@@ -1,15 +1,14 @@
 """Ψ in rational arithmetic for each kind of family, in the descendant basis."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache
 from math import isqrt
 
 from flint import fmpq
 
-from pmps.cft.algebra import AffineSU2, Mode, SuperVirasoro
-from pmps.cft.parafermion import ParafermionFamily, lowest_grade
-from pmps.cft.super_virasoro import SuperFamily
+from pmps.cft.algebra import AffineSU2, Mode, SuperVirasoro, Virasoro
+from pmps.cft.characters import lowest_grade
 from pmps.cft.verma import (
     ExactField,
     Grade,
@@ -20,8 +19,8 @@ from pmps.cft.verma import (
     rational,
     rational_matrix,
 )
-from pmps.cft.virasoro import VirasoroFamily
 from pmps.errors import InputError
+from pmps.naming import named
 
 
 def three_point(bra: Verma, ket: Verma, weight: Fraction) -> Callable[[Word, Word], Rational]:
@@ -49,21 +48,27 @@ def _level(word: Word) -> int:
 
 
 class ExactPrimary(ExactField):
-    """Ψ in a Virasoro family, by the paper's recursion on descendants."""
+    """Ψ in a Virasoro family, by the paper's recursion on descendants.
 
-    def __init__(self, family: VirasoroFamily, first: int) -> None:
-        self.family, self.first = family, first
-        model = family.model
-        self.modules = [
-            [Verma(model.algebra, {"L": model.weight(part.kac)}, {"L": -2}) for part in parts]
-            for parts in family.primaries
-        ]
-        self._three_point = cache(lambda bra, ket: three_point(bra, ket, family.psi_weight))
+    `weights[f]` are those of field f's primaries, and `couplings` is the family's.
+    """
+
+    def __init__(
+        self,
+        algebra: Virasoro,
+        psi_weight: Fraction,
+        weights: Sequence[Sequence[Fraction]],
+        couplings: Sequence[Sequence[Sequence[Fraction]]],
+        first: int,
+    ) -> None:
+        self.weights, self.couplings, self.first = weights, couplings, first
+        self.modules = [[Verma(algebra, {"L": h}, {"L": -2}) for h in parts] for parts in weights]
+        self._three_point = cache(lambda bra, ket: three_point(bra, ket, psi_weight))
 
     def _parts(self, step: int, level: int) -> list[tuple[int, Verma, Grade]]:
         """The primaries that have states on a level of a step: index, module and grade."""
         field = (self.first + step) % len(self.modules)
-        shifts = [self.family.shift(field, part) for part in self.family.primaries[field]]
+        shifts = [int(weight - self.weights[field][0]) for weight in self.weights[field]]
         return [
             (index, module, (2 * (level - shift), 0))
             for index, (module, shift) in enumerate(zip(self.modules[field], shifts))
@@ -76,7 +81,7 @@ class ExactPrimary(ExactField):
     def _coupling(self, step: int, bra: int, ket: int) -> Rational:
         """A structure constant, with the primaries rescaled so that it is rational."""
         count = len(self.modules)
-        here, after = (self.family.couplings[(self.first + step + i) % count] for i in (0, 1))
+        here, after = (self.couplings[(self.first + step + i) % count] for i in (0, 1))
 
         def square(b: int, a: int) -> Fraction:
             return abs(here[b][a] * here[0][a] / after[0][b])
@@ -84,7 +89,7 @@ class ExactPrimary(ExactField):
         ratio = square(bra, ket) / square(0, 0)
         root = Fraction(isqrt(ratio.numerator), isqrt(ratio.denominator))
         if root**2 != ratio:
-            raise InputError("this theory's amplitudes are irrational; drop --exact")
+            raise InputError(f"this theory's amplitudes are irrational; drop {named('exact')}")
         return rational(root if here[bra][ket] > 0 else -root)
 
     def block(self, step: int, target: int, source: int) -> RationalMatrix:
@@ -122,23 +127,32 @@ class _ExactMode(ExactField):
 
 
 class ExactSupercurrent(_ExactMode):
-    """Ψ = G."""
+    """Ψ = G. `ground_square` and `lowest` are those of the super-Virasoro family."""
 
     kind = "G"
 
-    def __init__(self, family: SuperFamily, first: int) -> None:
-        count = len(family.fields)
+    def __init__(
+        self,
+        *,
+        central_charge: Fraction,
+        weight: Fraction,
+        ramond: bool,
+        ground_square: Fraction,
+        lowest: Sequence[int],
+        first: int,
+    ) -> None:
+        count = len(lowest)
         self.module = Verma(
-            SuperVirasoro(family.central_charge, 1 / (family.ground_square or Fraction(1))),
-            {"L": family.weight, "G": Fraction(bool(family.ground_square))},
-            {"L": -2, "G": -2 if family.ramond else -1},
+            SuperVirasoro(central_charge, 1 / (ground_square or Fraction(1))),
+            {"L": weight, "G": Fraction(bool(ground_square))},
+            {"L": -2, "G": -2 if ramond else -1},
             {"G": 1},
             count,
         )
 
         def grade(step: int, level: int) -> Grade:
             field = (first + step) % count
-            return family.lowest[field] + 2 * level, field
+            return lowest[field] + 2 * level, field
 
         self.grade = grade
 
@@ -148,8 +162,8 @@ class ExactCurrent(_ExactMode):
 
     kind = "E"
 
-    def __init__(self, family: ParafermionFamily, first: int, steps: int) -> None:
-        k, spin, period = family.k, family.spin, 2 * len(family.fields)
+    def __init__(self, k: int, spin: int, charges: Sequence[int], first: int, steps: int) -> None:
+        period = 2 * len(charges)
         self.boson_charge = Fraction(2, k)
         self.module = Verma(
             AffineSU2(k),
@@ -159,7 +173,7 @@ class ExactCurrent(_ExactMode):
             most_zero_modes=spin,
         )
         # The charge is free modulo the period; near 0 the modules are smallest.
-        start = family.charges[first] - period * round((family.charges[first] + steps) / period)
+        start = charges[first] - period * round((charges[first] + steps) / period)
 
         def grade(step: int, level: int) -> Grade:
             charge = start + 2 * step

@@ -13,9 +13,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pmps.arguments import fraction, text
 from pmps.arrays import Floats
 from pmps.errors import InputError
-from pmps.parallel.world import World
+from pmps.naming import named
+from pmps.parallel.ranks import Ranks
 
 if TYPE_CHECKING:
     from pmps.cft.verma import ExactField
@@ -27,6 +29,10 @@ class Field:
 
     name: str
     weight: Fraction
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", text("a field's name", self.name))
+        object.__setattr__(self, "weight", fraction("a field's weight", self.weight))
 
 
 @dataclass(frozen=True)
@@ -57,12 +63,14 @@ class Family(ABC):
         """The number of states of `fields[field]` at each level from 0 to `level`."""
 
     @abstractmethod
-    def matrix_elements(self, level: int, world: World) -> MatrixElements:
+    def matrix_elements(self, level: int, world: Ranks) -> MatrixElements:
         """Ψ(1) between all states up to `level`. Under MPI, all ranks must get the same basis."""
 
     def exact_field(self, first: int, steps: int) -> "ExactField":
         """Ψ in rational arithmetic, for `steps` fusions that start from `fields[first]`."""
-        raise InputError("this theory has no matrix elements in exact arithmetic; drop --exact")
+        raise InputError(
+            f"this theory has no matrix elements in exact arithmetic; drop {named('exact')}"
+        )
 
 
 class TrivialFamily(Family):
@@ -73,7 +81,7 @@ class TrivialFamily(Family):
     def dimensions(self, field: int, level: int) -> list[int]:
         return [1] + [0] * level
 
-    def matrix_elements(self, level: int, world: World) -> MatrixElements:
+    def matrix_elements(self, level: int, world: Ranks) -> MatrixElements:
         return MatrixElements([np.ones((1, 1))], [(0, np.ones(1))])
 
     def exact_field(self, first: int, steps: int) -> "ExactField":

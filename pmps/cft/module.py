@@ -17,6 +17,7 @@ import numpy as np
 from pmps.arrays import Floats
 from pmps.cft.algebra import Algebra, Mode
 from pmps.errors import ComputationError
+from pmps.naming import named
 
 _LARGEST_NULL_RATIO = 1e-3
 
@@ -46,7 +47,7 @@ def orthonormalise(gram: Floats, rank: int) -> tuple[Floats, Floats]:
     ):
         raise ComputationError(
             f"a Gram matrix doesn't have the rank {rank} that the character gives: rounding has "
-            "overtaken the recursion, or the theory is inconsistent. Lower --pmax"
+            f"overtaken the recursion, or the theory is inconsistent. Lower {named('p_max')}"
         )
     return np.sign(values[kept]), vectors[:, kept] / np.sqrt(np.abs(values[kept]))
 

@@ -13,7 +13,6 @@ gives the modes towards the other neighbour.
 """
 
 from collections.abc import Sequence
-from fractions import Fraction
 from itertools import pairwise
 from math import isqrt
 from typing import TYPE_CHECKING
@@ -21,27 +20,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pmps.arrays import Floats
-from pmps.cft.characters import parafermion_character
+from pmps.cft.characters import lowest_grade, parafermion_character, parafermion_weight
 from pmps.cft.family import Family, Field, MatrixElements, level_starts
 from pmps.cft.module import orthonormalise, relative_error
-from pmps.parallel.world import World
+from pmps.parallel.ranks import Ranks
 
 if TYPE_CHECKING:
     from pmps.cft.verma import ExactField
-
-
-def parafermion_weight(k: int, spin: int, charge: int) -> Fraction:
-    """The weight of the lowest state of the field (l, m) = (spin, charge)."""
-    charge = abs((charge + k) % (2 * k) - k)
-    if charge > spin:
-        spin, charge = k - spin, k - charge
-    return Fraction(spin * (spin + 2), 4 * (k + 2)) - Fraction(charge**2, 4 * k)
-
-
-def lowest_grade(k: int, spin: int, charge: int) -> int:
-    """The first grade at which the SU(2)_k module of spin l/2 has states of this charge."""
-    affine_weight = Fraction(spin * (spin + 2), 4 * (k + 2))
-    return int(parafermion_weight(k, spin, charge) + Fraction(charge**2, 4 * k) - affine_weight)
 
 
 class ParafermionFamily(Family):
@@ -59,7 +44,7 @@ class ParafermionFamily(Family):
     def dimensions(self, field: int, level: int) -> list[int]:
         return parafermion_character(self.k, self.spin, self.charges[field], level)
 
-    def matrix_elements(self, level: int, world: World) -> MatrixElements:
+    def matrix_elements(self, level: int, world: Ranks) -> MatrixElements:
         return world.on_root(lambda: self._matrix_elements(level))
 
     def _matrix_elements(self, level: int) -> MatrixElements:
@@ -85,7 +70,7 @@ class ParafermionFamily(Family):
     def exact_field(self, first: int, steps: int) -> "ExactField":
         from pmps.cft.exact_fields import ExactCurrent
 
-        return ExactCurrent(self, first, steps)
+        return ExactCurrent(self.k, self.spin, self.charges, first, steps)
 
 
 def _round_trips(modes: Floats, dimensions: list[int]) -> list[Floats]:

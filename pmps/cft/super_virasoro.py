@@ -16,7 +16,7 @@ from pmps.cft.characters import null_series, times_boson, times_fermion
 from pmps.cft.family import Family, Field, MatrixElements
 from pmps.cft.module import Level, Module
 from pmps.errors import InputError
-from pmps.parallel.world import World
+from pmps.parallel.ranks import Ranks
 
 if TYPE_CHECKING:
     from pmps.cft.verma import ExactField
@@ -120,7 +120,7 @@ class SuperFamily(Family):
         character = self._character(self._level(field, level).twice)
         return [character[self._level(field, n)] for n in range(level + 1)]
 
-    def matrix_elements(self, level: int, world: World) -> MatrixElements:
+    def matrix_elements(self, level: int, world: Ranks) -> MatrixElements:
         return world.on_root(lambda: self._matrix_elements(level))
 
     def _matrix_elements(self, level: int) -> MatrixElements:
@@ -160,4 +160,11 @@ class SuperFamily(Family):
     def exact_field(self, first: int, steps: int) -> "ExactField":
         from pmps.cft.exact_fields import ExactSupercurrent
 
-        return ExactSupercurrent(self, first)
+        return ExactSupercurrent(
+            central_charge=self.central_charge,
+            weight=self.weight,
+            ramond=self.ramond,
+            ground_square=self.ground_square,
+            lowest=self.lowest,
+            first=first,
+        )

@@ -12,18 +12,26 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pmps.arguments import several, whole_number
 from pmps.arrays import Floats, Ints
 from pmps.cft.algebra import Mode, Virasoro
 from pmps.cft.characters import null_series, times_boson
 from pmps.cft.family import Family, Field, MatrixElements
 from pmps.cft.module import Level, Module, relative_error
 from pmps.errors import InputError
-from pmps.parallel.world import World
+from pmps.parallel.ranks import Ranks
 
 if TYPE_CHECKING:
     from pmps.cft.verma import ExactField
 
 Kac = tuple[int, int]
+
+
+def _label(kac: Kac) -> Kac:
+    numbers = [whole_number("each number of kac", n) for n in several("kac", kac, 2)]
+    if len(numbers) != 2:
+        raise InputError(f"kac must be a pair such as (1, 2), not {kac!r}")
+    return numbers[0], numbers[1]
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,8 @@ class MinimalModel:
     pp: int
 
     def __post_init__(self) -> None:
+        for name in ("p", "pp"):
+            object.__setattr__(self, name, whole_number(name, getattr(self, name)))
         if min(self.p, self.pp) < 2 or gcd(self.p, self.pp) != 1:
             raise InputError(f"M({self.p},{self.pp}) is no minimal model: take coprime p, p' ≥ 2")
 
@@ -44,7 +54,7 @@ class MinimalModel:
 
     def weight(self, kac: Kac) -> Fraction:
         """The conformal weight of the field (n|m)."""
-        n, m = kac
+        n, m = _label(kac)
         if not (0 < n < self.pp and 0 < m < self.p):
             raise InputError(f"({n}|{m}) lies outside the Kac table of M({self.p},{self.pp})")
         numerator = (n * self.p - m * self.pp) ** 2 - (self.p - self.pp) ** 2
@@ -52,8 +62,9 @@ class MinimalModel:
 
     def character(self, kac: Kac, level: int) -> list[int]:
         """The dimensions of the irreducible module of (n|m), from level 0 to `level`."""
+        level = whole_number("level", level, 0)
         unit = Fraction(1, 4 * self.p * self.pp)
-        return times_boson(null_series(self.p, self.pp, *kac, unit, level + 1))
+        return times_boson(null_series(self.p, self.pp, *_label(kac), unit, level + 1))
 
     def module(self, kac: Kac, level: int) -> Module:
         """That module, in an orthonormal basis."""
@@ -64,7 +75,8 @@ class MinimalModel:
 
     def simple_current_family(self, kac: Kac, names: tuple[str, str]) -> "VirasoroFamily":
         """The field (n|m) and its partner (n|p−m) under the simple current Ψ = (1|p−1)."""
-        pair = [kac, (kac[0], self.p - kac[1])]
+        n, m = _label(kac)
+        pair = [(n, m), (n, self.p - m)]
         if self.weight(pair[0]) == self.weight(pair[1]):
             del pair[1]
         fields = {name: [Primary(field)] for name, field in zip(names, pair)}
@@ -119,7 +131,7 @@ class VirasoroFamily(Family):
         levels = [np.repeat(np.arange(level + 1), counts) for counts in self._counts(field, level)]
         return np.argsort(np.concatenate(levels), kind="stable")
 
-    def matrix_elements(self, level: int, world: World) -> MatrixElements:
+    def matrix_elements(self, level: int, world: Ranks) -> MatrixElements:
         count = len(self.fields)
         tops = {
             primary.kac: level - self.shift(field, primary)
@@ -165,7 +177,8 @@ class VirasoroFamily(Family):
     def exact_field(self, first: int, steps: int) -> "ExactField":
         from pmps.cft.exact_fields import ExactPrimary
 
-        return ExactPrimary(self, first)
+        weights = [[self.model.weight(part.kac) for part in parts] for parts in self.primaries]
+        return ExactPrimary(self.model.algebra, self.psi_weight, weights, self.couplings, first)
 
 
 def _norm_signs(module: Module, top: int) -> Floats:

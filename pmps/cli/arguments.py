@@ -50,12 +50,24 @@ COMMANDS = {
 }
 
 
+class HelpWanted(Exception):
+    """The user asked for this text, and for no command to run."""
+
+
+class _Version(argparse.Action):
+    def __call__(self, *_: Any, **__: Any) -> NoReturn:
+        raise HelpWanted(f"pmps {VERSION}")
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(
             allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings
         )
+
+    def print_help(self, file: Any = None) -> None:
+        raise HelpWanted(self.format_help().rstrip())
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see '{self.prog} --help'")
@@ -304,7 +316,13 @@ def build_parser() -> _Parser:
         description="Exact matrix product states of fractional quantum Hall model states.",
         epilog=f"example:\n  pmps {COMMANDS['oes'][1]}",
     )
-    parser.add_argument("--version", action="version", version=f"pmps {VERSION}")
+    parser.add_argument(
+        "--version",
+        action=_Version,
+        nargs=0,
+        default=argparse.SUPPRESS,
+        help="show the version and exit",
+    )
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, (purpose, example) in COMMANDS.items():
         own = commands.add_parser(

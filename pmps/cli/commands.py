@@ -5,19 +5,20 @@ from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import pmps
-from pmps.api.system import Options, System, real_number
+from pmps.api.system import Options, System
+from pmps.arguments import real_number
+from pmps.cli.output import Output
 from pmps.errors import InputError, PmpsError
-from pmps.io.documents import to_document
-from pmps.io.files import check_output, load
-from pmps.io.plots import check_picture, save_picture
-from pmps.io.text import render
-from pmps.measure.results import Amplitudes, Result, Scan
-from pmps.parallel.world import current_world
-
-Emit = Callable[[str], None]
+from pmps.io.pictures import check_picture, save_picture
+from pmps.parallel.ranks import Ranks
+from pmps.results.amplitudes import Amplitudes
+from pmps.results.base import Result, check_output, to_document, to_text
+from pmps.results.loading import KINDS, load
+from pmps.results.scan import Scan
 
 _KINDS = {"oes": "spectrum", "rses": "spectrum", "pes": "spectrum"}
 _OWN_FLAGS = (
@@ -26,13 +27,13 @@ _OWN_FLAGS = (
 )  # fmt: skip
 
 
-def system_of(arguments: Namespace) -> System:
+def system_of(arguments: Namespace, ranks: Ranks) -> System:
     """The system that the flags describe; for a scan, at its largest perimeter and P_max."""
     root, particles = arguments.root, arguments.particles
     if arguments.root_file is not None:
         if root is not None:
             raise InputError("give only one of --root and --root-file")
-        root = current_world().on_root(lambda: pmps.read_root_file(arguments.root_file))
+        root = ranks.on_root(lambda: pmps.read_root_file(arguments.root_file))
         particles = sum(root) if particles is None else particles
     every = arguments.checkpoint_every
     if every is not None and arguments.checkpoint is None:
@@ -65,7 +66,7 @@ def system_of(arguments: Namespace) -> System:
 
 def _check_paths(arguments: Namespace) -> None:
     if arguments.output:
-        check_output(arguments.output, _KINDS.get(arguments.command, arguments.command))
+        check_output(arguments.output, KINDS[_KINDS.get(arguments.command, arguments.command)])
     if arguments.plot:
         check_picture(arguments.plot)
     named = (arguments.output, arguments.plot, arguments.checkpoint, arguments.root_file)
@@ -76,12 +77,12 @@ def _check_paths(arguments: Namespace) -> None:
         )
 
 
-def _one_amplitude(arguments: Namespace, system: System, emit: Emit) -> int:
+def _one_amplitude(arguments: Namespace, system: System, out: Output) -> int:
     if arguments.output or arguments.plot:
         raise InputError("--configuration gives one number; drop -o and --plot")
     value = pmps.amplitude(system, arguments.configuration, exact=arguments.exact)
     shown = str(value) if isinstance(value, Fraction) else value
-    emit(
+    out.say(
         json.dumps({"amplitudes": {arguments.configuration: shown}})
         if arguments.json
         else str(shown)
@@ -90,14 +91,18 @@ def _one_amplitude(arguments: Namespace, system: System, emit: Emit) -> int:
 
 
 def _scan(
-    arguments: Namespace, system: System, flags: dict[str, Any], show: Callable[[Result], None]
+    arguments: Namespace,
+    ranks: Ranks,
+    system: System,
+    flags: dict[str, Any],
+    show: Callable[[Result], None],
 ) -> Scan:
     so_far: list[Scan] = []
 
     def keep(scan: Scan) -> None:
         so_far[:] = [scan]
         if arguments.output and not scan.finished:
-            scan.save(arguments.output)
+            ranks.on_root(lambda: scan.save(arguments.output))
 
     try:
         return pmps.scan(
@@ -114,31 +119,31 @@ def _scan(
         raise
 
 
-def compute(arguments: Namespace, emit: Emit) -> int:
+def compute(arguments: Namespace, ranks: Ranks, out: Output) -> int:
     """Run a command that has a result; print it, save it and draw it."""
-    world, system, charge = current_world(), system_of(arguments), getattr(arguments, "charge", 0)
-    world.on_root(lambda: _check_paths(arguments))
+    system, charge = system_of(arguments, ranks), getattr(arguments, "charge", 0)
+    ranks.on_root(lambda: _check_paths(arguments))
     flags = {name: v for name in _OWN_FLAGS if (v := getattr(arguments, name, None)) is not None}
     orders = [
         real_number("a Rényi order", order, 1e-3) for order in getattr(arguments, "renyi", ())
     ]
 
     def show(result: Result) -> None:
-        if world.rank == 0:
+        if ranks.rank == 0:
             every_row = isinstance(result, Scan) or not (
                 isinstance(result, Amplitudes) and arguments.output
             )
-            emit(
+            out.say(
                 json.dumps(to_document(result), allow_nan=False)
                 if arguments.json
-                else render(result, False, charge, every_row)
+                else to_text(result, charge=charge, every_row=every_row, encoding=out.encoding)
             )
 
     result: Result
     if getattr(arguments, "configuration", None) is not None:
-        return _one_amplitude(arguments, system, emit)
+        return _one_amplitude(arguments, system, out)
     if arguments.command == "scan":
-        result = _scan(arguments, system, flags, show)
+        result = _scan(arguments, ranks, system, flags, show)
     else:
         name = "transfer_matrix" if arguments.command == "transfer" else arguments.command
         result = getattr(pmps, name)(system, **flags)
@@ -148,24 +153,26 @@ def compute(arguments: Namespace, emit: Emit) -> int:
     try:
         try:
             if arguments.output:
-                result.save(arguments.output)
+                ranks.on_root(lambda: result.save(arguments.output))
         finally:
             if arguments.plot:
-                world.on_root(lambda: save_picture(result, arguments.plot, charge))
+                ranks.on_root(
+                    lambda: save_picture(partial(result.plot, charge=charge), arguments.plot)
+                )
     finally:
         show(result)
     return int(result.run.get("converged") is False)
 
 
-def plot(arguments: Namespace, emit: Emit) -> int:
+def plot(arguments: Namespace, ranks: Ranks, out: Output) -> int:
     """Redraw a result file."""
     picture = arguments.plot or arguments.file.parent / f"{arguments.file.stem}.png"
 
     def draw() -> None:
         result = load(arguments.file)
         check_picture(picture)
-        save_picture(result, picture, arguments.charge)
+        save_picture(partial(result.plot, charge=arguments.charge), picture)
 
-    current_world().on_root(draw)
-    emit(f"wrote {picture}")
+    ranks.on_root(draw)
+    out.say(f"wrote {picture}")
     return 0

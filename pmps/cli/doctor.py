@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy
@@ -14,11 +14,12 @@ import scipy.linalg
 from tabulate import tabulate
 from threadpoolctl import threadpool_info
 
-from pmps.mps.kernel import instruction_sets
+from pmps.cli.output import Output
+from pmps.linalg.kernel import instruction_sets
 from pmps.parallel.launch import MPI_CURE, launched_ranks
 from pmps.parallel.probe import probe
+from pmps.parallel.ranks import Ranks
 from pmps.parallel.resources import allocation, format_bytes
-from pmps.parallel.world import World
 from pmps.version import VERSION
 
 
@@ -94,18 +95,18 @@ def _findings() -> Iterator[Finding]:
             "large P_max runs several times slower: install a C compiler, then install pmps again"
         )
         yield Finding("kernel", "not built; dense blocks are used", cure)
-    share = allocation(World())
+    share = allocation(Ranks())
     yield Finding("resources", f"{share.threads} threads, {format_bytes(share.memory_bytes)}")
     mpirun = shutil.which("mpirun")
     banner = mpirun and (_output(mpirun, "--version").strip() or mpirun).splitlines()[0]
     yield from parallel_findings(_parallel_libraries(), banner)
 
 
-def doctor(arguments: Namespace, emit: Callable[[str], None]) -> int:
+def doctor(arguments: Namespace, out: Output) -> int:
     """Print the findings. What is missing is optional, so the exit code is 0."""
     findings = list(_findings())
     if arguments.json:
-        emit(
+        out.say(
             json.dumps(
                 {
                     finding.name: {"found": finding.found, "cure": finding.cure}
@@ -114,7 +115,9 @@ def doctor(arguments: Namespace, emit: Callable[[str], None]) -> int:
             )
         )
         return 0
-    emit(tabulate([finding[:2] for finding in findings], tablefmt="plain", disable_numparse=True))
+    out.say(
+        tabulate([finding[:2] for finding in findings], tablefmt="plain", disable_numparse=True)
+    )
     for cure in dict.fromkeys(finding.cure for finding in findings if finding.cure):
-        emit(f"\n{', '.join(f.name for f in findings if f.cure == cure)}: {cure}")
+        out.say(f"\n{', '.join(f.name for f in findings if f.cure == cure)}: {cure}")
     return 0

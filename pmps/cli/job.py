@@ -3,17 +3,18 @@
 import json
 import sys
 from argparse import Namespace
-from collections.abc import Callable
 from dataclasses import asdict, replace
 from math import ceil
 
-from pmps.api.estimate import estimate
-from pmps.api.system import whole_number
+from pmps.api.job_cost import job_cost
+from pmps.arguments import whole_number
 from pmps.cli.arguments import parse
 from pmps.cli.commands import system_of
+from pmps.cli.output import Output
 from pmps.errors import InputError
 from pmps.io.atomic import check_writable, replacing
 from pmps.io.slurm import Job, job_script
+from pmps.parallel.ranks import Ranks
 from pmps.parallel.resources import MEBIBYTE, format_bytes
 
 _MOST_RANKS = 4096
@@ -22,7 +23,7 @@ _MEMORY_MARGIN = 1.15
 _LAUNCHER_BYTES = 100e6
 
 
-def job(arguments: Namespace, emit: Callable[[str], None]) -> int:
+def job(arguments: Namespace, ranks: Ranks, out: Output) -> int:
     """Write the script."""
     words = list(arguments.words)
     for prefix in ("--", "pmps"):
@@ -36,9 +37,9 @@ def job(arguments: Namespace, emit: Callable[[str], None]) -> int:
         if getattr(arguments, flag) is not None:
             whole_number(f"--{flag.replace('_', '-')}", getattr(arguments, flag), 1, 1_000_000)
     inner = parse(words)
-    system, threads = system_of(inner), inner.threads or 1
+    system, threads = system_of(inner, ranks), inner.threads or 1
     points = len(inner.perimeter or [0]) * len(inner.pmax or [0]) if inner.command == "scan" else 1
-    cost = estimate(system, getattr(inner, "scanned", inner.command))
+    cost = job_cost(system, getattr(inner, "scanned", inner.command))
 
     def layout(ranks: int) -> Job | None:
         memory, seconds = cost(ranks, threads)
@@ -68,8 +69,8 @@ def job(arguments: Namespace, emit: Callable[[str], None]) -> int:
         [arguments.ranks] if arguments.ranks else [2**n for n in range(_MOST_RANKS.bit_length())]
     )
     chosen = None
-    for ranks in choices:
-        chosen = layout(ranks) or chosen
+    for count in choices:
+        chosen = layout(count) or chosen
         if chosen and chosen.minutes * 60 <= _COMFORTABLE_SECONDS:
             break
     if chosen is None:
@@ -86,9 +87,9 @@ def job(arguments: Namespace, emit: Callable[[str], None]) -> int:
         with replacing(arguments.output) as draft:
             draft.write_text(script, encoding="utf-8")
     if arguments.json:
-        emit(json.dumps(asdict(chosen) | {"script": script}))
+        out.say(json.dumps(asdict(chosen) | {"script": script}))
     else:
-        emit(
+        out.say(
             f"wrote {arguments.output}; submit it with sbatch"
             if arguments.output
             else script.rstrip("\n")

@@ -4,60 +4,73 @@ import atexit
 import gc
 import logging
 import os
+import shlex
+import signal
 import sys
+import threading
 import time
-from argparse import Namespace
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from typing import TextIO
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from typing import TYPE_CHECKING
 
-from pmps.cli.arguments import parse
+from pmps.cli.arguments import HelpWanted, parse
+from pmps.cli.output import Output, fill_closed_streams, result_output, standard_error
 from pmps.cli.progress import Progress
-from pmps.errors import PmpsError
+from pmps.errors import InputError, PmpsError
+from pmps.log import log
+from pmps.naming import named, naming_flags
 from pmps.parallel.launch import (
     launched_rank,
-    launched_ranks,
     skip_absent_fabrics,
     start_blas_on_one_thread,
 )
-from pmps.parallel.signals import stop_requests
+from pmps.parallel.signals import listening_for_stop
+
+if TYPE_CHECKING:
+    from pmps.parallel.ranks import Ranks
 
 
-@contextmanager
-def _own_stdout() -> Iterator[TextIO]:
-    """Standard output for our result alone: what libraries print there goes to standard error."""
-    sys.stdout.flush()
-    with open(os.dup(1), "w", encoding="utf-8", errors="replace") as ours:
-        os.dup2(2, 1)
-        try:
-            yield ours
-        finally:
-            os.dup2(ours.fileno(), 1)
+def _outlive_the_terminal(cleanup: ExitStack) -> None:
+    if threading.current_thread() is threading.main_thread():
+        cleanup.callback(signal.signal, signal.SIGHUP, signal.signal(signal.SIGHUP, signal.SIG_IGN))
 
 
-def _dispatch(arguments: Namespace, progress: Progress) -> int:
-    with ExitStack() as cleanup:
-        cleanup.callback(progress.clear)
-        out = cleanup.enter_context(_own_stdout())
+def _meeting(command: str, request: Mapping[str, object]) -> AbstractContextManager["Ranks"]:
+    from pmps.parallel.communicators import launched_communicator
+    from pmps.parallel.meeting import meeting
 
-        def emit(text: str) -> None:
-            if launched_rank() == 0:
-                progress.clear()
-                print(text, file=out, flush=True)
+    skip_absent_fabrics()
+    return meeting(launched_communicator(), command, request)
 
-        if getattr(arguments, "checkpoint", None):
-            cleanup.enter_context(stop_requests.listening())
-        if arguments.command == "doctor":
-            from pmps.cli.doctor import doctor
 
-            return doctor(arguments, emit)
+def _run(words: Sequence[str], out: Output, cleanup: ExitStack) -> int:
+    try:
+        arguments = parse(words or ["--help"])
+    except HelpWanted as wanted:
+        out.say(str(wanted))
+        return 0
+    except InputError:
+        # Rank 0 speaks for all, so it must learn of a mistake that only another rank was given.
+        with _meeting(f"pmps {shlex.join(words)}", {}):
+            raise
+    log.setLevel(logging.WARNING if getattr(arguments, "quiet", False) else logging.DEBUG)
+    if any(getattr(arguments, name, None) for name in ("output", "plot", "checkpoint")):
+        _outlive_the_terminal(cleanup)
+    if getattr(arguments, "checkpoint", None):
+        cleanup.enter_context(listening_for_stop())
+    if arguments.command == "doctor":
+        from pmps.cli.doctor import doctor
+
+        return doctor(arguments, out)
+    flags = {named(name): value for name, value in vars(arguments).items() if name != "threads"}
+    with _meeting(arguments.command, flags) as ranks:
+        from pmps.cli.commands import compute, plot
+
         if arguments.command == "job":
             from pmps.cli.job import job
 
-            return job(arguments, emit)
-        from pmps.cli.commands import compute, plot
-
-        return plot(arguments, emit) if arguments.command == "plot" else compute(arguments, emit)
+            return job(arguments, ranks, out)
+        return (plot if arguments.command == "plot" else compute)(arguments, ranks, out)
 
 
 def _explain(error: BaseException) -> tuple[str, int]:
@@ -75,31 +88,25 @@ def main(words: Sequence[str] | None = None) -> int:
     start_blas_on_one_thread()
     gc.set_threshold(100_000)  # graphs and plans are many small objects, none of them garbage
     atexit.register(gc.freeze)  # nor is it worth searching them when the process ends
-    words, world = sys.argv[1:] if words is None else words, None
-    log, progress = logging.getLogger("pmps"), Progress()
-    log.addHandler(progress)
-    try:
-        if launched_ranks() and "doctor" not in words[:1]:
-            from pmps.parallel.world import current_world
-
-            skip_absent_fabrics()
-            world = current_world()
-        arguments = parse(words or ["--help"])
-        log.setLevel(logging.WARNING if getattr(arguments, "quiet", False) else logging.DEBUG)
-        return _dispatch(arguments, progress)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-        return 0
-    except (Exception, KeyboardInterrupt) as error:
-        if os.environ.get("PMPS_TRACEBACK"):
-            raise
-        if world is not None:
-            world.leave_together(error)
-        message, exit_code = _explain(error)
-        if launched_rank() == 0:
-            print(f"pmps: {message}", file=sys.stderr, flush=True)
-        elif world is None:
-            time.sleep(2)  # the launcher ends all ranks with the first, and rank 0 must speak first
-        return exit_code
-    finally:
-        log.removeHandler(progress)
+    fill_closed_streams()
+    errors, speaks = standard_error(), launched_rank() == 0
+    progress = Progress(errors)
+    with ExitStack() as cleanup:
+        cleanup.enter_context(naming_flags())
+        out = cleanup.enter_context(result_output())
+        out.muted, out.before_line = not speaks, progress.clear
+        log.addHandler(progress)
+        cleanup.callback(log.removeHandler, progress)
+        cleanup.callback(progress.clear)
+        try:
+            return _run(sys.argv[1:] if words is None else words, out, cleanup)
+        except (Exception, KeyboardInterrupt) as error:
+            if os.environ.get("PMPS_TRACEBACK"):
+                raise
+            message, exit_code = _explain(error)
+            if speaks:
+                progress.clear()
+                errors.say(f"pmps: {message}")
+            elif "mpi4py.MPI" not in sys.modules:
+                time.sleep(2)  # the launcher ends all ranks with the first, and rank 0 must speak
+            return exit_code

@@ -2,8 +2,9 @@
 
 import logging
 import shutil
-import sys
 import time
+
+from pmps.cli.output import Output
 
 _SECONDS_BETWEEN_BATCH_LINES = 10.0
 
@@ -11,9 +12,9 @@ _SECONDS_BETWEEN_BATCH_LINES = 10.0
 class Progress(logging.Handler):
     """Shows pmps's log. Debug records are the small steps within a stage."""
 
-    def __init__(self) -> None:
+    def __init__(self, errors: Output) -> None:
         super().__init__()
-        self._terminal = sys.stderr.isatty()
+        self._errors, self._terminal = errors, errors.is_terminal
         self._began = self._last = time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -22,15 +23,15 @@ class Progress(logging.Handler):
         if record.levelno >= logging.WARNING:
             self.clear()
             label = "" if message.startswith("resuming") else "warning: "
-            print(f"pmps: {label}{message}", file=sys.stderr, flush=True)
+            self._errors.say(f"pmps: {label}{message}")
         elif self._terminal:
             width = shutil.get_terminal_size().columns - 1
-            print(f"\r\x1b[K{line[:width]}", end="", file=sys.stderr, flush=True)
+            self._errors.write(f"\r\x1b[K{line[:width]}")
         elif record.levelno >= logging.INFO or now - self._last >= _SECONDS_BETWEEN_BATCH_LINES:
             self._last = now
-            print(line, file=sys.stderr, flush=True)
+            self._errors.say(line)
 
     def clear(self) -> None:
         """Remove the changing line."""
         if self._terminal:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+            self._errors.write("\r\x1b[K")

@@ -1,162 +1,50 @@
-"""The journal that keeps a run in a checkpoint file, on any number of ranks."""
+"""What a long computation tells its checkpoint. This base class keeps nothing.
 
-import logging
-import time
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from functools import partial
-from pathlib import Path
-from typing import Any, cast
+Methods are collective unless they say otherwise. Entries have names, and hold a few JSON values
+and maybe some arrays.
+"""
 
-import numpy as np
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from pmps.arrays import Floats
-from pmps.errors import ComputationError, Interrupted
-from pmps.io.checkpoint_file import CheckpointFile, Entries
-from pmps.parallel.signals import stop_requests
-from pmps.parallel.tiles import BlockMatrix, Layout
-from pmps.parallel.world import World
-from pmps.transfer.journal import Journal
-from pmps.transfer.step import Pair
-
-log = logging.getLogger("pmps")
+from pmps.linalg.tiles import BlockMatrix, Layout
 
 
-def _block_name(key: Hashable) -> str:
-    return "_".join(map(str, cast(Pair, key)[0]))
+class Checkpoint:
+    """A computation's memory from one start of the program to the next."""
 
-
-def _upper_triangle(block: Floats) -> Floats:
-    return np.concatenate([np.zeros(0), *(row[i:] for i, row in enumerate(block))])
-
-
-def _symmetric(triangle: Floats, size: int) -> Floats:
-    block, start = np.empty((size, size)), 0
-    for i in range(size):
-        block[i, i:] = block[i:, i] = triangle[start : start + size - i]
-        start += size - i
-    return block
-
-
-class Checkpoint(Journal):
-    """Matrices pass through rank 0 a block at a time, so the file doesn't depend on the ranks."""
-
-    def __init__(
-        self, path: Path, interval: float, parameters: Mapping[str, Any], world: World
-    ) -> None:
-        self._path, self._interval, self._world = path, interval, world
-        self._pins: dict[str, dict[str, Floats]] = {}
-        self._stopping = self._written = False
-        self.seconds_writing = 0.0
-
-        def open_file() -> Entries:
-            self._file = CheckpointFile(path, parameters)
-            try:
-                return self._file.open()
-            except BaseException:
-                self._file.close()
-                raise
-
-        self._entries = world.on_root(open_file)
-        self._next_folder = 1 + max((e["folder"] for e in self._entries.values()), default=-1)
-        self._written = bool(self._entries)
-        self._last_write = time.monotonic()
-
-    def close(self) -> None:
-        """Release the file. Not collective."""
-        if self._world.rank == 0:
-            self._file.close()
+    seconds_writing = 0.0
 
     def recall(self, name: str) -> dict[str, Any] | None:
-        return self._entries[name]["values"] if name in self._entries else None
+        """The values saved under a name, if any."""
+        return None
 
     def load(self, name: str, layout: Layout) -> BlockMatrix:
-        entry, matrix = self._entries[name], BlockMatrix.zeros(layout)
-        if sorted(entry["arrays"]) != sorted(map(_block_name, layout.shapes)):
-            raise ComputationError(
-                f"{self._path} holds another bond space; name another --checkpoint"
-            )
-
-        def read(key: Hashable) -> Floats:
-            triangle = self._file.read(entry["folder"], _block_name(key))
-            return _symmetric(triangle, layout.shapes[key].rows)
-
-        for key in layout.shapes:
-            matrix.scatter(key, partial(read, key))
-        return matrix
-
-    def pin(self, name: str, make: Callable[[], dict[str, Floats]]) -> dict[str, Floats]:
-        if entry := self._entries.get(name):
-            folder, names = entry["folder"], entry["arrays"]
-            return self._world.on_root(lambda: {n: self._file.read(folder, n) for n in names})
-        if name not in self._pins:
-            self._pins[name] = make()
-        return self._pins[name]
+        """The matrix saved under a name for which `recall` found values."""
+        raise KeyError(name)
 
     def due(self) -> bool:
-        late = time.monotonic() - self._last_write >= self._interval
-        signals, lates = self._world.sum(np.array([stop_requests.pending, late], float))
-        self._stopping = bool(signals)
-        return bool(signals or lates)
+        """Whether the interval has passed, or a signal asks the run to stop."""
+        return False
 
     def stopping(self) -> bool:
-        return self._stopping
+        """Whether the last `due` found a signal."""
+        return False
 
     def signalled(self) -> bool:
-        return stop_requests.pending
-
-    def poll(self) -> None:
-        if self.due() and self._stopping:
-            if not self._written:
-                self.save("started", {})
-            self._stop(None)
-
-    def forget(self, prefix: str) -> None:
-        self._entries = {k: v for k, v in self._entries.items() if not k.startswith(prefix)}
+        """Whether this rank has had a signal, so that the next `poll` stops. Not collective."""
+        return False
 
     def save(self, name: str, values: Mapping[str, Any], matrix: BlockMatrix | None = None) -> None:
-        began, entries = time.monotonic(), dict(self._entries)
-        keys = list(matrix.layout.shapes) if matrix else []
-        contents: dict[str, tuple[dict[str, Any], list[str]]]
-        contents = {pin: ({}, list(arrays)) for pin, arrays in self._pins.items()}
-        contents[name] = dict(values), list(map(_block_name, keys))
-        for entry, (entry_values, arrays) in contents.items():
-            entries[entry] = {"values": entry_values, "folder": self._next_folder, "arrays": arrays}
-            self._next_folder += 1
+        """Write an entry now. Raises `Interrupted` afterwards if the run is to stop."""
 
-        def new_arrays() -> Iterator[tuple[int, str, Floats]]:
-            for pin, arrays in self._pins.items():
-                yield from ((entries[pin]["folder"], *item) for item in arrays.items())
-            for key in keys:
-                assert matrix is not None
-                yield entries[name]["folder"], _block_name(key), _upper_triangle(matrix.gather(key))
+    def forget(self, prefix: str) -> None:
+        """Drop, at the next write, the entries whose names start so."""
 
-        def write() -> None:
-            arrays = new_arrays()
-            try:
-                if self._world.rank == 0:
-                    self._file.write(entries, arrays)
-            finally:
-                # Gathering is collective, so all ranks go through it, whatever the disk says.
-                for _ in arrays:
-                    pass
+    def poll(self) -> None:
+        """Stop here if a signal asks for it; for loops whose finished parts are already saved."""
 
-        failure = None
-        try:
-            self._world.each(write)
-            self._entries, self._pins, self._written = entries, {}, True
-            log.debug("checkpoint written")
-        except ComputationError as error:
-            failure = error
-            log.warning("no checkpoint was written, and any earlier one stands: %s", error)
-        self._last_write = time.monotonic()
-        self.seconds_writing += self._last_write - began
-        if self.due() and self._stopping:
-            self._stop(failure)
-
-    def _stop(self, failure: ComputationError | None) -> None:
-        stop_requests.pending = False
-        if failure:
-            raise ComputationError(f"stopped by a signal, without a new checkpoint: {failure}")
-        raise Interrupted(
-            f"stopped by a signal; the checkpoint is {self._path}. Run the same command to resume"
-        )
+    def pin(self, name: str, make: Callable[[], dict[str, Floats]]) -> dict[str, Floats]:
+        """The arrays saved under a name, or else new ones, which later writes include."""
+        return make()

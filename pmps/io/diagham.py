@@ -2,14 +2,15 @@
 
 import codecs
 import re
+from collections.abc import Iterable, Mapping
 from functools import cache
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
+from pmps.arguments import file_path
 from pmps.errors import InputError, TooLargeError
-from pmps.measure.results import Amplitudes, Spectrum
 from pmps.states.patterns import Pattern, parse_pattern, positions_of
 
 LARGEST_ROOT_FILE = 1_000_000
@@ -58,6 +59,7 @@ def _entries(text: str, name: str) -> dict[str, tuple[int, str]]:
 
 def read_root_file(path: str | PathLike[str]) -> Pattern:
     """The pattern in a DiagHam root file, checked against its NbrParticles and LzMax."""
+    path = file_path("path", path)
     name = repr(str(path))
     try:
         with open(path, "rb") as file:
@@ -88,12 +90,13 @@ def read_root_file(path: str | PathLike[str]) -> Pattern:
     return pattern
 
 
-def write_vector(result: Amplitudes, path: Path) -> None:
+def write_vector(
+    root: Pattern, fermionic: bool, amplitudes: Iterable[tuple[Pattern, float]], path: Path
+) -> None:
     """The dimension as a 32-bit integer, then a double for each state of the root's momentum.
 
     States are in descending order of their descending lists of orbitals.
     """
-    fermionic = int(result.parameters["statistics"] == "fermions")
 
     @cache
     def count(particles: int, total: int, top: int) -> int:
@@ -104,7 +107,6 @@ def write_vector(result: Amplitudes, path: Path) -> None:
             count(particles - 1, total - j, j - fermionic) for j in range(min(top, total) + 1)
         )
 
-    root = parse_pattern(result.parameters["root"])
     particles, momentum = sum(root), sum(positions_of(root))
     dimension = count(particles, momentum, len(root) - 1) if particles <= 40 else np.inf
     if dimension > LARGEST_VECTOR:
@@ -113,9 +115,9 @@ def write_vector(result: Amplitudes, path: Path) -> None:
             "nonzero amplitudes to a .h5 or .csv file instead"
         )
     vector = np.zeros(int(dimension), "<f8")
-    for pattern, amplitude in zip(result.configuration.tolist(), result.amplitude):
+    for pattern, amplitude in amplitudes:
         index, total, top = 0, momentum, len(root) - 1
-        for left, j in reversed(list(enumerate(positions_of(parse_pattern(pattern)), 1))):
+        for left, j in reversed(list(enumerate(positions_of(pattern), 1))):
             index += count(left, total, top) - count(left, total, j)
             total, top = total - j, j - fermionic
         vector[index] = amplitude
@@ -124,23 +126,8 @@ def write_vector(result: Amplitudes, path: Path) -> None:
         file.write(vector.data)
 
 
-def write_spectrum(result: Spectrum, path: Path) -> None:
-    """The columns of DiagHam's MPS program for the same cut."""
-    parameters, weight = result.parameters, np.exp(-result.xi)
-    order = np.lexsort((result.xi, result.momentum, result.charge))
-    finite, orbital = parameters["particles"] is not None, parameters["command"] == "oes"
-    zeros, number = np.zeros(len(weight), int), result.charge + parameters.get("root_na", 0)
-    columns: dict[str, np.ndarray]
-    if finite:
-        columns = {"l_a": zeros + parameters["cut"], "Na": number} if orbital else {"N": number}
-        columns |= {"Lz": result.momentum, "lambda": weight}
-    elif orbital:
-        columns = {"la": zeros, "na": number, "lz": result.momentum, "shifted_lz": result.momentum}
-        columns |= {"lambda": weight, "-log(lambda)": result.xi}
-    else:
-        field = [parameters["fields"].index(name) for name in result.field]
-        columns = {"x": np.array(field), "Q": number, "P": result.momentum}
-        columns |= {"lambda": weight, "-ln(lambda)": result.xi}
-    rows = zip(*(column[order].tolist() for column in columns.values()))
+def write_spectrum(columns: Mapping[str, np.ndarray], path: Path) -> None:
+    """A line of titles, a row for each level, and the format version."""
+    rows = zip(*(column.tolist() for column in columns.values()))
     lines = ["# " + " ".join(columns), *(" ".join(map(repr, row)) for row in rows)]
     path.write_text("\n".join([*lines, "# pmps spectrum, format 1"]) + "\n")

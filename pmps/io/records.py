@@ -1,58 +1,31 @@
 """Results as plain records.
 
 A record maps a result's field names to arrays and JSON values. Every file format stores records,
-so a field that is added later needs a default, and a renamed one needs a migration here.
+so a field that is added later needs a default, and a renamed one needs a migration.
 """
 
-import dataclasses
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from pmps.errors import InputError
-from pmps.measure import results
-from pmps.measure.results import Amplitudes, Info, Result, Scan, Spectrum, TransferSpectrum
 from pmps.version import VERSION
 
 FORMAT = "pmps result"
 FORMAT_VERSION = 1
-KINDS: dict[str, type[Result]] = {
-    kind.kind: kind
-    for kind in (
-        Spectrum,
-        Amplitudes,
-        TransferSpectrum,
-        results.Density,
-        results.Correlations,
-        Scan,
-        Info,
-    )
-}
 
 Record = dict[str, Any]
 
 
-def header(result: Result) -> Record:
+def header(kind: str) -> Record:
     """What every file and document starts with."""
-    return {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "version": VERSION,
-        "kind": result.kind,
-    }
+    return {"format": FORMAT, "format_version": FORMAT_VERSION, "version": VERSION, "kind": kind}
 
 
-def to_record(result: Result) -> Record:
-    """The header and all fields; a scan's runs are records themselves."""
-    record = header(result) | {f.name: getattr(result, f.name) for f in dataclasses.fields(result)}
-    if isinstance(result, Scan):
-        record["runs"] = [to_record(run) for run in result.runs]
-    return record
-
-
-def from_record(record: Mapping[str, Any]) -> Result:
-    """The inverse of `to_record`."""
+def check_header(record: Mapping[str, Any]) -> None:
+    """Refuse a newer format. What isn't ours at all raises a KeyError."""
     if record["format"] != FORMAT:
         raise KeyError("format")
     if record["format_version"] > FORMAT_VERSION:
@@ -60,12 +33,29 @@ def from_record(record: Mapping[str, Any]) -> Result:
             f"the file has format {record['format_version']}, from pmps {record.get('version')}, "
             f"and this pmps reads up to format {FORMAT_VERSION}; upgrade pmps"
         )
-    kind = KINDS[record["kind"]]
-    values = {f.name: record[f.name] for f in dataclasses.fields(kind) if f.name in record}
-    values["warnings"] = tuple(values.get("warnings", ()))
-    if kind is Scan:
-        values["runs"] = tuple(map(from_record, record["runs"]))
-    return kind(**values)
+
+
+def json_value(value: Any) -> Any:
+    """JSON has no infinity and no NaN, so they become null."""
+    if isinstance(value, np.ndarray):
+        finite = value.dtype.kind != "f" or np.isfinite(value).all()
+        return value.tolist() if finite else json_value(value.tolist())
+    if isinstance(value, list | tuple):
+        return [json_value(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_rows(**columns: np.ndarray) -> list[Record]:
+    """Arrays of equal length as JSON objects, one for each entry."""
+    return [dict(zip(columns, row)) for row in zip(*map(json_value, columns.values()))]
+
+
+def as_columns(rows: Sequence[Record], *keys: str, **renamed: str) -> Record:
+    """The inverse of `as_rows`, for some keys. Null is infinite."""
+    return {
+        name: np.array([np.inf if row[key] is None else row[key] for row in rows])
+        for name, key in (dict(zip(keys, keys)) | renamed).items()
+    }
 
 
 def pack(value: Any) -> Any:

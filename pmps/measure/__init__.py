@@ -1,1 +1,1 @@
-"""Spectra, entropies, observables and amplitudes, as plain result objects."""
+"""Spectra, observables and overlaps, measured on the environments of an MPS."""

@@ -5,49 +5,14 @@ momentum m. Coulomb energies are in units of e²/εℓ.
 """
 
 from collections.abc import Mapping
-from math import ceil, comb, exp, lgamma, pi, sqrt
+from math import ceil, pi, sqrt
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 from scipy.special import i0e, roots_legendre, zeta
 
-from pmps.arrays import Floats, Ints
 from pmps.measure.expectations import PairTable
-from pmps.measure.real_space import ORBITAL_REACH, connected, transfers
-from pmps.mps.geometry import Cylinder, Geometry, Sphere
-
-
-def pair_range(geometry: Cylinder, highest: int) -> int:
-    """The separation in orbitals beyond which pseudopotentials up to V_highest have no effect."""
-    return ceil(sqrt(2) * (sqrt(2 * highest + 1) + ORBITAL_REACH) / geometry.spacing)
-
-
-def _hermite_functions(highest: int, x: Floats) -> Floats:
-    rows = [np.zeros_like(x), np.exp(-(x**2) / 2) / pi**0.25]
-    for m in range(highest):
-        rows.append(sqrt(2 / (m + 1)) * x * rows[-1] - sqrt(m / (m + 1)) * rows[-2])
-    return np.array(rows[1:])
-
-
-def _relative_states(geometry: Geometry, total: int, highest: int) -> tuple[Ints, Floats]:
-    """For two particles on the orbitals a and total − a: those a, and a row ⟨a|m⟩ for each m."""
-    if isinstance(geometry, Cylinder):
-        reach = pair_range(geometry, highest) // 2 + 1
-        a = np.arange(total // 2 - reach, total // 2 + reach + 2)
-        step = sqrt(2) * geometry.spacing
-        return a, sqrt(step) * _hermite_functions(highest, step * (a - total / 2))
-    if isinstance(geometry, Sphere):
-        flux = geometry.orbitals - 1
-        a = np.arange(max(total - flux, 0), min(total, flux) + 1)
-        b = total - a
-        # −2 L₁·L₂, which grows with m.
-        diagonal = -2.0 * (a - flux / 2) * (b - flux / 2)
-        hopping = -np.sqrt((a + 1.0) * (flux - a) * b * (flux - b + 1))
-    else:
-        a = np.arange(total + 1)
-        diagonal, hopping = np.zeros(len(a)), -np.sqrt((a + 1.0) * (total - a))
-    states = eigh_tridiagonal(diagonal, hopping[:-1])[1].T if len(a) > 1 else np.ones((1, 1))
-    return a, states[: highest + 1]
+from pmps.measure.pair_correlation import connected, transfers
+from pmps.mps.geometry import ORBITAL_REACH, Cylinder, Geometry
 
 
 def pseudopotential_energy(
@@ -57,7 +22,7 @@ def pseudopotential_energy(
     count, energy = len(table.occupations), 0.0
     strengths = np.array([potentials.get(m, 0.0) for m in range(max(potentials) + 1)])
     for total in range(2 * count if table.periodic else 2 * count - 1):
-        a, states = _relative_states(geometry, total, max(potentials))
+        a, states = geometry.pair_states(total, max(potentials))
         pairs = table(a[:, None], total - a[:, None], total - a)
         energy += np.einsum("m,ma,ad,md", strengths[: len(states)], states, pairs, states) / 2
     return float(energy / table.occupations.sum())
@@ -67,22 +32,9 @@ def coulomb_energy(geometry: Geometry, table: PairTable) -> float:
     """⟨H⟩/N with the background of the cylinder or the sphere; the disk has none."""
     if isinstance(geometry, Cylinder):
         return _cylinder_coulomb(geometry, table)
-    flux = len(table.occupations) - 1
-    if not isinstance(geometry, Sphere):
-        potentials = {m: exp(lgamma(m + 0.5) - lgamma(m + 1)) / 2 for m in range(2 * flux + 1)}
-        return pseudopotential_energy(geometry, table, potentials)
-    # The chord distance's pseudopotentials (Fano, Ortolani and Colombo).
-    norm = comb(2 * flux + 2, flux + 1) ** 2
-    potentials = {
-        m: 2
-        * comb(2 * m, m)
-        * comb(4 * flux - 2 * m + 2, 2 * flux - m + 1)
-        / norm
-        / geometry.radius
-        for m in range(flux + 1)
-    }
-    background = float(table.occupations.sum()) / (2 * geometry.radius)
-    return pseudopotential_energy(geometry, table, potentials) - background
+    particles = float(table.occupations.sum())
+    energy = pseudopotential_energy(geometry, table, geometry.coulomb_pseudopotentials())
+    return energy + geometry.background_energy(particles)
 
 
 def _cylinder_coulomb(geometry: Cylinder, table: PairTable) -> float:

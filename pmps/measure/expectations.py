@@ -4,17 +4,16 @@ A fermion's operator carries the Jordan-Wigner sign (−1)^m of every orbital be
 product of them is a product of operators on single orbitals.
 """
 
-import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pmps.arrays import Floats, Ints
-from pmps.transfer.environment import Environment, Local, contract
-from pmps.transfer.halves import Halves, InfiniteHalves
-
-log = logging.getLogger("pmps")
+from pmps.log import log
+from pmps.transfer.environments import Environments, InfiniteEnvironments
+from pmps.transfer.operator import Local
+from pmps.transfer.overlap_matrix import OverlapMatrix, contract
 
 Operator = tuple[int, int]
 """(+1, j) creates a particle on orbital j, and (−1, j) annihilates one."""
@@ -42,30 +41,35 @@ def on_orbital(operators: Sequence[Operator], j: int, fermionic: bool) -> Local:
 class Expectations:
     """Expectation values of operators that start on a bond of `left` and end on one of `right`."""
 
-    def __init__(self, halves: Halves, left: Iterable[int], right: Iterable[int]) -> None:
-        self.halves, self._fermionic = halves, halves.chain.graph.bonds.state.fermionic
+    def __init__(
+        self, environments: Environments, left: Iterable[int], right: Iterable[int]
+    ) -> None:
+        self.environments, self._fermionic = (
+            environments,
+            environments.chain.graph.bonds.state.fermionic,
+        )
         right = list(right)
         left = [*left, right[len(right) // 2]]
-        before, behind = halves.at(left, right)
+        before, behind = environments.at(left, right)
         self.before, self.behind = dict(zip(left, before)), dict(zip(right, behind))
         self._norm = contract(before[-1], self.behind[left[-1]])
-        halves.note_truncation(before[-1], self.behind[left[-1]])
+        environments.note_truncation(before[-1], self.behind[left[-1]])
 
     def cross(
         self,
-        side: Environment,
+        side: OverlapMatrix,
         operators: Sequence[Operator],
         orbitals: range,
         backward: bool = False,
-    ) -> Environment:
+    ) -> OverlapMatrix:
         """Move an environment across some orbitals, with the operators' parts on them."""
         for j in reversed(orbitals) if backward else orbitals:
             local = on_orbital(operators, j, self._fermionic)
-            side = self.halves.transfer.advance(side, j, backward, local)
-        self.halves.engine.journal.poll()
+            side = self.environments.transfer.advance(side, j, backward, local)
+        self.environments.run.checkpoint.poll()
         return side
 
-    def close(self, before: Environment, behind: Environment) -> float:
+    def close(self, before: OverlapMatrix, behind: OverlapMatrix) -> float:
         """The normalised value where two environments meet."""
         return contract(before, behind).over(self._norm)
 
@@ -82,17 +86,17 @@ class Expectations:
         )
 
 
-def expectation(halves: Halves, operators: Sequence[Operator]) -> float:
+def expectation(environments: Environments, operators: Sequence[Operator]) -> float:
     """⟨product⟩, by one sweep from its first orbital to its last."""
     if sum(change for change, _ in operators) or sum(change * j for change, j in operators):
         return 0.0  # it changes the particle number or the momentum
     sites = [orbital for _, orbital in operators]
-    return Expectations(halves, [min(sites)], [max(sites) + 1]).value(operators)
+    return Expectations(environments, [min(sites)], [max(sites) + 1]).value(operators)
 
 
-def occupations(halves: Halves, orbitals: range) -> Floats:
+def occupations(environments: Environments, orbitals: range) -> Floats:
     """⟨n_j⟩."""
-    values = Expectations(halves, orbitals, range(orbitals.start + 1, orbitals.stop + 1))
+    values = Expectations(environments, orbitals, range(orbitals.start + 1, orbitals.stop + 1))
     return np.array([values.value([(1, j), (-1, j)]) for j in orbitals])
 
 
@@ -131,15 +135,18 @@ class PairTable:
         return result
 
 
-def pair_table(halves: Halves, start: int, most_hop: int, most_gap: int) -> PairTable:
+def pair_table(environments: Environments, start: int, most_hop: int, most_gap: int) -> PairTable:
     """The table up to s = `most_hop` and t = `most_gap`: one sweep for each i and s."""
-    graph = halves.chain.graph
+    graph = environments.chain.graph
     count, periodic = len(graph.orbitals), graph.periodic
     end = start + count + (2 * most_hop + most_gap if periodic else 0)
-    values = Expectations(halves, range(start, start + count), range(start + 1, end + 1))
+    values = Expectations(environments, range(start, start + count), range(start + 1, end + 1))
     table = np.zeros((count, most_hop + 1, most_gap + 1))
-    journal, name = halves.engine.journal, f"{halves.name} pairs from {start}, {table.shape}"
-    done = (journal.recall(name) or {"hops": []})["hops"]
+    checkpoint, name = (
+        environments.run.checkpoint,
+        f"{environments.name} pairs from {start}, {table.shape}",
+    )
+    done = (checkpoint.recall(name) or {"hops": []})["hops"]
     for s, rows in enumerate(done):
         table[:, s] = rows
     for s in range(len(done), most_hop + 1):
@@ -160,8 +167,8 @@ def pair_table(halves: Halves, start: int, most_hop: int, most_gap: int) -> Pair
                 ):
                     break
                 side = values.cross(side, [], range(i + s + t, i + s + t + 1))
-        if journal.due() or s == most_hop:
-            journal.save(name, {"hops": table[:, : s + 1].transpose(1, 0, 2).tolist()})
+        if checkpoint.due() or s == most_hop:
+            checkpoint.save(name, {"hops": table[:, : s + 1].transpose(1, 0, 2).tolist()})
     densities = np.array([values.value([(1, j), (-1, j)]) for j in range(start, start + count)])
     return PairTable(table, densities, periodic, graph.bonds.state.fermionic)
 
@@ -175,15 +182,15 @@ class _Closings:
 
     def __init__(self, values: Expectations, s: int) -> None:
         self._values, self._s = values, s
-        self._built: dict[int, tuple[int, Environment]] = {}
+        self._built: dict[int, tuple[int, OverlapMatrix]] = {}
 
-    def at(self, j: int) -> Environment:
-        halves, s = self._values.halves, self._s
-        key = j % halves.period if halves.period else j
+    def at(self, j: int) -> OverlapMatrix:
+        environments, s = self._values.environments, self._s
+        key = j % environments.period if environments.period else j
         if key not in self._built:
             behind, hop = self._values.behind[j + s + 1], _pair_hop(j - s - 1, s, 1)
             self._built[key] = j, self._values.cross(behind, hop, range(j, j + s + 1), True)
         home, closing = self._built[key]
-        if isinstance(halves, InfiniteHalves):
-            return closing.scaled((home - j) // halves.period * halves.leading_log())
+        if isinstance(environments, InfiniteEnvironments):
+            return closing.scaled((home - j) // environments.period * environments.leading_log())
         return closing

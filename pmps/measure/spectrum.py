@@ -1,6 +1,6 @@
 """From the weights of each charge and momentum to an entanglement spectrum."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -8,13 +8,14 @@ import numpy as np
 
 from pmps.arrays import Floats
 from pmps.errors import ComputationError
-from pmps.measure.results import Spectrum
 from pmps.mps.bonds import Node
-from pmps.parallel.world import assign
-from pmps.transfer.canonical import Label
-from pmps.transfer.engine import Engine
-from pmps.transfer.environment import Environment
-from pmps.transfer.halves import Mirror
+from pmps.naming import named
+from pmps.parallel.ranks import assign
+from pmps.results.canonical_form import Label
+from pmps.results.spectrum import Spectrum
+from pmps.run import Run
+from pmps.transfer.mirror import Image
+from pmps.transfer.overlap_matrix import OverlapMatrix
 from pmps.transfer.schmidt import factorise, mirrored_weights, resolved_weights
 
 _LARGEST_BLOCK_LEFT_TO_RANK_0 = 200
@@ -43,7 +44,7 @@ class _Block(NamedTuple):
 
 
 def _blocks(
-    before: Environment, behind: Environment, meeting: Sequence[tuple[Node, Node, Label]]
+    before: OverlapMatrix, behind: OverlapMatrix, meeting: Sequence[tuple[Node, Node, Label]]
 ) -> list[_Block]:
     """Those that aren't zero, the largest first."""
     present, blocks = (before.norms > 0, behind.norms > 0), []
@@ -56,53 +57,53 @@ def _blocks(
 
 
 def split_weights(
-    engine: Engine,
-    before: Environment,
-    behind: Environment,
+    run: Run,
+    before: OverlapMatrix,
+    behind: OverlapMatrix,
     meeting: Sequence[tuple[Node, Node, Label]],
-    mirror: Mirror | None = None,
+    images: Mapping[Node, Image] | None = None,
 ) -> list[Weights]:
     """The weights where each node of `before` meets one of `behind`. Collective.
 
     Rank 0 takes the small blocks. The large ones, which would otherwise take much of a run, are
-    shared out over all ranks and threads. Partners under the `mirror` have the same weights.
+    shared out over all ranks and threads. Mirror `images` have the same weights.
     """
-    world, mirror = engine.world, mirror or {}
+    ranks, images = run.ranks, images or {}
     alike: dict[Node, list[_Block]] = {}
     for block in _blocks(before, behind, meeting):
-        partner = mirror[block.left][0] if block.left in mirror else block.left
+        partner = images[block.left].partner if block.left in images else block.left
         alike.setdefault(min(block.left, partner), []).append(block)
 
     sizes = [block.size for block, *_ in alike.values()]
     costs = [size**_COST_EXPONENT for size in sizes if size > _LARGEST_BLOCK_LEFT_TO_RANK_0]
-    owners = assign(costs, world.size) + [0] * (len(sizes) - len(costs))
+    owners = assign(costs, ranks.size) + [0] * (len(sizes) - len(costs))
     jobs = []
     for blocks, rank in zip(alike.values(), owners):
         left, right = blocks[0].left, blocks[0].right
         matrices = [before.matrix.fetch((left, left), rank)]
-        if left not in mirror or mirror[left][0] != left:
+        if left not in images or images[left].partner != left:
             matrices.append(behind.matrix.fetch((right, right), rank))
-        if rank == world.rank:
+        if rank == ranks.rank:
             jobs.append((blocks, matrices))
 
     found: list[Weights] = []
 
     def solve(job: tuple[Sequence[_Block], Sequence[Callable[[], Floats]]]) -> None:
         blocks, matrices = job
-        if not engine.journal.signalled():
+        if not run.checkpoint.signalled():
             factors = [factorise(assemble()) for assemble in matrices]
             if len(blocks) > 1:  # partners differ in this order only, and this one resolves more
                 factors.sort(key=lambda factor: len(factor.rows))
             if len(factors) == 1:
-                weights = mirrored_weights(factors[0], mirror[blocks[0].left][1])
+                weights = mirrored_weights(factors[0], images[blocks[0].left].signs)
             else:
                 weights = resolved_weights(*factors)
             found.extend([Weights(b.label, b.size, *weights, b.log) for b in blocks])
 
-    engine.kernel.team.queue(solve, jobs)
-    engine.journal.poll()
+    run.threads.queue(solve, jobs)
+    run.checkpoint.poll()
     return sorted(
-        (weights for part in world.collect(found) for weights in part), key=attrgetter("label")
+        (weights for part in ranks.collect(found) for weights in part), key=attrgetter("label")
     )
 
 
@@ -119,7 +120,7 @@ def spectrum_of(
     if not np.isfinite(total) or (not partial and floors.max() - total > np.log(_HIGHEST_FLOOR)):
         raise ComputationError(
             "the overlap matrices aren't positive beyond rounding, so there is no spectrum to "
-            "report. Drop any -eps_… options, or lower --pmax or --perimeter"
+            f"report. Drop any -eps_… options, or lower {named('p_max')} or {named('perimeter')}"
         )
     log_norm = total if log_norm is None else log_norm
     order = np.argsort(-logs, kind="stable")

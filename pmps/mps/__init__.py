@@ -1,1 +1,1 @@
-"""The matrix product state: bond space, trimming, blocks, kernel and geometry."""
+"""The matrix product state: bond space, trimming, blocks and geometry."""

@@ -17,20 +17,23 @@ from pmps.arrays import Floats, Ints
 from pmps.cft.boson import fock, row_program, vertex_matrix
 from pmps.cft.family import MatrixElements
 from pmps.errors import ComputationError
-from pmps.mps.kernel import Block, Kernel, Side, Stage, Twin
+from pmps.linalg.kernel import Block, BothPrecisions, Kernel, Stage, StageEnd
 from pmps.mps.sizes import BlockKey, Sizes
-from pmps.parallel.world import World
+from pmps.naming import named
+from pmps.run import Run
 
 LARGEST_NEUTRAL_RESIDUAL = 1e-8
 
 
 class Blocks:
-    """Builds each block once, when it is first asked for."""
+    """Builds each block once, when it is first asked for.
 
-    def __init__(
-        self, sizes: Sizes, elements: MatrixElements, q: float, kernel: Kernel, world: World
-    ) -> None:
-        self.sizes, self.elements, self.kernel, self.world = sizes, elements, kernel, world
+    A block never changes once it is built, so calls may share this object. What they compute with
+    comes from each call's own `run`.
+    """
+
+    def __init__(self, sizes: Sizes, elements: MatrixElements, q: float, kernel: Kernel) -> None:
+        self.sizes, self.elements, self.kernel = sizes, elements, kernel
         self._beta = q**0.5
         self._count = len(sizes.neutral)
         self._psi = [np.ascontiguousarray(psi, float) for psi in elements.psi]
@@ -41,7 +44,7 @@ class Blocks:
         self._prepared: set[BlockKey] = set()
         self.states: Callable[[int, int], tuple[Ints, Ints]] = cache(self._states)
         self._stage = cache(self._build_stage)
-        self.block: Callable[[BlockKey, bool], Block] = cache(self._block)
+        self._blocks: dict[tuple[BlockKey, bool], Block] = {}
 
     def _check(self) -> None:
         tops = [fitting[-1] for fitting in self.sizes.fitting]
@@ -54,7 +57,7 @@ class Blocks:
         if not self.elements.residual <= LARGEST_NEUTRAL_RESIDUAL:
             raise ComputationError(
                 f"the neutral matrix elements break their Ward identities by "
-                f"{self.elements.residual:.1e} at level {self.sizes.level}; lower --pmax"
+                f"{self.elements.residual:.1e} at level {self.sizes.level}; lower {named('p_max')}"
             )
 
     def _states(self, field: int, level: int) -> tuple[Ints, Ints]:
@@ -71,15 +74,15 @@ class Blocks:
     def _formed(self, key: BlockKey) -> bool:
         return not self.kernel.applies_factors or self.sizes.is_dense(key)
 
-    def prepare(self, keys: Iterable[BlockKey]) -> None:
+    def prepare(self, keys: Iterable[BlockKey], run: Run) -> None:
         """Share out the dense ones of these blocks over the ranks, by cost. Collective."""
         # One rank may have built a block on its own, so `_dense` can't say what all ranks have.
         missing = [key for key in dict.fromkeys(keys) if key not in self._prepared]
-        self._prepared.update(missing)
         costs = {key: prod(self.sizes.shape(key)) for key in missing if self._formed(key)}
-        self._dense |= self.world.share(costs, self.dense)
+        self._dense |= run.ranks.share(costs, lambda key: self.dense(key, run))
+        self._prepared.update(missing)
 
-    def dense(self, key: BlockKey) -> Floats:
+    def dense(self, key: BlockKey, run: Run) -> Floats:
         """A block as a plain matrix."""
         if key in self._dense:
             return self._dense[key]
@@ -87,7 +90,7 @@ class Blocks:
         if len(steps) > 1 and self.kernel.applies_factors:
             # The levels between several bosons can be far larger than the block's two ends.
             factors = Block([self._stage(*step, False) for step in steps])
-            return self.kernel.multiply(factors, np.eye(factors.columns))
+            return self.kernel.multiply(factors, np.eye(factors.columns), run.workspace)
         return reduce(lambda first, then: then @ first, (self._electron(*step) for step in steps))
 
     def _steps(self, key: BlockKey) -> list[tuple[int, int, int]]:
@@ -103,12 +106,21 @@ class Blocks:
         neutral = np.ix_(*(states for states, _ in sides))
         return self._psi[field][neutral] * vertex_matrix(self._beta, *spans)[boson]
 
-    def _block(self, key: BlockKey, transposed: bool) -> Block:
+    def block(self, key: BlockKey, transposed: bool, run: Run) -> Block:
+        """A block or its transpose, in the form that the kernel applies."""
+        if (key, transposed) in self._blocks:
+            return self._blocks[key, transposed]
         if self._formed(key):
-            self._dense[key] = self.dense(key)
-            return Block(self._dense[key].T if transposed else self._dense[key])
-        stages = [self._stage(*step, transposed) for step in self._steps(key)]
-        return Block(stages[::-1] if transposed else stages)
+            matrix = self._dense.setdefault(key, self.dense(key, run))
+            block = Block(matrix.T if transposed else matrix)
+        else:
+            stages = [self._stage(*step, transposed) for step in self._steps(key)]
+            block = Block(stages[::-1] if transposed else stages)
+        return self._blocks.setdefault((key, transposed), block)
+
+    def multiply(self, key: BlockKey, transposed: bool, columns: Floats, run: Run) -> Floats:
+        """A block, or its transpose, times some columns."""
+        return self.kernel.multiply(self.block(key, transposed, run), columns, run.workspace)
 
     def _build_stage(self, field: int, before: int, after: int, transposed: bool) -> Stage:
         """The transpose is the same operator from the other end, with Ψᵀ and −β."""
@@ -126,19 +138,26 @@ class Blocks:
             fitting = np.zeros(max(before, after) + 1, np.int64)
             fitting[: level + 1] = self.sizes.fitting[end][level::-1]
             first_row = np.flatnonzero(np.diff(neutral, prepend=-1))
-            table = self._row_table(beta, is_target != transposed)
+            term_start, terms = self._row_table(beta, is_target != transposed)
             sides.append(
-                Side(boson_levels, first_row, segment[neutral] + partition, fitting, *table)
+                StageEnd(
+                    level=boson_levels,
+                    first_row=first_row,
+                    work_row=segment[neutral] + partition,
+                    fitting=fitting,
+                    term_start=term_start,
+                    terms=terms,
+                )
             )
         source, target = sides[::-1] if transposed else sides
         return Stage(source, target, segment, starts, self._psi_table(field, transposed))
 
-    def _build_psi_table(self, field: int, transposed: bool) -> Twin:
-        return Twin.of(self._psi[field].T if transposed else self._psi[field])
+    def _build_psi_table(self, field: int, transposed: bool) -> BothPrecisions:
+        return BothPrecisions.of(self._psi[field].T if transposed else self._psi[field])
 
-    def _build_row_table(self, beta: float, creating: bool) -> tuple[Ints, Twin]:
+    def _build_row_table(self, beta: float, creating: bool) -> tuple[Ints, BothPrecisions]:
         terms, starts = row_program(self.sizes.level, beta, creating)
-        return starts, Twin.of(terms)
+        return starts, BothPrecisions.of(terms)
 
     def has_mirror(self) -> bool:
         """Whether the theory gives a charge conjugation, and it does turn Ψ into its transpose."""

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from operator import attrgetter
 
 import numpy as np
 
@@ -24,7 +25,10 @@ class Orbital:
     """The edges across one orbital."""
 
     def __init__(self, bonds: Bonds, edges: Iterable[Edge]) -> None:
-        self.bonds, self.edges = bonds, sorted(edges, key=lambda edge: edge[:3])
+        self.bonds, self.edges = (
+            bonds,
+            sorted(edges, key=attrgetter("source", "target", "occupation")),
+        )
         self.sources = tuple(sorted({edge.source for edge in self.edges}))
         self.targets = tuple(sorted({edge.target for edge in self.edges}))
 

@@ -9,6 +9,8 @@ from typing import NamedTuple
 from pmps.cft.characters import partition_counts
 from pmps.cft.family import Family
 
+# One block of a Laughlin state takes 24 TB here; no size above it is worth working out.
+HIGHEST_LEVEL = 64
 # The kernel's time for a boson's row term and for a row copy, in multiply-adds of GEMM.
 _ROW_TERM_COST, _COPY_COST = 2.5, 2.0
 
@@ -25,7 +27,10 @@ class Sizes:
 
     def __init__(self, family: Family, level: int) -> None:
         self.level = level
-        self.neutral = [list(family.dimensions(f, level)) for f in range(len(family.fields))]
+        self.neutral = [
+            [int(count) for count in family.dimensions(field, level)]
+            for field in range(len(family.fields))
+        ]
         self.fitting = [list(accumulate(counts)) for counts in self.neutral]
         self._partitions = partition_counts(level)
         below = list(accumulate(self._partitions))

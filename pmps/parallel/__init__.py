@@ -1,1 +1,1 @@
-"""Who owns which work, and the eigensolvers. Knows nothing of physics."""
+"""Ranks, threads and launchers: who works, and with what. Knows nothing of physics."""

@@ -1,10 +1,19 @@
 """How this process was started, read from the environment before anything heavy is imported."""
 
 import os
+import re
+import sys
 from glob import glob
 
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+_LOCAL_SIZE_VARIABLES = (
+    "OMPI_COMM_WORLD_LOCAL_SIZE",
+    "MPI_LOCALNRANKS",
+    "MV2_COMM_WORLD_LOCAL_SIZE",
+    "PALS_LOCAL_SIZE",
+)
+_RANK_PROCESS = "PMPS_RANK_PROCESS"
 _THREAD_VARIABLES = ("PMPS_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _FABRIC_DEVICES = ("/sys/class/infiniband/*", "/sys/class/cxi/*")
 
@@ -20,8 +29,25 @@ def integer_variable(*names: str) -> int | None:
     return next((int(value) for value in values if value.isdecimal()), None)
 
 
-def launched_ranks() -> int | None:
-    """The number of ranks that mpirun or srun started, or None for a plain process."""
+def claim_rank() -> None:
+    """Note that this process is the rank, for its children inherit the launcher's variables."""
+    os.environ.setdefault(_RANK_PROCESS, str(os.getpid()))
+
+
+def is_child_process() -> bool:
+    """Whether a rank or a process pool started this process, which then must not use MPI."""
+    if integer_variable(_RANK_PROCESS) not in (None, os.getpid()):
+        return True
+    pools = sys.modules.get("multiprocessing.process")
+    if pools is None:
+        return False
+    # A spawned worker learns of its parent only after it has imported the main script.
+    starting = getattr(pools.current_process(), "_inheriting", False)
+    return starting or pools.parent_process() is not None
+
+
+def launcher_size() -> int | None:
+    """The number of ranks that the environment speaks of, if any."""
     size = integer_variable(*_SIZE_VARIABLES)
     if size is not None:
         return size
@@ -30,9 +56,23 @@ def launched_ranks() -> int | None:
     return tasks if tasks > 1 else None
 
 
+def launched_ranks() -> int | None:
+    """The number of ranks that mpirun or srun started, or None for a process that isn't one."""
+    return None if is_child_process() else launcher_size()
+
+
 def launched_rank() -> int:
     """This process's rank according to the launcher."""
     return (integer_variable(*_RANK_VARIABLES) or 0) if launched_ranks() else 0
+
+
+def launched_neighbours() -> int:
+    """The ranks that the launcher put on this node, whichever communicators they use."""
+    if not launched_ranks():
+        return 1
+    # SLURM lists each node's tasks like 4(x2),3, the fullest nodes first.
+    slurm = re.match(r"[0-9]+", os.environ.get("SLURM_STEP_TASKS_PER_NODE", "1"))
+    return integer_variable(*_LOCAL_SIZE_VARIABLES) or (int(slurm[0]) if slurm else 1)
 
 
 def requested_threads() -> int | None:

@@ -2,12 +2,14 @@
 
 import os
 import sys
-from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from pmps.errors import InputError
-from pmps.parallel.launch import MPI_CURE
+from pmps.naming import named
+from pmps.parallel.launch import MPI_CURE, is_child_process, launcher_size
+from pmps.parallel.ranks import Ranks
 
 
 def _find_debian_packages() -> None:
@@ -22,20 +24,46 @@ def _find_debian_packages() -> None:
             sys.path.append(str(builds[-1] / "lib/python3/dist-packages"))
 
 
-@cache
-def load_petsc() -> tuple[Any, Any]:
-    """The modules PETSc and SLEPc, initialised."""
+def has_petsc() -> bool:
+    """Whether petsc4py and slepc4py are installed."""
     _find_debian_packages()
+    return all(find_spec(name) for name in ("petsc4py", "slepc4py"))
+
+
+def load_petsc(ranks: Ranks) -> tuple[Any, Any]:
+    """The modules PETSc and SLEPc, initialised. Collective."""
+    _find_debian_packages()
+    if is_child_process() and launcher_size():
+        raise InputError(
+            f"a process that a rank started can't use PETSc; take {named('solver', 'scipy')}"
+        )
+    started_somewhere = ranks.any(
+        "slepc4py.SLEPc" in sys.modules or "petsc4py.PETSc" in sys.modules
+    )
     try:
         import petsc4py
         import slepc4py
-        from mpi4py import MPI  # noqa: F401  (MPI must be up before PETSc)
+        from mpi4py import MPI
 
-        # PETSc's own handlers would turn the signals that ask for a checkpoint into a crash.
-        petsc4py.init(["pmps", "-no_signal_handler"])
+        if not MPI.Is_initialized() or MPI.Is_finalized():
+            raise InputError(
+                "PETSc needs MPI, which isn't initialised or is finalised; call pmps between "
+                f"MPI.Init and MPI.Finalize, or take {named('solver', 'scipy')}"
+            )
+        if "petsc4py.PETSc" not in sys.modules:
+            # Starting is collective over PETSc's world, so that can be all ranks only if all are
+            # here. Its objects may live on any communicator either way.
+            everyone = ranks.size == MPI.COMM_WORLD.size and not started_somewhere
+            # PETSc's own handlers would turn the signals that ask for a checkpoint into a crash.
+            petsc4py.init(
+                ["pmps", "-no_signal_handler"], comm=MPI.COMM_WORLD if everyone else MPI.COMM_SELF
+            )
+            _finalise_before_mpi(MPI)
         slepc4py.init()
         from petsc4py import PETSc
         from slepc4py import SLEPc
+    except InputError:
+        raise
     except (ImportError, RuntimeError, ValueError) as error:
         raise InputError(f"PETSc and SLEPc don't load ({error}); {MPI_CURE}") from error
     if PETSc.ScalarType.__name__ not in ("float64", "float"):
@@ -44,3 +72,17 @@ def load_petsc() -> tuple[Any, Any]:
             "builds for real numbers in double precision"
         )
     return PETSc, SLEPc
+
+
+def _finalise_before_mpi(mpi: Any) -> None:
+    """PETSc ends with the process, which is too late for a script that finalises MPI itself.
+
+    MPI's finalisation begins by deleting the attributes of COMM_SELF.
+    """
+
+    def finalise(*_: object) -> None:
+        for name in ("slepc4py.SLEPc", "petsc4py.PETSc"):
+            if name in sys.modules:
+                sys.modules[name]._finalize()
+
+    mpi.COMM_SELF.Set_attr(mpi.Comm.Create_keyval(delete_fn=finalise), True)

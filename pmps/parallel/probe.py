@@ -3,8 +3,9 @@
 import json
 
 from pmps.errors import InputError
+from pmps.parallel.communicators import launched_communicator
 from pmps.parallel.petsc import load_petsc
-from pmps.parallel.world import current_world
+from pmps.parallel.ranks import Ranks
 
 
 def probe() -> dict[str, str]:
@@ -15,13 +16,13 @@ def probe() -> dict[str, str]:
 
         vendor, version = MPI.get_vendor()
         found["MPI"] = f"{vendor} {'.'.join(map(str, version))}"
-        petsc, slepc = load_petsc()
+        petsc, slepc = load_petsc(Ranks())
         found["PETSc"] = ".".join(map(str, petsc.Sys.getVersion()))
         found["SLEPc"] = ".".join(map(str, slepc.Sys.getVersion()))
     except (ImportError, RuntimeError, InputError) as error:
         return found | {"error": str(error.__cause__ or error)}
     try:
-        current_world()
+        launched_communicator()
     except InputError as error:
         found["launch"] = str(error)
     return found

@@ -6,13 +6,17 @@ import socket
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 import psutil
 
-from pmps.parallel.launch import integer_variable, requested_threads
-from pmps.parallel.world import World
+from pmps.parallel.launch import (
+    integer_variable,
+    launched_neighbours,
+    launched_ranks,
+    requested_threads,
+)
+from pmps.parallel.ranks import Ranks
 
 MEBIBYTE = 2**20
 
@@ -25,18 +29,20 @@ class Allocation:
     memory_bytes: int
 
 
-@cache
-def allocation(world: World) -> Allocation:
+def allocation(ranks: Ranks) -> Allocation:
     """Split each node's cores and memory evenly over the ranks on it. Collective."""
     host, cores = socket.gethostname(), _own_cores()
-    neighbours = [theirs for where, theirs in world.collect((host, cores)) if where == host]
-    node_cores = len(set().union(*neighbours))
+    ours = [theirs for where, theirs in ranks.collect((host, cores)) if where == host]
+    neighbours, node_cores = len(ours), len(set().union(*ours))
+    if ranks.size != launched_ranks() and launched_neighbours() > neighbours:
+        # The node also has ranks of other communicators, whose cores we can't ask for.
+        neighbours, node_cores = launched_neighbours(), os.cpu_count() or 1
     limits = (cgroup_cores(), integer_variable("SLURM_CPUS_ON_NODE"))
     node_cores = min(limit for limit in (node_cores, *limits) if limit)
-    threads = min(len(cores), node_cores // len(neighbours))
+    threads = min(len(cores), node_cores // neighbours)
     threads = min(threads, integer_variable("SLURM_CPUS_PER_TASK") or threads)
-    memory = min(node_memory() // len(neighbours), _address_space_left())
-    return Allocation(requested_threads() or max(threads, 1), min(world.collect(memory)))
+    memory = min(node_memory() // neighbours, _address_space_left())
+    return Allocation(requested_threads() or max(threads, 1), min(ranks.collect(memory)))
 
 
 def node_memory() -> int:

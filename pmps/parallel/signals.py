@@ -8,25 +8,30 @@ from contextlib import contextmanager
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 
 
-class StopRequests:
-    """Notes a signal, so that the run can stop at a point where all ranks agree."""
+class StopRequest:
+    """A signal handler that only takes note, so that the run can stop where all ranks agree."""
 
     pending = False
 
-    def _note(self, *_: object) -> None:
+    def __call__(self, *_: object) -> None:
         self.pending = True
 
-    @contextmanager
-    def listening(self) -> Iterator[None]:
-        """Within the block, the signals only set `pending`."""
-        numbers = _SIGNALS if threading.current_thread() is threading.main_thread() else ()
-        earlier = {number: signal.signal(number, self._note) for number in numbers}
+
+@contextmanager
+def listening_for_stop() -> Iterator[StopRequest]:
+    """Within the block, the signals only make the request pending.
+
+    An enclosing block's request is shared. Python gives signals to the main thread alone.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield StopRequest()
+    elif isinstance(enclosing := signal.getsignal(signal.SIGUSR1), StopRequest):
+        yield enclosing
+    else:
+        request = StopRequest()
+        earlier = {number: signal.signal(number, request) for number in _SIGNALS}
         try:
-            yield
+            yield request
         finally:
-            self.pending = False
             for number, handler in earlier.items():
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)
-
-
-stop_requests = StopRequests()

@@ -12,6 +12,7 @@ from functools import cached_property
 from itertools import accumulate
 
 from pmps.errors import InputError
+from pmps.naming import named
 from pmps.states.lookup import default_sector, sector_named
 from pmps.states.patterns import (
     LONGEST_PATTERN,
@@ -126,9 +127,9 @@ def find_droplet(
     state: State, particles: int | None, root: str | Sequence[int] | None, sector: str | None
 ) -> Droplet:
     """The droplet with this root, or else the densest one with this many particles."""
-    named = None if sector is None else sector_named(state, sector)
+    chosen = None if sector is None else sector_named(state, sector)
     if root is None:
-        start = named or default_sector(state)
+        start = chosen or default_sector(state)
         return _densest_droplet(state, start.family, start.field, particles or 0)
     pattern = parse_pattern(root)
     positions = positions_of(pattern)
@@ -137,10 +138,11 @@ def find_droplet(
     if particles not in (None, len(positions)):
         raise InputError(
             f"the root {format_pattern(pattern)} holds {len(positions)} particles, but "
-            f"--particles is {particles}. With --particles, the root is the whole pattern"
+            f"{named('particles')} is {particles}. With {named('particles')}, the root is the "
+            "whole pattern"
         )
     _check_exclusion(state, positions)
-    families = range(len(state.families)) if named is None else [named.family]
+    families = range(len(state.families)) if chosen is None else [chosen.family]
     droplets = [
         Droplet(state, family, field, pattern)
         for family in families
@@ -150,7 +152,7 @@ def find_droplet(
     if not fitting:
         raise InputError(
             f"the root {format_pattern(pattern)} is denser than the sector {sector} allows; leave "
-            "out --sector, or take another root"
+            f"out {named('sector')}, or take another root"
         )
     # Without Jacks, edges of different families are different states: then the vacuum's is meant.
     return min(fitting, key=lambda d: (0 if state.jack else d.family, d.edge_level))
@@ -164,12 +166,12 @@ def _densest_droplet(state: State, family: int, field: int, particles: int) -> D
         raise InputError(
             f"{state.describe()} has no densest droplet of {particles} particles in this sector: "
             f"the nearest particle number is {nearest}"
-            + (". Other numbers need their own --root" if particles > 0 else "")
+            + (f". Other numbers need their own {named('root')}" if particles > 0 else "")
         )
     if particles * state.q > LONGEST_PATTERN:
         raise InputError(
-            f"a droplet may have at most {LONGEST_PATTERN:,} orbitals; leave out --particles for "
-            "the infinite cylinder"
+            f"a droplet may have at most {LONGEST_PATTERN:,} orbitals; leave out "
+            f"{named('particles')} for the infinite cylinder"
         )
     positions = densest_positions(state, family, field, 0, particles)
     return Droplet(state, family, field, pattern_of(positions, positions[-1] + 1))

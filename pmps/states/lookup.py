@@ -6,8 +6,10 @@ import re
 from collections.abc import Sequence
 from fractions import Fraction
 
+from pmps.arguments import fraction
 from pmps.constants import EXAMPLE_STATES
 from pmps.errors import InputError
+from pmps.naming import named
 from pmps.states.catalogue import ALIASES, THEORIES
 from pmps.states.patterns import format_pattern, parse_pattern
 from pmps.states.state import Sector, State
@@ -16,21 +18,13 @@ _GREEK = {"ψ": "psi", "σ": "sigma", "ε": "epsilon", "ϵ": "epsilon", "φ": "p
 _VACUUM = ("vacuum", "identity")
 
 
-def parse_fraction(value: str | int | float | Fraction, what: str) -> Fraction:
-    """Read 7/10, 0.7 or −3, exactly."""
-    text = re.sub(r"\s*/\s*", "/", str(value).strip().replace("−", "-"))
-    if not re.fullmatch(r"[+-]?([0-9]{1,18}(/0*[1-9][0-9]{0,17})?|[0-9]{0,9}\.[0-9]{1,18})", text):
-        raise InputError(f"{what} {str(value)!r} is no fraction: write it as p/q, such as 2/5")
-    return Fraction(text)
-
-
 def _squeezed(name: str) -> str:
     return re.sub(r"[\s_–-]", "", name.lower())
 
 
 def find_state(name: str | State, filling: str | Fraction | None = None) -> State:
     """The state that a name such as 'Moore_Read' or 'jack:r=5' stands for."""
-    wanted = None if filling is None else parse_fraction(filling, "the filling")
+    wanted = None if filling is None else fraction(named("filling"), filling)
     if isinstance(name, State):
         if wanted not in (None, name.filling):
             raise InputError(f"{name.describe()} has its own filling; leave out filling={wanted}")
@@ -54,7 +48,7 @@ def find_state(name: str | State, filling: str | Fraction | None = None) -> Stat
             f"{name!r} has missing, repeated or unknown parameters; those of {head} are: {names}. "
             f"Write a state as in {EXAMPLE_STATES}"
         ) from None
-    return theory(**{key: parse_fraction(text, key) for key, text in texts.items()}).at(wanted)
+    return theory(**{key: fraction(key, text) for key, text in texts.items()}).at(wanted)
 
 
 def sector_named(state: State, name: str) -> Sector:
@@ -78,24 +72,24 @@ def default_sector(state: State) -> Sector:
 
 def find_sector(state: State, root: str | Sequence[int] | None, name: str | None) -> Sector:
     """The sector of an infinite cylinder, from the unit cell that starts at the cut, or a name."""
-    named = None if name is None else sector_named(state, name)
+    chosen = None if name is None else sector_named(state, name)
     if root is None:
-        return named or default_sector(state)
+        return chosen or default_sector(state)
     cell = parse_pattern(root)
     matches = [s for s in state.sectors if s.root * (len(cell) // len(s.root)) == cell]
     if not matches:
         raise InputError(
             f"{state.describe()} has no unit cell {format_pattern(cell)}. Its roots and sectors "
-            f"are {state.list_sectors()}. For a finite droplet, add --particles"
+            f"are {state.list_sectors()}. For a finite droplet, add {named('particles')}"
         )
-    if named is None and len(matches) > 1:
+    if chosen is None and len(matches) > 1:
         raise InputError(
-            f"several sectors have the root {format_pattern(cell)}; choose one with --sector: "
-            + ", ".join(sector.name for sector in matches)
+            f"several sectors have the root {format_pattern(cell)}; choose one with "
+            f"{named('sector')}: " + ", ".join(sector.name for sector in matches)
         )
-    if named is not None and named not in matches:
+    if chosen is not None and chosen not in matches:
         raise InputError(
-            f"the sector {named.name} has the root {format_pattern(named.root)}, not "
-            f"{format_pattern(cell)}; give only one of --root and --sector"
+            f"the sector {chosen.name} has the root {format_pattern(chosen.root)}, not "
+            f"{format_pattern(cell)}; give only one of {named('root')} and {named('sector')}"
         )
-    return named or matches[0]
+    return chosen or matches[0]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
+from pmps.arguments import plain, several
 from pmps.errors import InputError
 
 Pattern = tuple[int, ...]
@@ -10,9 +11,22 @@ Pattern = tuple[int, ...]
 LONGEST_PATTERN = 100_000
 
 
+def _digits(occupation: object) -> str:
+    """Arrays of occupations often hold floats or flags."""
+    whole = isinstance(occupation, int | float) and occupation % 1 == 0
+    return f"{occupation:.0f}" if whole else str(occupation)
+
+
 def parse_pattern(pattern: str | Sequence[int]) -> Pattern:
     """Read '0110', '0 1 1 0', '0,1,1,0' or a sequence. Occupations above 9 need separators."""
-    text = pattern.strip() if isinstance(pattern, str) else ",".join(map(str, pattern)) + ","
+    if isinstance(pattern := plain(pattern), str):
+        text = pattern.strip()
+    elif isinstance(pattern, Iterable):
+        occupations = several("a pattern", pattern, LONGEST_PATTERN)
+        text = ",".join(map(_digits, occupations)) + ","
+    else:
+        # The number 110 could be the pattern 0110 too.
+        raise InputError(f"{pattern!r} is no occupation pattern: put it in quotes, as '0110'")
     parts = re.split(r"\s*,\s*|\s+", text.removesuffix(",")) if re.search(r"[,\s]", text) else text
     # '011 011' could be six orbitals or two, so a leading zero in a number is refused.
     if not parts or not all(re.fullmatch(r"[0-9]|[1-9][0-9]{1,2}", part) for part in parts):

@@ -9,7 +9,9 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from itertools import count
+from numbers import Number
 
+from pmps.arguments import fraction, instance_of, several, switch, text
 from pmps.cft.family import Family
 from pmps.errors import InputError
 from pmps.states.patterns import Pattern, format_pattern
@@ -45,7 +47,15 @@ class State:
     jack: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "filling", Fraction(self.filling))
+        families = several("families", self.families, 10**6)
+        plain_values = {
+            "name": text("name", self.name),
+            "filling": fraction("filling", self.filling),
+            "families": tuple(instance_of("each family", family, Family) for family in families),
+            "jack": switch("jack", self.jack),
+        }
+        for name, value in plain_values.items():
+            object.__setattr__(self, name, value)
         if self.filling <= 0 or not self.families:
             raise InputError(f"{self.name} needs a positive filling and at least one family")
         for family in range(len(self.families)):
@@ -143,3 +153,14 @@ class State:
     def list_sectors(self) -> str:
         """The sectors with their roots, for messages."""
         return ", ".join(f"{format_pattern(s.root)} ({s.name})" for s in self.sectors)
+
+
+def fingerprint(state: State) -> tuple[object, ...]:
+    """What tells a state from another in another process: its names and numbers."""
+
+    def facts(family: Family) -> tuple[object, ...]:
+        own = getattr(family, "__dict__", {}).items()
+        numbers = {key: value for key, value in own if isinstance(value, Number) and key[0] != "_"}
+        return type(family).__name__, tuple(family.fields), numbers
+
+    return state.name, state.filling, state.jack, *map(facts, state.families)

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from pmps.linalg.tiles import BlockMatrix, Layout
 from pmps.mps.bonds import Node
 from pmps.mps.chain import Chain
-from pmps.parallel.tiles import BlockMatrix, Layout
-from pmps.parallel.world import assign
-from pmps.transfer.engine import Engine
+from pmps.parallel.ranks import assign
+from pmps.run import Run
 
 
 def node_spans(chain: Chain, power: int = 1) -> tuple[dict[Node, slice], int]:
@@ -25,7 +25,7 @@ def node_spans(chain: Chain, power: int = 1) -> tuple[dict[Node, slice], int]:
     return dict(zip(nodes, map(slice, starts, starts[1:]))), starts[-1]
 
 
-def assemble_matrices(engine: Engine, chain: Chain) -> list[Any]:
+def assemble_matrices(run: Run, chain: Chain) -> list[Any]:
     """C⁰, C¹, … as the solver's sparse matrices. Ranks share out the blocks by their size."""
     spans, size = node_spans(chain)
     edges = [
@@ -34,8 +34,8 @@ def assemble_matrices(engine: Engine, chain: Chain) -> list[Any]:
         for edge, weight in zip(orbital.edges, np.exp(chain.log_weights(j)))
     ]
     keys = list(dict.fromkeys(edge.block for edge, _ in edges if edge.block))
-    owners = assign([prod(chain.blocks.sizes.shape(key)) for key in keys], engine.world.size)
-    own = {key: chain.blocks.dense(key) for key, r in zip(keys, owners) if r == engine.world.rank}
+    owners = assign([prod(chain.blocks.sizes.shape(key)) for key in keys], run.ranks.size)
+    own = {key: chain.blocks.dense(key, run) for key, r in zip(keys, owners) if r == run.ranks.rank}
     matrices = []
     for occupation in range(max(max(edge.occupation for edge, _ in edges), 1) + 1):
         parts = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
@@ -44,7 +44,7 @@ def assemble_matrices(engine: Engine, chain: Chain) -> list[Any]:
                 continue
             if edge.block in own:
                 block = scipy.sparse.coo_array(own[edge.block])
-            elif edge.block is None and position % engine.world.size == engine.world.rank:
+            elif edge.block is None and position % run.ranks.size == run.ranks.rank:
                 block = scipy.sparse.identity(chain.dimension(edge.source), format="coo")
             else:
                 continue
@@ -52,15 +52,15 @@ def assemble_matrices(engine: Engine, chain: Chain) -> list[Any]:
             parts.append((weight * block.data, top + block.row, left + block.col))
         values, rows, columns = map(np.concatenate, zip(*parts))
         entries = scipy.sparse.coo_array((values, (rows, columns)), shape=(size, size))
-        matrices.append(engine.solver.sparse((size, size), entries))
+        matrices.append(run.solver.sparse((size, size), entries))
     return matrices
 
 
 def assembled_fixed_point(
-    engine: Engine, chain: Chain, layout: Layout, bond: int, backward: bool, tolerance: float
+    run: Run, chain: Chain, layout: Layout, bond: int, backward: bool, tolerance: float
 ) -> BlockMatrix | None:
     """The fixed point from E = Σ C^m ⊗ C^m, each rank building its own rows."""
-    matrices = [engine.solver.whole(matrix) for matrix in assemble_matrices(engine, chain)]
+    matrices = [run.solver.whole(matrix) for matrix in assemble_matrices(run, chain)]
     if backward:
         matrices = [matrix.T.tocsr() for matrix in matrices]
     (spans, _), (blocks, size) = node_spans(chain), node_spans(chain, 2)
@@ -88,7 +88,7 @@ def assembled_fixed_point(
     for j in range(len(chain.graph.orbitals)):
         start[blocks[chain.graph.root_node(j)]] = 1
     # This residual is over one orbital and all layers, which says less than the cell's.
-    vector = engine.solver.leading_of_rows(size, rows, start, tolerance / 100)
+    vector = run.solver.leading_of_rows(size, rows, start, tolerance / 100)
     if vector is None:
         return None
     result = BlockMatrix.zeros(layout)

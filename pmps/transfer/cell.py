@@ -2,20 +2,15 @@
 
 import time
 from collections.abc import Callable
-from math import lcm
 
 import numpy as np
 
 from pmps.arrays import Floats
 from pmps.errors import ComputationError
-from pmps.parallel.tiles import Layout
-from pmps.transfer.environment import Transfer
-from pmps.transfer.step import Side
-
-
-def period(transfer: Transfer) -> int:
-    """The orbitals after which ket and bra both repeat."""
-    return lcm(len(transfer.ket.graph.orbitals), len(transfer.bra.graph.orbitals))
+from pmps.linalg.tiles import Layout
+from pmps.naming import named
+from pmps.transfer.operator import Transfer
+from pmps.transfer.step import OrbitalBlocks, Step
 
 
 class Cell:
@@ -24,23 +19,23 @@ class Cell:
     def __init__(
         self, transfer: Transfer, layout: Callable[[int], Layout], start: int, backward: bool
     ) -> None:
-        self._engine = transfer.engine
+        self._workspace = transfer.run.workspace
         self.layout = layout(start)
         self.applications, self.seconds = 0, 0.0
         self._steps, self._scales = [], []
-        ket, bra, length = transfer.ket, transfer.bra, period(transfer)
+        ket, bra, length = transfer.ket, transfer.bra, transfer.period
         for j in (
             range(start - 1, start - 1 - length, -1) if backward else range(start, start + length)
         ):
             source, target = (layout(j + 1), layout(j)) if backward else (layout(j), layout(j + 1))
-            ket_side = Side(ket.blocks, ket.graph.orbital(j))
-            bra_side = Side(bra.blocks, bra.graph.orbital(j + transfer.offset))
-            step = self._engine.step(source, ket_side, bra_side, backward, 0, target)
+            ket_side = OrbitalBlocks(ket.blocks, ket.graph.orbital(j))
+            bra_side = OrbitalBlocks(bra.blocks, bra.graph.orbital(j + transfer.offset))
+            step = Step(transfer.run, source, ket_side, bra_side, backward, target=target)
             logs = ket.log_weights(j)[step.ket_edges]
             logs = logs + bra.log_weights(j + transfer.offset)[step.bra_edges]
             if logs.max(initial=0) > 300 / length:
                 raise ComputationError(
-                    "the cylinder is too thin: its weights overflow. Raise --perimeter"
+                    f"the cylinder is too thin: its weights overflow. Raise {named('perimeter')}"
                 )
             self._steps.append(step)
             self._scales.append(np.exp(logs))
@@ -52,10 +47,10 @@ class Cell:
         if len(self._steps) == 1 and source is result:
             source = source.copy()
         # The largest first, so that the work space is allocated once.
-        self._engine.scratch(max(step.scratch_tiles for step in self._steps), source.dtype)
+        self._workspace.scratch(max(step.scratch_tiles for step in self._steps), source.dtype)
         for position, (step, scales) in enumerate(zip(self._steps, self._scales), 1):
             if position < len(self._steps):
-                target = self._engine.buffer(
+                target = self._workspace.buffer(
                     f"layer {position % 2}", step.target.size, source.dtype
                 )
             else:

@@ -7,11 +7,11 @@ from math import prod
 import numpy as np
 
 from pmps.cft.characters import partition_counts
+from pmps.linalg.eigen import FINISHING_BASIS, KRYLOV_BASIS, davidson_basis, suits_slepcs_davidson
+from pmps.linalg.tiles import TILE, TILE_AREA, Shape, panel_count, panel_owners
 from pmps.mps.bonds import Node
 from pmps.mps.graph import Graph, Orbital
 from pmps.mps.sizes import Sizes
-from pmps.parallel.eigen import FINISHING_BASIS, KRYLOV_BASIS, davidson_basis, suits_slepcs_davidson
-from pmps.parallel.tiles import TILE, TILE_AREA, Shape, panel_count, panel_owners
 from pmps.transfer.fixed_point import coarse_graph, smallest_layer
 
 TILE_BYTES = 8 * TILE_AREA
@@ -19,25 +19,22 @@ TILE_BYTES = 8 * TILE_AREA
 _IDLE_BYTES, _PETSC_BYTES = 95e6, 40e6
 
 
-@dataclass(frozen=True)
-class Machine:
-    """How a run is carried out, as far as its memory depends on it."""
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """What a run will hold, and on what.
 
+    `layers` is the number of overlap matrices kept at once, besides the solve's or the sweep's.
+    `extra` are orbitals that it crosses besides the graph's. `eigenvalues` is the number asked of
+    the transfer operator. With `factored`, the kernel applies blocks without forming them.
+    """
+
+    graph: Graph
+    sizes: Sizes
     ranks: int = 1
     threads: int = 1
     slepc: bool = False
     factored: bool = True
     assembled: bool = False
-
-
-@dataclass(frozen=True)
-class Demand:
-    """What a measurement holds besides the solve or the sweep.
-
-    `layers` is the number of overlap matrices kept at once. `extra` are orbitals that it crosses
-    besides the graph's. `eigenvalues` is the number asked of the transfer operator.
-    """
-
     layers: int = 2
     extra: tuple[Orbital, ...] = ()
     eigenvalues: int = 0
@@ -53,56 +50,58 @@ def _product_bytes(sizes: Sizes, orbital: Orbital) -> int:
     return TILE_BYTES * sum(Shape(*shape, False).tiles for shape in shapes)
 
 
-def memory_per_rank(graph: Graph, sizes: Sizes, machine: Machine, demand: Demand) -> float:
+def memory_per_rank(plan: Plan) -> float:
     """The peak of the most loaded rank, in bytes."""
-    orbitals = {*graph.orbitals, *demand.extra}
+    graph, sizes = plan.graph, plan.sizes
+    orbitals = {*graph.orbitals, *plan.extra}
     layer = max(_layer_bytes(sizes, n) for o in orbitals for n in (o.sources, o.targets))
-    scratch = max(_product_bytes(sizes, orbital) for orbital in orbitals) * (2 - 1 / machine.ranks)
+    scratch = max(_product_bytes(sizes, orbital) for orbital in orbitals) * (2 - 1 / plan.ranks)
     largest = max(sizes.dimension(n.field, n.level) for o in orbitals for n in o.sources)
     # Panels don't divide evenly: the most loaded rank has about half a panel more.
-    share = min(1 / machine.ranks + (machine.ranks > 1) * 0.5 / panel_count(largest), 1.0)
-    phases = [(demand.layers + 2) * layer + scratch]
+    share = min(1 / plan.ranks + (plan.ranks > 1) * 0.5 / panel_count(largest), 1.0)
+    phases = [(plan.layers + 2) * layer + scratch]
     if graph.periodic:
         vector = _layer_bytes(sizes, graph.nodes(smallest_layer(graph, sizes)))
         if coarse_graph(graph, sizes) is None:
             held = KRYLOV_BASIS + 8.0
-        elif machine.slepc and suits_slepcs_davidson(vector):
-            held = 3 * (FINISHING_BASIS if machine.factored else davidson_basis(vector)) + 13.5
-        elif machine.factored:  # the compiled kernel, whose basis is in single precision
+        elif plan.slepc and suits_slepcs_davidson(vector):
+            held = 3 * (FINISHING_BASIS if plan.factored else davidson_basis(vector)) + 13.5
+        elif plan.factored:  # the compiled kernel, whose basis is in single precision
             held = davidson_basis(vector, single=True) + 2.5
         else:
             held = 2 * davidson_basis(vector) + 3.0
         phases = [held * vector + 2 * layer + scratch, phases[0] + 4 * vector]
-    if demand.eigenvalues:
+    if plan.eigenvalues:
         vector = max(_layer_bytes(sizes, orbital.sources, False) for orbital in orbitals)
-        phases.append((5 * demand.eigenvalues + KRYLOV_BASIS + 14) * vector + scratch)
+        phases.append((5 * plan.eigenvalues + KRYLOV_BASIS + 14) * vector + scratch)
     spectra = (
-        demand.layers + 3 - 2 / machine.ranks
-    ) * layer * share + 8 * 4.5 * machine.threads * largest**2
+        plan.layers + 3 - 2 / plan.ranks
+    ) * layer * share + 8 * 4.5 * plan.threads * largest**2
     return (
         _IDLE_BYTES
-        + machine.slepc * _PETSC_BYTES
-        + _block_bytes(orbitals, sizes, machine, largest)
+        + plan.slepc * _PETSC_BYTES
+        + _block_bytes(orbitals, plan, largest)
         + max(max(phases) * share, spectra)
     )
 
 
-def _block_bytes(orbitals: set[Orbital], sizes: Sizes, machine: Machine, largest: int) -> float:
+def _block_bytes(orbitals: set[Orbital], plan: Plan, largest: int) -> float:
     """The neutral matrices, the boson's tables, the kernel's work arrays and the dense blocks."""
+    sizes = plan.sizes
     keys = [edge.block for orbital in orbitals for edge in orbital.edges if edge.block]
     neutral = 8 * 6 * sum(fitting[-1] ** 2 for fitting in sizes.fitting)
     tables = sum(partition_counts(sizes.level)) * (40 * sizes.level + 1500)
     top = max(sizes.dimension(field, sizes.level) for field in range(len(sizes.neutral)))
-    work = machine.threads * 10 * TILE * 8 * top
-    formed = {key for key in keys if not machine.factored or sizes.is_dense(key)}
+    work = plan.threads * 10 * TILE * 8 * top
+    formed = {key for key in keys if not plan.factored or sizes.is_dense(key)}
     dense = 8 * 2 * sum(prod(sizes.shape(key)) for key in formed)
-    dense += 0 if machine.factored else 8 * 4 * max(largest, top) ** 2
-    entries = sum(prod(sizes.shape(key)) ** 2 for key in keys) if machine.assembled else 0
-    return neutral + tables + work + dense + 48 * entries / machine.ranks
+    dense += 0 if plan.factored else 8 * 4 * max(largest, top) ** 2
+    entries = sum(prod(sizes.shape(key)) ** 2 for key in keys) if plan.assembled else 0
+    return neutral + tables + work + dense + 48 * entries / plan.ranks
 
 
 @dataclass(frozen=True)
-class Plan:
+class CellWork:
     """The work of one unit cell under the real partition.
 
     `flops` and `bytes_sent` are the most loaded rank's. `balance` is the mean work over the time
@@ -115,8 +114,8 @@ class Plan:
     balance: float
 
 
-def cell_plan(graph: Graph, sizes: Sizes, ranks: int) -> Plan:
-    """Count what each rank does in `Sandwich`'s passes, without building their tables."""
+def cell_work(graph: Graph, sizes: Sizes, ranks: int) -> CellWork:
+    """Count what each rank does in `ProductPlan`'s passes, without building their tables."""
     (work, flops, sent), waited = np.zeros((3, ranks)), 0.0
     for orbital in graph.orbitals:
         passes = np.zeros((2, ranks))
@@ -134,4 +133,9 @@ def cell_plan(graph: Graph, sizes: Sizes, ranks: int) -> Plan:
                 sent += TILE_BYTES * made * (leaving + (len(makers) - made) / 2)
         work += passes.sum(axis=0)
         waited += passes.max(axis=1).sum()
-    return Plan(flops.max(), flops.sum(), sent.max(), work.mean() / waited if waited else 1.0)
+    return CellWork(
+        flops=flops.max(),
+        total_flops=flops.sum(),
+        bytes_sent=sent.max(),
+        balance=work.mean() / waited if waited else 1.0,
+    )

@@ -8,7 +8,6 @@ A Krylov space holds one vector of each eigenspace only. So what was found is pr
 the search repeats from a new start until it finds nothing more that is large enough.
 """
 
-import logging
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
@@ -19,15 +18,15 @@ import scipy.linalg
 
 from pmps.arrays import Complexes, Floats
 from pmps.errors import ConvergenceError
+from pmps.linalg.eigen import Apply
+from pmps.linalg.tiles import BlockMatrix, Layout
+from pmps.log import log
 from pmps.mps.bonds import Bonds, Node
-from pmps.parallel.eigen import Apply
-from pmps.parallel.tiles import BlockMatrix, Layout
-from pmps.transfer.cell import Cell, period
-from pmps.transfer.engine import Engine
-from pmps.transfer.environment import Transfer
+from pmps.naming import named
+from pmps.run import Run
+from pmps.transfer.cell import Cell
+from pmps.transfer.operator import Transfer
 from pmps.transfer.step import Pair, pair_shapes
-
-log = logging.getLogger("pmps")
 
 TOLERANCE = 1e-11
 _SCOUTING_TOLERANCE = 1e-6
@@ -44,8 +43,11 @@ class Eigenvalue(NamedTuple):
     value: complex
     residual: float
     error: float
-    multiplicity: int
-    jordan: bool
+    multiplicity: int = 1
+    jordan: bool = False
+
+
+ZERO = Eigenvalue(value=0j, residual=0.0, error=0.0)
 
 
 def _quantum_numbers(bonds: Bonds, node: Node) -> tuple[Fraction, Fraction]:
@@ -67,8 +69,8 @@ def pairs_by_difference(
 
 
 @dataclass(frozen=True)
-class Channel:
-    """A sector of the transfer operator with equal charges."""
+class MomentumBlock:
+    """The part of the transfer operator with equal charges, and one difference of momentum."""
 
     transfer: Transfer
     momentum: Fraction
@@ -85,33 +87,33 @@ class Channel:
             charge, momentum = _quantum_numbers(ket.graph.bonds, node)
             if partner := bras.get((charge, momentum - self.momentum)):
                 pairs.append((node, partner))
-        return self.transfer.engine.layout(pair_shapes(pairs, ket.blocks, bra.blocks, False))
+        return self.transfer.run.layout(pair_shapes(pairs, ket.blocks, bra.blocks, False))
 
     def leading(self, count: int, bond: int) -> list[Eigenvalue]:
         """At least `count` eigenvalues by descending modulus; more, rather than split equal ones.
 
         `count` may be as large as the sector is on `bond`.
         """
-        engine = self.transfer.engine
+        run = self.transfer.run
         # Every layer has the same nonzero eigenvalues, so the smallest will do.
-        bonds = range(bond, bond + period(self.transfer))
+        bonds = range(bond, bond + self.transfer.period)
         cell = Cell(
             self.transfer, self.layout, min(bonds, key=lambda j: self.layout(j).unknowns), False
         )
         size = cell.layout.unknowns
         found = None
         if size > _ALWAYS_DENSE and (size > LARGEST_DENSE or count < size // 20):
-            found = _krylov(engine, cell, count)
+            found = _krylov(run, cell, count)
         if found is None:
             if size > LARGEST_DENSE:
                 raise ConvergenceError(
                     f"the {count} leading eigenvalues didn't converge in the sector of momentum "
-                    f"difference {self.momentum}. Ask for fewer --eigenvalues, or drop any -eps_… "
-                    "options"
+                    f"difference {self.momentum}. Ask for fewer {named('eigenvalues')}, or drop "
+                    "any -eps_… options"
                 )
-            found = _dense(engine, cell)
-        engine.release()
-        found += [Eigenvalue(0j, 0.0, 0.0, 1, False)] * (count - len(found))
+            found = _dense(run, cell)
+        run.workspace.release()
+        found += [ZERO] * (count - len(found))
         cutoff = abs(found[count - 1].value) * (1 - 1e-9)
         return found[:count] + [extra for extra in found[count:] if 0 < cutoff <= abs(extra.value)]
 
@@ -124,11 +126,11 @@ def _entries(layout: Layout) -> Floats:
     return mask.data
 
 
-def _dense(engine: Engine, cell: Cell) -> list[Eigenvalue]:
+def _dense(run: Run, cell: Cell) -> list[Eigenvalue]:
     if not cell.layout.unknowns:
         return []
-    world, own = engine.world, np.flatnonzero(_entries(cell.layout))
-    first = sum(world.collect(len(own))[: world.rank])
+    ranks, own = run.ranks, np.flatnonzero(_entries(cell.layout))
+    first = sum(ranks.collect(len(own))[: ranks.rank])
     rows, image = np.empty((len(own), cell.layout.unknowns)), np.empty(cell.layout.size)
     for column in range(cell.layout.unknowns):
         unit = np.zeros(cell.layout.size)
@@ -136,19 +138,19 @@ def _dense(engine: Engine, cell: Cell) -> list[Eigenvalue]:
             unit[own[column - first]] = 1
         cell.apply(unit, image)
         rows[:, column] = image[own]
-    matrix = np.vstack(world.collect(rows))
-    return world.on_root(lambda: analyse(scipy.linalg.matrix_balance(matrix)[0], None))
+    matrix = np.vstack(ranks.collect(rows))
+    return ranks.on_root(lambda: analyse(scipy.linalg.matrix_balance(matrix)[0], None))
 
 
-def _krylov(engine: Engine, cell: Cell, count: int) -> list[Eigenvalue] | None:
-    vectors, mask = engine.vectors, _entries(cell.layout)
-    random = np.random.default_rng(engine.world.rank)
+def _krylov(run: Run, cell: Cell, count: int) -> list[Eigenvalue] | None:
+    vectors, mask = run.vectors, _entries(cell.layout)
+    random = np.random.default_rng(run.ranks.rank)
     basis, images = np.zeros((2, 0, len(mask)))
 
     def deflated(source: Floats, result: Floats) -> None:
         cell.apply(source, result)
         log.debug("eigenvalues: %d unit cells", cell.applications)
-        engine.journal.poll()
+        run.checkpoint.poll()
         if len(basis):
             vectors.combine(-vectors.overlaps(basis, result), basis, result, keep=1)
 
@@ -156,7 +158,7 @@ def _krylov(engine: Engine, cell: Cell, count: int) -> list[Eigenvalue] | None:
         if start is None:
             start = np.empty(len(mask))
             deflated(mask * random.standard_normal(len(mask)), start)
-        return engine.solver.dominant(deflated, start, wanted, tolerance)
+        return run.solver.dominant(deflated, start, wanted, tolerance)
 
     new = search(count, TOLERANCE)
     while new:
@@ -164,18 +166,18 @@ def _krylov(engine: Engine, cell: Cell, count: int) -> list[Eigenvalue] | None:
             if vectors.orthonormalise(basis, vector)[1] > 1e-9:
                 basis, images = np.vstack([basis, vector]), np.vstack([images, vector])
                 cell.apply(basis[-1], images[-1])
-        projected = engine.world.sum(basis @ images.T)
+        projected = run.ranks.sum(basis @ images.T)
         residuals = images - projected.T @ basis
-        leak = engine.world.sum(residuals @ residuals.T)
+        leak = run.ranks.sum(residuals @ residuals.T)
         del residuals, new
-        found = engine.world.on_root(partial(analyse, projected, leak))
+        found = run.ranks.on_root(partial(analyse, projected, leak))
         if len(found) < count:
             new = search(count - len(found), TOLERANCE)
             continue
         scouts = search(1, _SCOUTING_TOLERANCE)
         if not scouts:
             return None
-        if _largest_on(scouts, deflated, engine) < abs(found[count - 1].value) * (1 - 1e-3):
+        if _largest_on(scouts, deflated, run) < abs(found[count - 1].value) * (1 - 1e-3):
             converged = all(
                 e.residual <= 1e4 * TOLERANCE * abs(found[0].value) for e in found[:count]
             )
@@ -184,13 +186,13 @@ def _krylov(engine: Engine, cell: Cell, count: int) -> list[Eigenvalue] | None:
     return None
 
 
-def _largest_on(spanning: list[Floats], apply: Apply, engine: Engine) -> float:
+def _largest_on(spanning: list[Floats], apply: Apply, run: Run) -> float:
     """The largest modulus of an operator's eigenvalues on a space that it maps to itself."""
     basis, images = np.array(spanning), np.empty((len(spanning), len(spanning[0])))
     for row, (vector, image) in enumerate(zip(basis, images)):
-        engine.vectors.orthonormalise(basis[:row], vector)
+        run.vectors.orthonormalise(basis[:row], vector)
         apply(vector, image)
-    return float(np.abs(np.linalg.eigvals(engine.world.sum(basis @ images.T))).max())
+    return float(np.abs(np.linalg.eigvals(run.ranks.sum(basis @ images.T))).max())
 
 
 def analyse(matrix: Floats, leak: Floats | None) -> list[Eigenvalue]:

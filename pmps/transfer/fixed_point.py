@@ -5,26 +5,27 @@ and the preconditioner. Where that fails, or finds a vector that isn't positive 
 the leading one, Krylov-Schur (in SciPy, Arnoldi) takes over.
 """
 
-import logging
 import time
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from pmps.arrays import Floats
 from pmps.errors import ConvergenceError
+from pmps.linalg.davidson import davidson, deflated_gmres
+from pmps.linalg.eigen import Apply, Eigenproblem
+from pmps.linalg.tiles import TILE_AREA, BlockMatrix, Layout, Shape
+from pmps.log import log
 from pmps.mps.bonds import Bonds
 from pmps.mps.chain import Chain
 from pmps.mps.graph import Graph, cell_graph
 from pmps.mps.sizes import Sizes
-from pmps.parallel.davidson import davidson, deflated_gmres
-from pmps.parallel.eigen import Apply, Request
-from pmps.parallel.tiles import TILE_AREA, BlockMatrix, Layout, Shape
+from pmps.naming import named
+from pmps.run import Run, Shapes
 from pmps.transfer.cell import Cell
-from pmps.transfer.engine import Engine
-from pmps.transfer.environment import Transfer, diagonal_layout
-
-log = logging.getLogger("pmps")
+from pmps.transfer.operator import Transfer
+from pmps.transfer.overlap_matrix import diagonal_layout
 
 TOLERANCE = 1e-11
 COARSENING = 5
@@ -39,14 +40,28 @@ _NEGATIVITY_ALLOWED = 1e-8
 
 @dataclass(frozen=True)
 class FixedPoint:
-    """An eigenvector on one bond, with a positive trace, and how it was found."""
+    """An eigenvector on one bond, with a positive trace, and how it was found.
 
-    matrix: BlockMatrix
+    `tiles` is this rank's part. It is read-only, and tied to no call, so that calls can share it.
+    """
+
+    shapes: Shapes
+    tiles: Floats
     bond: int
     method: str
     cells: int
     seconds: float = 0.0
     seconds_applying: float = 0.0
+
+    @classmethod
+    def of(cls, matrix: BlockMatrix, **facts: Any) -> "FixedPoint":
+        """Takes the matrix's tiles over."""
+        matrix.data.flags.writeable = False
+        return cls(tuple(matrix.layout.shapes.items()), matrix.data, **facts)
+
+    def matrix(self, run: Run) -> BlockMatrix:
+        """The eigenvector, on a call's ranks."""
+        return BlockMatrix(run.layout(self.shapes), self.tiles)
 
 
 def layer_tiles(graph: Graph, sizes: Sizes, bond: int) -> int:
@@ -68,13 +83,13 @@ def coarse_graph(graph: Graph, sizes: Sizes) -> Graph | None:
     return cell_graph(Bonds(bonds.state, bonds.family, bonds.p_max - COARSENING))
 
 
-def diagonal_cell(engine: Engine, chain: Chain, bond: int, backward: bool) -> Cell:
+def diagonal_cell(run: Run, chain: Chain, bond: int, backward: bool) -> Cell:
     """The unit cell's operator on ordinary overlap matrices."""
 
     def layout(j: int) -> Layout:
-        return diagonal_layout(engine, chain, chain.graph.nodes(j))
+        return diagonal_layout(run, chain, chain.graph.nodes(j))
 
-    return Cell(Transfer(engine, chain, chain), layout, bond, backward)
+    return Cell(Transfer(run, chain, chain), layout, bond, backward)
 
 
 def _root_projector(chain: Chain, layout: Layout, bond: int) -> BlockMatrix:
@@ -84,39 +99,45 @@ def _root_projector(chain: Chain, layout: Layout, bond: int) -> BlockMatrix:
 
 
 def _coarse_level(
-    engine: Engine, chain: Chain, fine: Layout, bond: int, backward: bool
+    run: Run, chain: Chain, fine: Layout, bond: int, backward: bool
 ) -> tuple[BlockMatrix, Apply | None]:
     """A starting vector, and a preconditioner if the problem is large enough to want one."""
     graph = coarse_graph(chain.graph, chain.blocks.sizes)
     if graph is None:
         return _root_projector(chain, fine, bond), None
     coarse = replace(chain, graph=graph)
-    cell = diagonal_cell(engine, coarse, bond, backward)
-    start, precondition = _coarse_level(engine, coarse, cell.layout, bond, backward)
-    request = Request(cell.apply, start.data, _COARSE_TOLERANCE, 200, precondition)
-    null = davidson(request, engine.vectors).vector
+    cell = diagonal_cell(run, coarse, bond, backward)
+    start, precondition = _coarse_level(run, coarse, cell.layout, bond, backward)
+    problem = Eigenproblem(
+        apply=cell.apply,
+        start=start.data,
+        tolerance=_COARSE_TOLERANCE,
+        most_applications=200,
+        precondition=precondition,
+    )
+    null = davidson(problem, run.vectors).vector
     if null is None:
         return _root_projector(chain, fine, bond), None
-    null /= engine.vectors.norm(null)
+    null /= run.vectors.norm(null)
     image = np.empty_like(null)
     cell.apply(null, image)
-    value = float(engine.vectors.overlaps(null[None], image)[0])
+    value = float(run.vectors.overlaps(null[None], image)[0])
     shared = fine.tiles_of(list(cell.layout.shapes))
 
     def solve_coarse(residual: Floats, correction: Floats) -> None:
-        engine.vectors.copy(residual, correction)
+        run.vectors.copy(residual, correction)
         restricted = residual.reshape(-1, TILE_AREA)[shared].ravel()
-        solution = deflated_gmres(cell.apply, value, null, restricted, GMRES_STEPS, engine.vectors)
+        solution = deflated_gmres(cell.apply, value, null, restricted, GMRES_STEPS, run.vectors)
         correction.reshape(-1, TILE_AREA)[shared] = solution.reshape(-1, TILE_AREA)
 
     return BlockMatrix(cell.layout, null).moved_to(fine), solve_coarse
 
 
-def _smooth(engine: Engine, cell: Cell, vector: Floats) -> None:
+def _smooth(run: Run, cell: Cell, vector: Floats) -> None:
     """A lower level leaves our top nodes empty; filling them first saves iterations."""
-    rough = vector.astype(np.float32) if engine.kernel.gains_by_single else vector
+    rough = vector.astype(np.float32) if run.kernel.gains_by_single else vector
     cell.apply(rough, rough)
-    engine.vectors.copy(rough, vector)
+    run.vectors.copy(rough, vector)
 
 
 def _make_positive(matrix: BlockMatrix) -> bool:
@@ -124,15 +145,15 @@ def _make_positive(matrix: BlockMatrix) -> bool:
 
     The leading eigenvector is positive, and so is the left one, to which all others are orthogonal.
     """
-    world = matrix.layout.world
+    ranks = matrix.layout.ranks
     tiles = np.concatenate([matrix.diagonal_tiles(key) for key in matrix.layout.shapes])
-    if world.any(not np.isfinite(tiles).all()):
+    if ranks.any(not np.isfinite(tiles).all()):
         return False
-    trace = world.sum(float(np.einsum("tii->", tiles)))
+    trace = ranks.sum(float(np.einsum("tii->", tiles)))
     if trace < 0:
         np.negative(matrix.data, out=matrix.data)
     lowest = np.linalg.eigvalsh(np.sign(trace) * tiles).min(initial=0.0)
-    return trace != 0 and not world.any(lowest < -_NEGATIVITY_ALLOWED * abs(trace))
+    return trace != 0 and not ranks.any(lowest < -_NEGATIVITY_ALLOWED * abs(trace))
 
 
 class _Search:
@@ -141,8 +162,8 @@ class _Search:
     method = ""
     residual = 1.0
 
-    def __init__(self, engine: Engine, cell: Cell, name: str, cells_before: int) -> None:
-        self.engine, self.cell, self.name, self._cells_before = engine, cell, name, cells_before
+    def __init__(self, run: Run, cell: Cell, name: str, cells_before: int) -> None:
+        self.run, self.cell, self.name, self._cells_before = run, cell, name, cells_before
 
     @property
     def cells(self) -> int:
@@ -152,9 +173,9 @@ class _Search:
         self.residual = residual
         log.debug("solving: %d unit cells, residual %.1e", self.cells, residual)
 
-    def run(self, start: Floats, precondition: Apply | None, budget: int) -> BlockMatrix | None:
+    def solve(self, start: Floats, precondition: Apply | None, budget: int) -> BlockMatrix | None:
         """The converged vector, if there is one within the budget and it is positive."""
-        journal, limit = self.engine.journal, self.cells + budget
+        checkpoint, limit = self.run.checkpoint, self.cells + budget
         tiles = sum(shape.tiles for shape in self.cell.layout.shapes.values())
         size = 8 * TILE_AREA * tiles
         while self.cells < limit:
@@ -163,70 +184,84 @@ class _Search:
 
             def pause(goal: float = goal) -> bool:
                 nonlocal paused
-                paused = paused or (journal.due() and (journal.stopping() or self.residual < goal))
+                paused = paused or (
+                    checkpoint.due() and (checkpoint.stopping() or self.residual < goal)
+                )
                 return paused
 
-            settings = TOLERANCE, limit - self.cells, precondition, size, pause, self._report
-            request = Request(self.cell.apply, start, *settings, self.engine.kernel.gains_by_single)
-            answer = self.engine.solver.leading(request)
+            problem = Eigenproblem(
+                apply=self.cell.apply,
+                start=start,
+                tolerance=TOLERANCE,
+                most_applications=limit - self.cells,
+                precondition=precondition,
+                vector_bytes=size,
+                pause=pause,
+                report=self._report,
+                single=self.run.kernel.gains_by_single,
+            )
+            answer = self.run.solver.leading(problem)
             if answer.vector is None or not (answer.converged or paused):
                 return None
             matrix = BlockMatrix(self.cell.layout, answer.vector)
             if answer.converged:
                 self.method = answer.method
                 return matrix if _make_positive(matrix) else None
-            journal.save(self.name, {"cells": self.cells, "method": None}, matrix)
+            checkpoint.save(self.name, {"cells": self.cells, "method": None}, matrix)
             start = answer.vector
         return None
 
 
 def find_fixed_point(
-    engine: Engine, chain: Chain, backward: bool, name: str, guess: FixedPoint | None = None
+    run: Run, chain: Chain, backward: bool, name: str, guess: FixedPoint | None = None
 ) -> FixedPoint:
     """Solve, or resume the solve saved under `name`. `guess` is a similar problem's solution."""
     began = time.perf_counter()
     bond = smallest_layer(chain.graph, chain.blocks.sizes)
-    layout = diagonal_layout(engine, chain, chain.graph.nodes(bond))
-    saved = engine.journal.recall(name)
+    layout = diagonal_layout(run, chain, chain.graph.nodes(bond))
+    saved = run.checkpoint.recall(name)
     if saved and saved["method"]:
-        matrix = engine.journal.load(name, layout)
-        return FixedPoint(matrix, bond, saved["method"], saved["cells"])
+        matrix = run.checkpoint.load(name, layout)
+        return FixedPoint.of(matrix, bond=bond, method=saved["method"], cells=saved["cells"])
     log.info("solving for the fixed point: %s unknowns", f"{layout.unknowns:,}")
-    if engine.assembled:
+    if run.assembled:
         from pmps.transfer.assembled import assembled_fixed_point
 
-        found = assembled_fixed_point(engine, chain, layout, bond, backward, TOLERANCE)
+        found = assembled_fixed_point(run, chain, layout, bond, backward, TOLERANCE)
         if found is None or not _make_positive(found):
             raise ConvergenceError(
                 "the solve on the assembled operator didn't converge to the leading eigenvector. "
-                "Drop any -eps_… options, or take --operator blocks"
+                f"Drop any -eps_… options, or take {named('operator', 'blocks')}"
             )
         method, cells, applying = "assembled operator", 0, 0.0
     else:
-        cell = diagonal_cell(engine, chain, bond, backward)
-        start, precondition = _coarse_level(engine, chain, layout, bond, backward)
+        cell = diagonal_cell(run, chain, bond, backward)
+        start, precondition = _coarse_level(run, chain, layout, bond, backward)
         if saved:
-            start = engine.journal.load(name, layout)
+            start = run.checkpoint.load(name, layout)
         elif guess and guess.bond == bond:
-            start = guess.matrix.moved_to(layout)
-        search = _Search(engine, cell, name, saved["cells"] if saved else 0)
+            start = guess.matrix(run).moved_to(layout)
+        search = _Search(run, cell, name, saved["cells"] if saved else 0)
         found = None
         if precondition:
             if not saved:
-                _smooth(engine, cell, start.data)
-            found = search.run(start.data, precondition, _MOST_PRECONDITIONED_CELLS)
+                _smooth(run, cell, start.data)
+            found = search.solve(start.data, precondition, _MOST_PRECONDITIONED_CELLS)
             if found is None:
                 log.info("the preconditioned solve failed; falling back to a plain Krylov method")
                 start = _root_projector(chain, layout, bond)
         if found is None:
-            found = search.run(start.data, None, _MOST_CELLS)
+            found = search.solve(start.data, None, _MOST_CELLS)
         if found is None:
             raise ConvergenceError(
                 f"the fixed point didn't converge to the leading eigenvector in {search.cells} "
-                "unit cells. Drop or relax any -eps_… options, or try a smaller --perimeter"
+                "unit cells. Drop or relax any -eps_… options, or try a smaller "
+                f"{named('perimeter')}"
             )
         method, cells, applying = search.method, search.cells, cell.seconds
-    engine.release()
+    run.workspace.release()
     seconds = time.perf_counter() - began
-    engine.journal.save(name, {"cells": cells, "method": method}, found)
-    return FixedPoint(found, bond, method, cells, seconds, applying)
+    run.checkpoint.save(name, {"cells": cells, "method": method}, found)
+    return FixedPoint.of(
+        found, bond=bond, method=method, cells=cells, seconds=seconds, seconds_applying=applying
+    )

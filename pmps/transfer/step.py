@@ -5,29 +5,35 @@ the states left of a bond; backwards, with transposed blocks, those of the state
 """
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pmps.arrays import Floats
+from pmps.linalg.products import Exchange, ProductPlan, Term
+from pmps.linalg.tiles import TILE_AREA, Layout, Shape
 from pmps.mps.blocks import Blocks
-from pmps.mps.bonds import Edge, Node
+from pmps.mps.bonds import Node
 from pmps.mps.graph import Orbital
-from pmps.mps.kernel import Block
-from pmps.parallel.sandwich import Exchange, Sandwich, Term
-from pmps.parallel.tiles import TILE_AREA, Layout, Shape
-
-if TYPE_CHECKING:
-    from pmps.transfer.engine import Engine
+from pmps.run import Run
 
 Pair = tuple[Node, Node]
 
 
-class Side(NamedTuple):
-    """The ket's or the bra's half of a step."""
+class OrbitalBlocks(NamedTuple):
+    """The ket's or the bra's matrices on one orbital: its edges, and their blocks."""
 
     blocks: Blocks
     orbital: Orbital
+
+
+class _Joint(NamedTuple):
+    """A ket's and a bra's edge, by their indices, that together take one pair to another."""
+
+    source: Pair
+    target: Pair
+    ket_edge: int
+    bra_edge: int
 
 
 def pair_shapes(
@@ -50,15 +56,15 @@ class Step:
 
     def __init__(
         self,
-        engine: "Engine",
+        run: Run,
         source: Layout,
-        ket: Side,
-        bra: Side,
+        ket: OrbitalBlocks,
+        bra: OrbitalBlocks,
         backward: bool,
         shift: int = 0,
         target: Layout | None = None,
     ) -> None:
-        self._engine, self.source = engine, source
+        self._run, self.source = run, source
         far_end = (lambda edge: edge.source) if backward else (lambda edge: edge.target)
         found = []
         for pair in source.shapes:
@@ -68,32 +74,41 @@ class Step:
                 if (j := bras.get(occupation + shift)) is not None:
                     reached = far_end(ket.orbital.edges[i]), far_end(bra.orbital.edges[j])
                     if target is None or reached in target.shapes:
-                        found.append((pair, reached, i, j))
+                        found.append(_Joint(pair, reached, i, j))
         if target is None:
             symmetric = shift == 0 and any(shape.symmetric for shape in source.shapes.values())
-            pairs = {reached for _, reached, _, _ in found}
-            target = engine.layout(pair_shapes(pairs, ket.blocks, bra.blocks, symmetric))
+            pairs = {joint.target for joint in found}
+            target = run.layout(pair_shapes(pairs, ket.blocks, bra.blocks, symmetric))
         self.target = target
-        self.sources = np.array([source.index[term[0]] for term in found], int)
-        self.targets = np.array([target.index[term[1]] for term in found], int)
-        self.ket_edges = np.array([term[2] for term in found], int)
-        self.bra_edges = np.array([term[3] for term in found], int)
+        self.sources = np.array([source.index[joint.source] for joint in found], int)
+        self.targets = np.array([target.index[joint.target] for joint in found], int)
+        self.ket_edges = np.array([joint.ket_edge for joint in found], int)
+        self.bra_edges = np.array([joint.bra_edge for joint in found], int)
 
         factors = []
         for side, indices in ((ket, self.ket_edges), (bra, self.bra_edges)):
             edges = [side.orbital.edges[index] for index in indices]
-            side.blocks.prepare(edge.block for edge in edges if edge.block)
-            factors.append([_factor(side.blocks, edge, backward) for edge in edges])
-        plan = Sandwich(source, target, [Term(*t[:2], *pair) for t, *pair in zip(found, *factors)])
-        self._first = engine.kernel.prepare(plan.first_pass)
-        self._second = engine.kernel.prepare(plan.second_pass)
+            side.blocks.prepare((edge.block for edge in edges if edge.block), run)
+            factors.append(
+                [
+                    side.blocks.block(edge.block, backward, run) if edge.block else None
+                    for edge in edges
+                ]
+            )
+        terms = [
+            Term(joint.source, joint.target, left, right)
+            for joint, left, right in zip(found, *factors)
+        ]
+        plan = ProductPlan(source, target, terms)
+        self._first = run.kernel.prepare(plan.first_pass, run.workspace)
+        self._second = run.kernel.prepare(plan.second_pass, run.workspace)
         self._row_tiles, self._unwritten = plan.row_tiles, plan.unwritten
         self._exchanges = plan.row_exchange, plan.product_exchange
         self.scratch_tiles = plan.scratch_tiles
 
     def apply(self, source: Floats, target: Floats, scales: Floats) -> None:
         """Write the step's action on the flat tiles `source` into `target`. Collective."""
-        scratch = self._engine.scratch(self.scratch_tiles, source.dtype)
+        scratch = self._run.workspace.scratch(self.scratch_tiles, source.dtype)
         if len(self._row_tiles):
             outgoing = scratch[: len(self._row_tiles)]
             np.take(source.reshape(-1, TILE_AREA), self._row_tiles, 0, outgoing, "clip")
@@ -106,8 +121,4 @@ class Step:
 
     def _exchange(self, scratch: Floats, exchange: Exchange) -> None:
         outgoing, incoming = scratch[: exchange.landing], scratch[exchange.landing :]
-        self._engine.world.all_to_all(outgoing, exchange.send, incoming, exchange.receive)
-
-
-def _factor(blocks: Blocks, edge: Edge, backward: bool) -> Block | None:
-    return blocks.block(edge.block, backward) if edge.block else None
+        self._run.ranks.all_to_all(outgoing, exchange.send, incoming, exchange.receive)

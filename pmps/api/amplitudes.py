@@ -1,0 +1,160 @@
+"""A droplet's amplitudes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from pmps.api.call import checkpointing, open_run
+from pmps.api.model import Model
+from pmps.api.pipeline import announce, finish
+from pmps.api.solving import basis_of
+from pmps.api.system import System
+from pmps.arguments import switch
+from pmps.arrays import Ints
+from pmps.errors import ComputationError, InputError, TooLargeError
+from pmps.listing.coefficients import WaveFunction, coefficient, coefficients, log_normalisations
+from pmps.listing.configurations import as_patterns, count_configurations, list_configurations
+from pmps.listing.electrons import Electrons, FloatElectrons
+from pmps.listing.memory import coefficient_bytes, configuration_bytes, single_coefficient_bytes
+from pmps.mps.sizes import HIGHEST_LEVEL
+from pmps.naming import either, named
+from pmps.parallel.resources import format_bytes
+from pmps.results.amplitudes import Amplitudes
+from pmps.run import Run
+from pmps.states.droplet import Droplet
+from pmps.states.patterns import Pattern, parse_pattern, positions_of
+
+
+def _droplet_model(system: System, exact: bool) -> tuple[Model, Droplet]:
+    """Amplitudes are always of a droplet, and in unnormalised orbitals unless told otherwise."""
+    if system.particles is None and system.root is None:
+        raise InputError(
+            f"amplitudes are those of a finite droplet; give {named('particles')} or "
+            f"{named('root')}"
+        )
+    geometry = system.geometry or ("annulus" if system.perimeter is None else "cylinder")
+    if exact and geometry != "annulus":
+        raise InputError(
+            f"amplitudes on the {geometry} aren't rational; with {named('exact', True)}, take "
+            f"{named('geometry', 'annulus')}"
+        )
+    particles = system.particles or sum(parse_pattern(system.root or ""))
+    model = Model.fixed(replace(system, geometry=geometry, particles=particles or 1))
+    assert model.droplet
+    return model, model.droplet
+
+
+def _electrons(run: Run, model: Model, droplet: Droplet, exact: bool) -> Electrons:
+    if not exact:
+        return FloatElectrons(droplet, basis_of(run, model).blocks, run)
+    from pmps.listing.exact_electrons import ExactElectrons
+
+    return ExactElectrons(droplet)
+
+
+def _list(run: Run, model: Model, droplet: Droplet, exact: bool) -> tuple[Ints, np.ndarray]:
+    """The configurations with a nonzero coefficient, and those coefficients."""
+    count, complete = count_configurations(droplet, model.bonds)
+    needed = configuration_bytes(droplet, model.bonds, count)
+    if needed <= run.memory_limit:
+        configurations = list_configurations(droplet, model.bonds)
+        needed += coefficient_bytes(droplet, model.sizes, configurations, exact)
+    if needed > run.memory_limit:
+        size = (
+            f"at least {format_bytes(needed)}"
+            if needed < 1e18
+            else "more memory than any machine has"
+        )
+        raise TooLargeError(
+            f"listing {'' if complete else 'more than '}{count:.3g} configurations needs {size}, "
+            f"and {format_bytes(run.memory_limit)} is available. Lower {named('particles')} or "
+            f"{named('p_max')}, or ask for a single amplitude with "
+            f"{either('pmps.amplitude()', '--configuration')}"
+        )
+    electrons = _electrons(run, model, droplet, exact)
+    values = run.ranks.on_root(lambda: _portable(coefficients(electrons, configurations)))
+    nonzero = values != 0
+    return configurations[nonzero], values[nonzero]
+
+
+def _portable(values: np.ndarray) -> np.ndarray:
+    """flint's rationals as Python's."""
+    if values.dtype != object:
+        return values
+    return np.array([Fraction(int(value.p), int(value.q)) for value in values], object)
+
+
+def listed_state(run: Run, model: Model) -> WaveFunction:
+    """The normalised state of a droplet."""
+    assert model.droplet
+    return WaveFunction.of(model.geometry, model.droplet, *_list(run, model, model.droplet, False))
+
+
+def amplitudes(system: System, *, exact: bool = False) -> Amplitudes:
+    """All coefficients of a droplet: of monomials on the annulus, and of Fock states elsewhere."""
+    exact = switch(named("exact"), exact)
+    with open_run("amplitudes", system, {"exact": exact}) as run:
+        model, droplet = _droplet_model(system, exact)
+        geometry = model.geometry
+        with checkpointing(run, system.options, model.identity()):
+            configurations, values = _list(run, model, droplet, exact)
+        numbers = values.astype(float)
+        if geometry.name != "annulus":
+            numbers = WaveFunction.of(geometry, droplet, configurations, numbers).amplitudes
+        result = Amplitudes(
+            parameters={"exact": exact},
+            configuration=as_patterns(configurations, droplet.orbitals),
+            amplitude=numbers,
+            rational=values.astype(str) if exact else None,
+            truncated=model.truncated,
+        )
+        return announce(finish(run, model, "amplitudes", result))
+
+
+def amplitude(
+    system: System, configuration: str | Sequence[int], *, exact: bool = False
+) -> float | Fraction:
+    """One configuration's amplitude over the root's, in time linear in the orbitals."""
+    pattern, exact = parse_pattern(configuration), switch(named("exact"), exact)
+    with open_run("amplitude", system, {"configuration": pattern, "exact": exact}) as run:
+        model, droplet = _droplet_model(system, exact)
+        with checkpointing(run, system.options, model.identity()):
+            return _one_amplitude(run, model, droplet, pattern, exact)
+
+
+def _one_amplitude(
+    run: Run, model: Model, droplet: Droplet, pattern: Pattern, exact: bool
+) -> float | Fraction:
+    if (len(pattern), sum(pattern)) != (droplet.orbitals, droplet.particles):
+        raise InputError(
+            f"the configuration has {sum(pattern)} particles on {len(pattern)} orbitals, but the "
+            f"droplet has {droplet.particles} on {droplet.orbitals}; give the whole pattern"
+        )
+    if droplet.state.fermionic and max(pattern) > 1:
+        raise InputError("these particles are fermions, so an orbital holds at most one")
+    positions = positions_of(pattern)
+    levels, floors = droplet.levels(positions), droplet.levels(droplet.positions)
+    on_bonds = [level for level, a, b in zip(levels[1:], positions, positions[1:]) if a < b]
+    squeezed = levels[-1] == floors[-1] and all(a >= b for a, b in zip(levels, floors))
+    if not squeezed or max(on_bonds, default=0) > model.p_max:
+        return Fraction(0) if exact else 0.0
+    top = max(levels)
+    model = replace(model, p_max=top, ceiling=top)
+    if top > HIGHEST_LEVEL or single_coefficient_bytes(model.sizes, exact) > run.memory_limit:
+        raise TooLargeError(
+            f"this configuration passes through level {top}, whose bond states don't fit in "
+            "memory; take one that is closer to the root"
+        )
+    value = coefficient(_electrons(run, model, droplet, exact), positions)
+    if exact:
+        return Fraction(int(value.p), int(value.q))
+    if model.geometry.name != "annulus" and value:
+        with np.errstate(over="ignore"):
+            value *= np.exp(log_normalisations(model.geometry, droplet, np.array([positions]))[0])
+    if not np.isfinite(value):
+        raise ComputationError(
+            f"this amplitude is beyond the range of floats; take {named('exact', True)}"
+        )
+    return float(value)

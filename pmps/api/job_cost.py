@@ -1,0 +1,55 @@
+"""A command's memory and time on some number of ranks, for sizing a job."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from pmps.api.bipartitions import OrbitalCut, ParticleCut, RealSpaceCut
+from pmps.api.call import open_run
+from pmps.api.measurement import Measurement
+from pmps.api.model import Model
+from pmps.api.observables import DensityProfile, PairCorrelations
+from pmps.api.planning import admit, plan_solve
+from pmps.api.system import System
+from pmps.api.transfer_matrix import EigenvalueSearch
+from pmps.mps.sizes import HIGHEST_LEVEL
+from pmps.transfer.cost import cell_work, memory_per_rank
+
+# Slow on purpose, so that a job's time limit holds on old nodes too.
+_FLOPS_PER_CORE = 7e9
+_BYTES_PER_SECOND = 5e8
+# The unit cells (or sweeps of a droplet) that each command is worth, rounded up generously.
+_CELLS = {"oes": 70, "rses": 250, "pes": 150, "density": 80, "transfer": 1500, "correlations": 4000}
+_MEASUREMENTS: dict[str, Callable[[], Measurement[Any]]] = {
+    "rses": RealSpaceCut,
+    "pes": ParticleCut,
+    "transfer": EigenvalueSearch,
+    "density": DensityProfile,
+    "correlations": PairCorrelations,
+}
+
+
+def job_cost(system: System, command: str) -> Callable[[int, int], tuple[float, float]]:
+    """A function from ranks and threads to the bytes on a rank and the seconds."""
+    with open_run("job", system, {"command": command}) as run:
+        model = Model.fixed(system)
+        if model.bonds.ceiling > HIGHEST_LEVEL:
+            admit(run, model)  # always refuses, and says why
+        model.geometry  # noqa: B018  (refuses a cylinder without a perimeter)
+        plan = _MEASUREMENTS.get(command, OrbitalCut)().plan(model, plan_solve(run, model))
+    largest = max(
+        model.sizes.dimension(field, model.p_max) for field in range(len(model.bonds.fields))
+    )
+
+    def cost(ranks: int, threads: int) -> tuple[float, float]:
+        work = cell_work(model.graph, model.sizes, ranks)
+        cell = (
+            work.total_flops / (ranks * threads * work.balance * _FLOPS_PER_CORE)
+            + work.bytes_sent / _BYTES_PER_SECOND
+        )
+        seconds = _CELLS.get(command, 70) * cell + 2 * largest**3 / _FLOPS_PER_CORE
+        return memory_per_rank(
+            replace(plan, ranks=ranks, threads=threads, slepc=ranks > 1)
+        ), seconds
+
+    return cost

@@ -1,0 +1,70 @@
+"""What is kept from one call on a System to the next: its blocks and its fixed points.
+
+Entries are added, and never changed. They live beside the System, so that it stays a plain value.
+"""
+
+import secrets
+import weakref
+from collections.abc import Callable, Hashable
+
+from pmps.mps.blocks import Blocks
+from pmps.parallel.locks import ForkSafeLock
+from pmps.parallel.ranks import Ranks
+from pmps.transfer.fixed_point import FixedPoint
+
+
+class Basis:
+    """A family's blocks, and the fixed points that are written in their basis.
+
+    The `stamp` is the same on all ranks that built it together.
+    """
+
+    def __init__(self, blocks: Blocks, stamp: str) -> None:
+        self.blocks, self.stamp = blocks, stamp
+        self._fixed_points: dict[str, FixedPoint] = {}
+        self._solving = ForkSafeLock()
+
+    def fixed_point(self, name: str, solve: Callable[[], FixedPoint]) -> FixedPoint:
+        """The first thread to ask solves, and the others wait for it."""
+        with self._solving:
+            if name not in self._fixed_points:
+                self._fixed_points[name] = solve()
+            return self._fixed_points[name]
+
+
+class Remembered:
+    """The bases that were built for one system."""
+
+    def __init__(self) -> None:
+        self._bases: dict[Hashable, Basis] = {}
+        self._building = ForkSafeLock()
+
+    def basis(self, key: Hashable, ranks: Ranks, build: Callable[[], Blocks]) -> Basis:
+        """The one that all ranks have, or else a new one. Collective.
+
+        Ranks may hold equal systems with different pasts, such as a used one and its copy.
+        """
+        with self._building:
+            known = self._bases.get(place := (key, ranks.rank, ranks.size))
+            stamps = set(ranks.collect(known and known.stamp))
+            if known is None or len(stamps) > 1:
+                known = self._bases[place] = Basis(build(), ranks.on_root(secrets.token_hex))
+            return known
+
+    @property
+    def neutral_residual(self) -> float:
+        """The worst of the neutral matrix elements' residuals."""
+        bases = list(self._bases.values())
+        return max((basis.blocks.elements.residual for basis in bases), default=0.0)
+
+
+_BY_SYSTEM: dict[int, Remembered] = {}
+
+
+def remembered_for(system: object) -> Remembered:
+    """What belongs to this very object. It is freed together with the object."""
+    new = Remembered()
+    known = _BY_SYSTEM.setdefault(id(system), new)
+    if known is new:
+        weakref.finalize(system, _BY_SYSTEM.pop, id(system))
+    return known

@@ -1,0 +1,103 @@
+"""From a model to its environments: the blocks first, then the edge state or the fixed points."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from pmps.api.model import Model
+from pmps.api.remembered import Basis
+from pmps.arrays import Floats
+from pmps.cft.family import MatrixElements
+from pmps.errors import InputError
+from pmps.listing.electrons import FloatElectrons
+from pmps.log import log
+from pmps.mps.blocks import Blocks
+from pmps.mps.chain import Chain
+from pmps.run import Run
+from pmps.transfer.environments import DropletEnvironments, Environments, InfiniteEnvironments
+from pmps.transfer.fixed_point import FixedPoint, find_fixed_point
+
+
+def _to_arrays(elements: MatrixElements) -> dict[str, Floats]:
+    arrays = {f"psi{field}": np.array(psi, float) for field, psi in enumerate(elements.psi)}
+    for field, (partner, signs) in enumerate(elements.mirror or ()):
+        arrays[f"mirror{field}"] = np.append(float(partner), signs)
+    return arrays | {"residual": np.array([elements.residual])}
+
+
+def _from_arrays(arrays: Mapping[str, Floats]) -> MatrixElements:
+    for array in arrays.values():
+        array.flags.writeable = False
+    psi = [array for name, array in arrays.items() if name.startswith("psi")]
+    mirror = [
+        (int(array[0]), array[1:]) for name, array in arrays.items() if name.startswith("mirror")
+    ]
+    return MatrixElements(psi, mirror or None, float(arrays["residual"][0]))
+
+
+def _check_one_basis(run: Run, elements: MatrixElements) -> None:
+    """A user's own theory may have been built by each rank on its own, and differently."""
+    if run.ranks.size > 1:
+        probes = [np.cos(np.arange(len(psi))) @ psi for psi in elements.psi]
+        first, *others = run.ranks.collect(np.concatenate(probes))
+        scale = 1e-9 * np.abs(first).max()
+        if any(own.shape != first.shape or np.abs(own - first).max() > scale for own in others):
+            raise InputError(
+                "the theory's matrix_elements differ from rank to rank; let it return "
+                "world.on_root(function), so that all ranks get one basis"
+            )
+
+
+def basis_of(run: Run, model: Model) -> Basis:
+    """The blocks of a model's family up to its level. Collective."""
+    level = model.bonds.ceiling
+    name = f"basis of family {model.place.family} to level {level}"
+
+    def build() -> Blocks:
+        log.info("building the matrix elements to level %d; %s", level, run.kernel.name)
+        elements = _from_arrays(
+            run.checkpoint.pin(
+                name, lambda: _to_arrays(model.family.matrix_elements(level, run.ranks))
+            )
+        )
+        _check_one_basis(run, elements)
+        return Blocks(model.sizes, elements, float(model.state.q), run.kernel)
+
+    return model.remembered.basis((name, run.kernel.name), run.ranks, build)
+
+
+def solve(run: Run, model: Model) -> Environments:
+    """A model's environments. Its fixed points are remembered for later calls. Collective."""
+    geometry, basis = model.geometry, basis_of(run, model)
+    chain = Chain(model.graph, basis.blocks, geometry)
+    if model.droplet:
+        edge = run.ranks.on_root(FloatElectrons(model.droplet, basis.blocks, run).edge)
+        return DropletEnvironments(run, chain, model.name, edge)
+
+    def fixed_point(backward: bool) -> FixedPoint:
+        name = _fixed_point_name(model, backward)
+        return basis.fixed_point(name, partial(find_fixed_point, run, chain, backward, name))
+
+    return InfiniteEnvironments(run, chain, model.name, fixed_point)
+
+
+def solve_from(
+    run: Run, model: Model, blocks: Blocks, guesses: dict[bool, FixedPoint]
+) -> InfiniteEnvironments:
+    """The same for one of many infinite cylinders, which aren't worth remembering.
+
+    The blocks may reach a higher level. `guesses` are a similar cylinder's fixed points, and are
+    used up.
+    """
+    chain = Chain(model.graph, blocks, model.geometry)
+
+    def fixed_point(backward: bool) -> FixedPoint:
+        name = _fixed_point_name(model, backward)
+        return find_fixed_point(run, chain, backward, name, guesses.pop(backward, None))
+
+    return InfiniteEnvironments(run, chain, model.name, fixed_point)
+
+
+def _fixed_point_name(model: Model, backward: bool) -> str:
+    return f"{model.name} {'left' if backward else 'right'} fixed point"

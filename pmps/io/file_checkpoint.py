@@ -1,0 +1,169 @@
+"""The checkpoint that is kept in a file, and serves any number of ranks."""
+
+import time
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pmps.arrays import Floats
+from pmps.errors import ComputationError, Interrupted
+from pmps.io.checkpoint import Checkpoint
+from pmps.io.checkpoint_archive import CheckpointArchive, Entries
+from pmps.linalg.tiles import BlockMatrix, Layout
+from pmps.log import log
+from pmps.naming import either, named
+from pmps.parallel.ranks import Ranks
+from pmps.parallel.signals import StopRequest
+
+
+def _block_name(pair: Any) -> str:
+    """A saved matrix has diagonal blocks only, so one node of the pair names each."""
+    node, _ = pair
+    return "_".join(map(str, node))
+
+
+def _upper_triangle(block: Floats) -> Floats:
+    return np.concatenate([np.zeros(0), *(row[i:] for i, row in enumerate(block))])
+
+
+def _symmetric(triangle: Floats, size: int) -> Floats:
+    block, start = np.empty((size, size)), 0
+    for i in range(size):
+        block[i, i:] = block[i:, i] = triangle[start : start + size - i]
+        start += size - i
+    return block
+
+
+class FileCheckpoint(Checkpoint):
+    """Matrices pass through rank 0 a block at a time, so the file doesn't depend on the ranks."""
+
+    def __init__(
+        self,
+        path: Path,
+        interval: float,
+        parameters: Mapping[str, Any],
+        ranks: Ranks,
+        stop_request: StopRequest,
+    ) -> None:
+        self._stop_request = stop_request
+        self._path, self._interval, self._ranks = path, interval, ranks
+        self._pins: dict[str, dict[str, Floats]] = {}
+        self._stopping = self._written = False
+        self.seconds_writing = 0.0
+
+        def open_file() -> Entries:
+            self._file = CheckpointArchive(path, parameters)
+            try:
+                return self._file.open()
+            except BaseException:
+                self._file.close()
+                raise
+
+        self._entries = ranks.on_root(open_file)
+        self._next_folder = 1 + max((e["folder"] for e in self._entries.values()), default=-1)
+        self._written = bool(self._entries)
+        self._last_write = time.monotonic()
+
+    def close(self) -> None:
+        """Release the file. Not collective."""
+        if self._ranks.rank == 0:
+            self._file.close()
+
+    def recall(self, name: str) -> dict[str, Any] | None:
+        return self._entries[name]["values"] if name in self._entries else None
+
+    def load(self, name: str, layout: Layout) -> BlockMatrix:
+        entry, matrix = self._entries[name], BlockMatrix.zeros(layout)
+        if sorted(entry["arrays"]) != sorted(map(_block_name, layout.shapes)):
+            raise ComputationError(
+                f"{self._path} holds another bond space; name another {named('checkpoint')}"
+            )
+
+        def read(key: Hashable) -> Floats:
+            triangle = self._file.read(entry["folder"], _block_name(key))
+            return _symmetric(triangle, layout.shapes[key].rows)
+
+        for key in layout.shapes:
+            matrix.scatter(key, partial(read, key))
+        return matrix
+
+    def pin(self, name: str, make: Callable[[], dict[str, Floats]]) -> dict[str, Floats]:
+        if entry := self._entries.get(name):
+            folder, names = entry["folder"], entry["arrays"]
+            return self._ranks.on_root(lambda: {n: self._file.read(folder, n) for n in names})
+        if name not in self._pins:
+            self._pins[name] = make()
+        return self._pins[name]
+
+    def due(self) -> bool:
+        late = time.monotonic() - self._last_write >= self._interval
+        signals, lates = self._ranks.sum(np.array([self._stop_request.pending, late], float))
+        self._stopping = bool(signals)
+        return bool(signals or lates)
+
+    def stopping(self) -> bool:
+        return self._stopping
+
+    def signalled(self) -> bool:
+        return self._stop_request.pending
+
+    def poll(self) -> None:
+        if self.due() and self._stopping:
+            if not self._written:
+                self.save("started", {})
+            self._stop(None)
+
+    def forget(self, prefix: str) -> None:
+        self._entries = {k: v for k, v in self._entries.items() if not k.startswith(prefix)}
+
+    def save(self, name: str, values: Mapping[str, Any], matrix: BlockMatrix | None = None) -> None:
+        began, entries = time.monotonic(), dict(self._entries)
+        keys = list(matrix.layout.shapes) if matrix else []
+        contents: dict[str, tuple[dict[str, Any], list[str]]]
+        contents = {pin: ({}, list(arrays)) for pin, arrays in self._pins.items()}
+        contents[name] = dict(values), list(map(_block_name, keys))
+        for entry, (entry_values, arrays) in contents.items():
+            entries[entry] = {"values": entry_values, "folder": self._next_folder, "arrays": arrays}
+            self._next_folder += 1
+
+        def new_arrays() -> Iterator[tuple[int, str, Floats]]:
+            for pin, arrays in self._pins.items():
+                yield from ((entries[pin]["folder"], *item) for item in arrays.items())
+            for key in keys:
+                assert matrix is not None
+                yield entries[name]["folder"], _block_name(key), _upper_triangle(matrix.gather(key))
+
+        def write() -> None:
+            arrays = new_arrays()
+            try:
+                if self._ranks.rank == 0:
+                    self._file.write(entries, arrays)
+            finally:
+                # Gathering is collective, so all ranks go through it, whatever the disk says.
+                for _ in arrays:
+                    pass
+
+        failure = None
+        try:
+            self._ranks.each(write)
+            self._entries, self._pins, self._written = entries, {}, True
+            log.debug("checkpoint written")
+        except ComputationError as error:
+            failure = error
+            log.warning("no checkpoint was written, and any earlier one stands: %s", error)
+        self._last_write = time.monotonic()
+        self.seconds_writing += self._last_write - began
+        if self.due() and self._stopping:
+            self._stop(failure)
+
+    def _stop(self, failure: ComputationError | None) -> None:
+        self._stop_request.pending = False
+        if failure:
+            raise ComputationError(f"stopped by a signal, without a new checkpoint: {failure}")
+        raise Interrupted(
+            f"stopped by a signal; the checkpoint is {self._path}. "
+            f"{either('Make the same call', 'Run the same command')} to resume"
+        )

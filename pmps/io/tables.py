@@ -1,0 +1,37 @@
+"""Lines and tables, laid out for a terminal or for a notebook."""
+
+import html as markup
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from pmps.io.encoding import printable
+
+_MOST_ROWS = 60
+
+
+class Table(NamedTuple):
+    """Rows under their column titles, which may be left out."""
+
+    titles: Sequence[str]
+    rows: Iterable[Sequence[Any]]
+
+
+def lay_out(parts: Iterable[str | Table], html: bool, every_row: bool, encoding: str | None) -> str:
+    """Long tables are cut short unless `every_row` is set. The text fits the `encoding`."""
+    from tabulate import tabulate
+
+    def fitted(cells: Iterable[Any]) -> list[str]:
+        return [printable(str(cell), encoding) for cell in cells]
+
+    pieces = []
+    for part in parts:
+        if isinstance(part, str):
+            pieces.append(f"<p>{markup.escape(part)}</p>" if html else printable(part, encoding))
+            continue
+        rows = list(part.rows)
+        if len(rows) > _MOST_ROWS and not every_row:
+            rows[_MOST_ROWS:] = [[f"… {len(rows) - _MOST_ROWS:,} more"]]
+        style = "html" if html else "simple" if part.titles else "plain"
+        table = tabulate(map(fitted, rows), fitted(part.titles), style, disable_numparse=True)
+        pieces.append(str(table) if html else f"\n{table}\n")
+    return "\n".join(pieces).replace("\n\n\n", "\n\n").rstrip()

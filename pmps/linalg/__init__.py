@@ -1,0 +1,1 @@
+"""Distributed linear algebra: tiled matrices, their products, the kernel and the eigensolvers."""

@@ -1,0 +1,116 @@
+"""The coefficients of a droplet: all of them, or one.
+
+Listing meets in the middle. Each distinct first half of a configuration gives one bond state, and
+each second half one row; their products, taken level by level, are the coefficients.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from pmps.arrays import Floats, Ints
+from pmps.listing.electrons import Electrons
+from pmps.mps.geometry import Cylinder, Geometry
+from pmps.states.droplet import Droplet
+
+
+def _half_states(
+    electrons: Electrons, levels: Ints, steps: Sequence[int], backward: bool
+) -> tuple[dict[int, np.ndarray], Ints]:
+    """By level, the states that the half configurations reach; and each configuration's column."""
+    start = electrons.edge() if backward else np.array([electrons.one])
+    states = {int(levels[0, -1 if backward else 0]): start[:, None]}
+    columns = np.zeros(len(levels), int)
+    width = int(levels.max()) + 1
+    for placed in steps:
+        old, new = levels[:, placed + backward], levels[:, placed + (not backward)]
+        moves, inverse = np.unique((new * width + old) * len(levels) + columns, return_inverse=True)
+        kinds, parents = np.divmod(moves, len(levels))
+        parts: dict[int, list[np.ndarray]] = {}
+        for first, stop in pairwise(np.flatnonzero(np.diff(kinds, prepend=-1, append=-1))):
+            target, source = divmod(int(kinds[first]), width)
+            ends = (target, source) if backward else (source, target)
+            moved = electrons.apply(placed, *ends, states[source][:, parents[first:stop]], backward)
+            parts.setdefault(target, []).append(moved)
+        states = {level: np.hstack(parts.pop(level)) for level in list(parts)}
+        targets = kinds // width
+        columns = (np.arange(len(moves)) - np.searchsorted(targets, targets))[inverse]
+    return states, columns
+
+
+def levels_of(droplet: Droplet, configurations: Ints) -> Ints:
+    """`Droplet.levels` for each row."""
+    return np.pad(np.cumsum(configurations - np.array(droplet.densest), axis=1), ((0, 0), (1, 0)))
+
+
+def coefficients(electrons: Electrons, configurations: Ints) -> np.ndarray:
+    """The monomial or Slater coefficient of each row, relative to the first."""
+    particles = electrons.droplet.particles
+    levels, middle = levels_of(electrons.droplet, configurations), particles // 2
+    left, left_columns = _half_states(electrons, levels, range(middle), False)
+    right, right_columns = _half_states(electrons, levels, range(middle, particles)[::-1], True)
+    values = np.full(len(levels), electrons.one)
+    for level in left:
+        here = levels[:, middle] == level
+        products = electrons.products(left[level], right[level])
+        values[here] = products[left_columns[here], right_columns[here]]
+    ratios: np.ndarray = values / values[0]
+    return ratios
+
+
+def coefficient(electrons: Electrons, positions: Sequence[int]) -> Any:
+    """One configuration's coefficient relative to the root's, in time linear in the particles."""
+    droplet, edge = electrons.droplet, electrons.edge()[:, None]
+    value, root = (
+        electrons.products(edge, electrons.state(droplet.levels(which))[:, None])[0, 0]
+        for which in (positions, droplet.positions)
+    )
+    return value / root
+
+
+def log_factorials(configurations: Ints) -> Floats:
+    """ln Π_j m_j! for each row of ascending orbitals."""
+    total, run = np.zeros(len(configurations)), np.ones(len(configurations))
+    for before, after in pairwise(configurations.T):
+        run = np.where(before == after, run + 1, 1)
+        total += np.log(run)
+    return total
+
+
+def log_normalisations(geometry: Geometry, droplet: Droplet, configurations: Ints) -> Floats:
+    """The log of what turns coefficients into amplitudes of Fock states, relative to the root's."""
+    root = np.array([droplet.positions])
+    if isinstance(geometry, Cylinder):
+        logs = geometry.tau / 2 * (configurations.astype(np.int64) ** 2 - root**2).sum(axis=1)
+    else:
+        weights = np.array([geometry.log_weight(j) for j in range(droplet.orbitals)])
+        logs = (weights[configurations] - weights[root]).sum(axis=1)
+    total: Floats = logs - (log_factorials(configurations) - log_factorials(root)) / 2
+    return total
+
+
+@dataclass(frozen=True)
+class WaveFunction:
+    """A normalised state, listed. Amplitudes are signs and logs, since they can underflow."""
+
+    droplet: Droplet
+    configurations: Ints
+    signs: Floats
+    logs: Floats
+
+    @classmethod
+    def of(
+        cls, geometry: Geometry, droplet: Droplet, configurations: Ints, values: Floats
+    ) -> "WaveFunction":
+        """From the nonzero coefficients in unnormalised orbitals."""
+        logs = np.log(np.abs(values)) + log_normalisations(geometry, droplet, configurations)
+        norm = logs.max() + np.log(np.exp(2 * (logs - logs.max())).sum()) / 2
+        return cls(droplet, configurations, np.sign(values), logs - norm)
+
+    @property
+    def amplitudes(self) -> Floats:
+        """The amplitude of each Fock state."""
+        return self.signs * np.exp(self.logs)

@@ -1,0 +1,102 @@
+"""The electrons in rational arithmetic.
+
+The boson's states are the monomials in the power sums p_j. In that basis the vertex operator is
+exp(Σ p_j/j) · exp(−q Σ ∂/∂p_j), which is rational, and edge states don't depend on q.
+"""
+
+from collections import Counter
+from fractions import Fraction
+from functools import cache
+from math import comb, factorial
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from pmps.cft.boson import partitions
+from pmps.cft.verma import ExactField, RationalMatrix, pivot_columns, rational, rational_matrix
+from pmps.errors import InputError
+from pmps.listing.electrons import Electrons, bosonic_parent, edge_conditions
+from pmps.naming import named
+from pmps.states.droplet import Droplet
+
+
+def _to_flint(array: np.ndarray) -> RationalMatrix:
+    return fmpq_mat(*array.shape, array.ravel().tolist())
+
+
+def _to_array(matrix: RationalMatrix) -> np.ndarray:
+    array = np.empty(matrix.nrows() * matrix.ncols(), object)
+    array[:] = matrix.entries()
+    return array.reshape(matrix.nrows(), matrix.ncols())
+
+
+@cache
+def _quanta(level: int, mode: int) -> np.ndarray:
+    return np.array([Counter(parts)[mode] for parts in partitions(level)])
+
+
+def vertex_block(q: Fraction, after: int, before: int) -> np.ndarray:
+    """The vertex operator from the partitions of one level to those of another."""
+    block = np.full((len(partitions(after)), len(partitions(before))), fmpq(1))
+    for j in range(1, max(after, before) + 1):
+        factors = np.empty((after // j + 1, before // j + 1), object)
+        for new, old in np.ndindex(factors.shape):
+            terms = (
+                comb(old, kept) * (-q) ** (old - kept) / (j ** (new - kept) * factorial(new - kept))
+                for kept in range(min(old, new) + 1)
+            )
+            factors[new, old] = rational(sum(terms, Fraction(0)))
+        rows, columns = _quanta(after, j), _quanta(before, j)
+        changed = np.nonzero(rows[:, None] + columns)
+        block[changed] *= factors[rows[changed[0]], columns[changed[1]]]
+    return block
+
+
+class ExactElectrons(Electrons):
+    """On arrays of flint's rationals."""
+
+    one = fmpq(1)
+
+    def __init__(self, droplet: Droplet, field: ExactField | None = None) -> None:
+        super().__init__(droplet)
+        family = droplet.state.families[droplet.family]
+        self.field = field or family.exact_field(droplet.field, droplet.particles)
+        # Steps repeat with the cycle, unless the field carries charge of its own.
+        self._cycle = droplet.particles + 1 if self.field.boson_charge else len(family.fields)
+        q = droplet.state.q - self.field.boson_charge
+        self._vertex = cache(lambda after, before: vertex_block(q, after, before))
+        self._psi = cache(lambda *where: _to_array(self.field.block(*where)))
+        self._block = cache(self._build_block)
+
+    def _build_block(self, step: int, before: int, after: int) -> RationalMatrix:
+        targets = [n for n in range(after + 1) if self.field.dimension(step + 1, n)]
+        sources = [n for n in range(before + 1) if self.field.dimension(step, n)]
+        parts = [
+            [np.kron(self._psi(step, i, j), self._vertex(after - i, before - j)) for j in sources]
+            for i in targets
+        ]
+        return _to_flint(np.block(parts))
+
+    def apply(
+        self, placed: int, before: int, after: int, columns: np.ndarray, transposed: bool = False
+    ) -> np.ndarray:
+        block = self._block(placed % self._cycle, before, after)
+        return _to_array((block.transpose() if transposed else block) * _to_flint(columns))
+
+    def products(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return _to_array(_to_flint(left.T) * _to_flint(right))
+
+    def excited_edge(self) -> np.ndarray:
+        parent, alpha = bosonic_parent(self.droplet) or (self.droplet, None)
+        if not parent.state.jack:
+            raise InputError(
+                f"the excited roots of {parent.state.describe()} name no rational state; drop "
+                f"{named('exact')}, or take the densest root of a sector"
+            )
+        solver = ExactElectrons(parent, self.field)
+        conditions = edge_conditions(parent, alpha).items()
+        rows = [[*solver.state(levels), rational(value)] for levels, value in conditions]
+        edge = np.full(len(rows[0]) - 1, fmpq(0))
+        for row, pivot in zip(*pivot_columns(rational_matrix(rows, len(rows[0])))):
+            edge[pivot] = row[-1]
+        return edge

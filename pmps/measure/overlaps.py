@@ -1,0 +1,45 @@
+"""Overlaps between two states."""
+
+import numpy as np
+
+from pmps.linalg.tiles import BlockMatrix
+from pmps.measure.transfer_spectrum import TransferSector
+from pmps.transfer.eigenvalues import MomentumBlock
+from pmps.transfer.environments import DropletEnvironments
+from pmps.transfer.operator import Transfer
+from pmps.transfer.overlap_matrix import OverlapMatrix, Scalar, contract
+from pmps.transfer.step import pair_shapes
+
+
+def overlap_per_orbital(sector: TransferSector) -> float:
+    """The factor by which two infinite states' overlap falls with each orbital.
+
+    The edges can take up any difference of momentum, so the best of the nearest few counts.
+    """
+    momenta = sorted((p for c, p in sector.sizes() if c == 0), key=abs)[:5]
+    blocks = (MomentumBlock(sector.transfer, momentum) for momentum in momenta)
+    best = max((abs(c.leading(1, sector.ket_sector.cut)[0].value) for c in blocks), default=0.0)
+    return float((best * np.exp(-sector.log_norm())) ** (1 / sector.transfer.period))
+
+
+def droplet_overlap(ket: DropletEnvironments, bra: DropletEnvironments) -> float:
+    """⟨bra|ket⟩ of two normalised droplets on the same orbitals."""
+    mixed, norms = _sweep_across(ket, bra), [_sweep_across(side, side) for side in (ket, bra)]
+    mean = Scalar((norms[0].value * norms[1].value) ** 0.5, (norms[0].log + norms[1].log) / 2)
+    return mixed.over(mean)
+
+
+def _sweep_across(ket: DropletEnvironments, bra: DropletEnvironments) -> Scalar:
+    run, length = ket.run, len(ket.chain.graph.orbitals)
+
+    def edges(bond: int, block: np.ndarray) -> OverlapMatrix:
+        pair = ket.chain.graph.root_node(bond), bra.chain.graph.root_node(bond)
+        layout = run.layout(pair_shapes([pair], ket.chain.blocks, bra.chain.blocks, False))
+        matrix = BlockMatrix.zeros(layout)
+        matrix.fill(pair, block)
+        return OverlapMatrix.of(matrix)
+
+    side, transfer = edges(0, np.ones((1, 1))), Transfer(run, ket.chain, bra.chain)
+    for j in range(length):
+        side = transfer.advance(side, j)
+    return contract(side, edges(length, np.outer(ket.edge, bra.edge)))

@@ -1,0 +1,113 @@
+"""Pair correlations and structure factors, from the pair table, along the line of density.py."""
+
+from math import pi
+from typing import Any
+
+import numpy as np
+from scipy.special import eval_genlaguerre, eval_legendre, gammaln, xlogy
+
+from pmps.arrays import Floats, Ints
+from pmps.measure.density import CURVE_POINTS, nearby_orbitals
+from pmps.measure.expectations import PairTable
+from pmps.mps.geometry import Cylinder, Geometry, Sphere
+from pmps.results.correlations import Correlations
+
+_LONGEST_DISTANCE = 12.0
+
+
+def correlation_curves(geometry: Geometry, table: PairTable, truncated: bool) -> Correlations:
+    """All curves of `Correlations`."""
+    count = len(table.occupations)
+    i = np.arange(count)[:, None]
+    j = i + np.arange(table.values.shape[2]) if table.periodic else i.T
+    products = table(i, j, j) + table.occupation(i) * (i == j)
+    nothing: Floats = np.zeros(0)
+    distance = pair = propagator = wavenumber = structure = nothing
+    if geometry.has_real_space:
+        distance, pair, propagator = _from_reference_point(geometry, table)
+        wavenumber, structure = _structure_factor(geometry, table)
+    return Correlations(
+        occupations=table.occupations,
+        occupation_correlations=products,
+        distance=distance,
+        pair_correlation=pair,
+        propagator=propagator,
+        wavenumber=wavenumber,
+        structure_factor=structure,
+        truncated=truncated,
+    )
+
+
+def _from_reference_point(geometry: Geometry, table: PairTable) -> tuple[Floats, Floats, Floats]:
+    """g(r) and ⟨ψ†(0) ψ(r)⟩, from the cut, the cylinder's middle, the pole or the origin."""
+    count = len(table.occupations)
+    origin, stop = geometry.extent(count, table.periodic)
+    if isinstance(geometry, Cylinder):
+        origin, stop = (0.0, _LONGEST_DISTANCE) if table.periodic else ((origin + stop) / 2, stop)
+    distance = np.linspace(0, stop - origin, CURVE_POINTS)
+    orbitals = nearby_orbitals(geometry, count, table.periodic, stop)
+    values = geometry.orbital_values(orbitals, origin + distance)
+    propagator = values @ (values[0] * table.occupation(orbitals))
+    if isinstance(geometry, Cylinder) and table.periodic:
+        return distance, _averaged_pair_correlation(geometry, table, distance), propagator
+    pair = np.zeros(len(distance))
+    for a in orbitals[values[0] > 1e-12 * values[0].max()]:
+        b, d = orbitals[:, None], orbitals[values[0] > 1e-12 * values[0].max()]
+        c = a + b - d
+        terms = table(a, b, c) * values[0, a] * values[0, d] * ((c >= 0) & (c < count))
+        pair += np.einsum("xb,bd,xbd->x", values, terms, values[:, c.clip(0, count - 1)])
+    return distance, pair / (table.occupations.sum() / geometry.area(count)) ** 2, propagator
+
+
+def transfers(table: PairTable, hop: Ints, gap: Ints) -> Floats:
+    """Σ_a ⟨c†_a c†_{a+gap−hop} c_{a+gap} c_{a−hop}⟩ / N: the pairs `gap` apart that swap `hop`."""
+    total: Any = sum(table(a, a + gap - hop, a + gap) for a in range(len(table.occupations)))
+    result: Floats = total / table.occupations.sum()
+    return result
+
+
+def connected(table: PairTable, gap: Ints) -> Floats:
+    """Σ_a ⟨δn_a δn_{a+gap}⟩ / N."""
+    a = np.arange(len(table.occupations))[:, None]
+    mean = (table.occupation(a) * table.occupation(a + gap)).sum(axis=0) / table.occupations.sum()
+    result: Floats = transfers(table, np.zeros(1, int), gap) + (gap == 0) - mean
+    return result
+
+
+def _averaged_pair_correlation(geometry: Cylinder, table: PairTable, distance: Floats) -> Floats:
+    """g along the axis, averaged over the first particle's position in the unit cell."""
+    spacing, filling = geometry.spacing, table.occupations.mean()
+    gap = nearby_orbitals(geometry, 0, True, distance[-1])
+    hop = np.arange(1 - table.values.shape[1], table.values.shape[1])
+    by_gap = np.exp(-((spacing * hop) ** 2) / 2) @ transfers(table, hop[:, None], gap)
+    gaussians = np.exp(-((distance[:, None] - spacing * gap) ** 2) / 2) / np.sqrt(2 * pi)
+    pair: Floats = gaussians @ by_gap * spacing / filling
+    return pair
+
+
+def _structure_factor(geometry: Geometry, table: PairTable) -> tuple[Floats, Floats]:
+    """S = ⟨δρ_k δρ_{−k}⟩ / N. On the sphere ρ_k is the multipole of order k·R."""
+    count, k = len(table.occupations), np.linspace(0, 5, 101)
+    if isinstance(geometry, Cylinder):
+        gap = np.arange(1 - table.values.shape[2], table.values.shape[2])
+        guiding = np.cos(np.outer(k, geometry.spacing * gap)) @ connected(table, gap)
+        return k, 1 + np.exp(-(k**2) / 2) * (guiding - 1)
+    n, j = table.occupations, np.arange(count)
+    if isinstance(geometry, Sphere):
+        cosines, weights = np.polynomial.legendre.leggauss(2 * count)
+        values = geometry.orbital_values(j, geometry.radius * np.arccos(cosines))
+        shares = values**2 * weights[:, None] * 2 * pi * geometry.radius**2
+        harmonics = np.sqrt(2 * j[:, None] + 1) * eval_legendre(j[:, None], cosines)
+        means, pairs = harmonics @ shares, table(j[:, None], j, j) - np.outer(n, n)
+        variance = harmonics**2 @ shares @ n + np.einsum("li,ij,lj->l", means, pairs, means)
+        return j / geometry.radius, variance / n.sum()
+    low, hop, x = np.minimum.outer(j, j), np.abs(j[:, None] - j), k[:, None, None] ** 2 / 2
+    sizes = np.exp((gammaln(low + 1) - gammaln(low + hop + 1) + xlogy(hop, x)) / 2 - x)
+    form = sizes * eval_genlaguerre(low, hop, x)
+    total = -((np.einsum("kjj->kj", form) @ n) ** 2)
+    for a in range(count):
+        b, d = j[:, None], j
+        c = a + b - d
+        terms = table(a, b, c) * ((c >= 0) & (c < count))
+        total += np.einsum("kd,bd,kbd->k", form[:, a], terms, form[:, b, c.clip(0, count - 1)])
+    return k, 1 + total / n.sum()

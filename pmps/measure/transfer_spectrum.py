@@ -1,0 +1,173 @@
+"""The transfer matrix's sectors, their leading eigenvalues, and the correlation lengths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from pmps.errors import ConvergenceError, InputError
+from pmps.log import log
+from pmps.naming import named
+from pmps.results.transfer_spectrum import TransferSpectrum
+from pmps.states.state import Sector
+from pmps.transfer.eigenvalues import ZERO, Eigenvalue, MomentumBlock, pairs_by_difference
+from pmps.transfer.environments import InfiniteEnvironments
+from pmps.transfer.operator import Transfer
+
+DEFAULT_COUNT = 4
+_LEADING_MISMATCH = 1e-7
+
+
+@dataclass(frozen=True)
+class TransferSector:
+    """A sector of the transfer matrix: the ket's and the bra's, and the differences on the cut."""
+
+    ket: InfiniteEnvironments
+    bra: InfiniteEnvironments
+    ket_sector: Sector
+    bra_sector: Sector
+    charge: Fraction = Fraction(0)
+    momentum: Fraction = Fraction(0)
+
+    @property
+    def transfer(self) -> Transfer:
+        """The operator."""
+        offset = self.bra_sector.cut - self.ket_sector.cut
+        return Transfer(self.ket.run, self.ket.chain, self.bra.chain, offset)
+
+    def sizes(self) -> dict[tuple[Fraction, Fraction], int]:
+        """The dimension at every difference of charge, in electrons, and of momentum."""
+        ket, bra, q = self.ket.chain, self.bra.chain, self.ket.chain.graph.bonds.state.q
+        return {
+            (charge / q, momentum): sum(ket.dimension(a) * bra.dimension(b) for a, b in pairs)
+            for (charge, momentum), pairs in pairs_by_difference(
+                self.transfer, self.ket_sector.cut
+            ).items()
+        }
+
+    def describe(self) -> str:
+        """For messages."""
+        return (
+            f"{self.ket_sector.name}×{self.bra_sector.name} at charge difference {self.charge} and "
+            f"momentum difference {self.momentum}"
+        )
+
+    def log_norm(self) -> float:
+        """ln √(λ_ket·λ_bra) over the cell that they share."""
+        per_orbital = sum(side.leading_log() / side.period for side in (self.ket, self.bra))
+        return per_orbital / 2 * self.transfer.period
+
+
+def choose_sectors(
+    candidates: Sequence[TransferSector],
+    charge: Fraction | None,
+    momentum: Fraction | None,
+    bra_given: bool,
+) -> list[TransferSector]:
+    """Give each pair of sectors the differences asked for, or else the smallest that it has.
+
+    Unless the bra was given, pairs without such differences are left out.
+    """
+    chosen, offered = [], set()
+    for sector in candidates:
+        present = sector.sizes()
+        nearest = min((c for c, _ in present), key=lambda c: (abs(c), -c)) if bra_given else 0
+        momenta = [p for c, p in present if c == (nearest if charge is None else charge)]
+        offered |= set(present)
+        if momentum is None:
+            momenta = [p for p in momenta if abs(p) == min(map(abs, momenta))]
+            # Within one family, opposite differences are each other's mirror image.
+            momenta = [max(momenta)] if momenta and sector.ket is sector.bra else momenta
+        for p in sorted(momenta) if momentum is None else [momentum] * (momentum in momenta):
+            c = Fraction(nearest if charge is None else charge)
+            chosen.append(replace(sector, charge=c, momentum=p))
+    if not chosen:
+        same = sorted({p for c, p in offered if c == (charge or 0)}, key=abs)[:9]
+        charges = sorted({c for c, _ in offered}, key=abs)[:9]
+        kind, values = ("momentum", same) if same else ("charge", charges)
+        raise InputError(
+            f"the transfer matrix has no such sector at this P_max. The smallest {kind} "
+            f"differences that it has are {', '.join(map(str, sorted(values)))}"
+        )
+    return chosen
+
+
+def _eigenvalues(sector: TransferSector, count: int) -> list[Eigenvalue]:
+    """A sector's eigenvalues, from the checkpoint if it has them."""
+    if sector.charge:
+        return [ZERO] * count
+    checkpoint, name = (
+        sector.ket.run.checkpoint,
+        f"{sector.ket.name} {sector.describe()} {count}",
+    )
+    if saved := checkpoint.recall(name):
+        return [
+            Eigenvalue(complex(real, imag), *rest) for real, imag, *rest in saved["eigenvalues"]
+        ]
+    log.info("finding the eigenvalues of %s", sector.describe())
+    found = MomentumBlock(sector.transfer, sector.momentum).leading(count, sector.ket_sector.cut)
+    checkpoint.save(
+        name, {"eigenvalues": [[value.real, value.imag, *rest] for value, *rest in found]}
+    )
+    return found
+
+
+class _Row(NamedTuple):
+    """An eigenvalue of the unit cell, relative to the leading one, and where it was found."""
+
+    sector: TransferSector
+    found: Eigenvalue
+    leads: bool
+
+
+def transfer_spectrum(sectors: Sequence[TransferSector], count: int | None) -> TransferSpectrum:
+    """The `count` leading eigenvalues of each sector; by default a few."""
+    sizes = [sector.sizes()[sector.charge, sector.momentum] for sector in sectors]
+    for sector, size in zip(sectors, sizes):
+        if count is not None and count > size:
+            raise InputError(
+                f"the sector {sector.describe()} holds only {size} eigenvalues; lower "
+                f"{named('eigenvalues')}, or raise {named('p_max')}"
+            )
+    ket = sectors[0].ket
+    ket.note_truncation(*ket.around(0, 0))
+    cell, rows = sectors[0].transfer.period, []
+    for sector, size in zip(sectors, sizes):
+        diagonal = sector.ket_sector == sector.bra_sector
+        has_leading = diagonal and not sector.charge and not sector.momentum
+        # The leading eigenvalue gives no length, so its sector needs a second one.
+        wanted = min(max(count or DEFAULT_COUNT, 1 + has_leading), size)
+        scale = np.exp(-sector.log_norm())
+        for position, found in enumerate(_eigenvalues(sector, wanted)):
+            value, leads = found.value * scale, has_leading and not position
+            if leads and abs(value - 1) > _LEADING_MISMATCH:
+                raise ConvergenceError(
+                    f"the leading eigenvalue is off the fixed point's by {abs(value - 1):.1e}. "
+                    f"Drop any -eps_… options, or lower {named('p_max')}"
+                )
+            scaled = found._replace(
+                value=1 + 0j if leads else value,
+                residual=found.residual * scale,
+                error=found.error * scale,
+            )
+            rows.append(_Row(sector, scaled, leads))
+    rows.sort(key=lambda row: (not row.leads, -abs(row.found.value)))
+    values = np.array([row.found.value for row in rows]) ** (1 / cell)
+    with np.errstate(divide="ignore"):
+        lengths = ket.chain.geometry.tau**0.5 / np.abs(np.log(np.abs(values)))
+    return TransferSpectrum(
+        eigenvalue=values,
+        length=lengths,
+        ket=np.array([row.sector.ket_sector.name for row in rows]),
+        bra=np.array([row.sector.bra_sector.name for row in rows]),
+        charge_difference=np.array([float(row.sector.charge) for row in rows]),
+        momentum_difference=np.array([float(row.sector.momentum) for row in rows]),
+        residual=np.array([row.found.residual for row in rows]),
+        error=np.array([row.found.error for row in rows]),
+        multiplicity=np.array([row.found.multiplicity for row in rows]),
+        jordan=np.array([row.found.jordan for row in rows]),
+        period=cell,
+        longest=next((i for i, row in enumerate(rows) if not row.leads), None),
+    )

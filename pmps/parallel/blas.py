@@ -1,0 +1,51 @@
+"""BLAS's thread count. It belongs to the whole process, so calls that overlap must share it."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+from pmps.parallel.locks import ForkSafeLock
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    # The controller sees only loaded libraries, and SciPy brings a BLAS of its own.
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SharedLimit:
+    """The first call to begin limits BLAS to one thread, and the last to end lifts that."""
+
+    def __init__(self) -> None:
+        self._lock, self._calls, self._restore = ForkSafeLock(), 0, ExitStack()
+
+    @contextmanager
+    def one_thread(self) -> Iterator[None]:
+        """For a whole call, whose own threads share out the work."""
+        with self._lock:
+            if not self._calls:
+                self._restore.enter_context(_libraries().limit(limits=1))
+            self._calls += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._calls -= 1
+                if not self._calls:
+                    self._restore.close()
+
+    @contextmanager
+    def widened(self, threads: int) -> Iterator[None]:
+        """For a stretch of large products within a call, unless other calls need the cores."""
+        with ExitStack() as restore:
+            with self._lock:
+                if self._calls == 1 and threads > 1:
+                    restore.enter_context(_libraries().limit(limits=threads))
+            yield
+
+
+blas_limit = _SharedLimit()

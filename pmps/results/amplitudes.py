@@ -1,0 +1,67 @@
+"""A droplet's amplitudes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pmps.arrays import Floats, Strings
+from pmps.io import diagham
+from pmps.io.records import Record
+from pmps.io.tables import Table
+from pmps.results.base import Result
+from pmps.states.patterns import parse_pattern
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Amplitudes(Result):
+    """The nonzero coefficients of a droplet, the root's first.
+
+    `rational` holds them as text, such as '-5/3', if they were computed exactly.
+    """
+
+    kind = "amplitudes"
+    _csv_columns = ("configuration", "amplitude", "rational")
+    _diagham_ending = ".vec"
+
+    configuration: Strings
+    amplitude: Floats
+    rational: Strings | None = None
+    truncated: bool
+
+    def as_dict(self) -> dict[str, float | Fraction]:
+        """The coefficients by occupation pattern; Fractions if they are exact."""
+        values = self.amplitude.tolist() if self.rational is None else map(Fraction, self.rational)
+        return dict(zip(self.configuration.tolist(), values))
+
+    def _report(self, charge: int) -> Iterator[str | Table]:
+        exact = self.rational
+        values = (f"{value:.15g}" for value in self.amplitude) if exact is None else exact
+        yield Table(("configuration", "amplitude"), zip(self.configuration, values))
+
+    def _draw(self, axes: Any, charge: int) -> None:
+        sizes = np.sort(np.abs(self.amplitude))[::-1]
+        axes.semilogy(np.arange(1, len(sizes) + 1), sizes, ".", markersize=3)
+        axes.set(xlabel="configurations, largest first", ylabel="|amplitude|")
+
+    def _document(self) -> Record:
+        values = self.amplitude if self.rational is None else self.rational
+        amplitudes = dict(zip(self.configuration.tolist(), values.tolist()))
+        return {"amplitudes": amplitudes, "truncated": self.truncated}
+
+    @classmethod
+    def _record_from(cls, document: Record) -> Record:
+        values = list(document["amplitudes"].values())
+        return document | {
+            "configuration": np.array(list(document["amplitudes"])),
+            "amplitude": np.array([float(Fraction(value)) for value in values]),
+            "rational": np.array(values) if isinstance(values[0], str) else None,
+        }
+
+    def _write_diagham(self, path: Path) -> None:
+        root, fermionic = self.parameters["root"], self.parameters["statistics"] == "fermions"
+        amplitudes = zip(map(parse_pattern, self.configuration.tolist()), self.amplitude)
+        diagham.write_vector(parse_pattern(root), fermionic, amplitudes, path)

@@ -1,0 +1,77 @@
+"""An MPS in canonical form, which keeps charge, momentum and field, and its compression."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pmps.arguments import plain, real_number, whole_number
+from pmps.arrays import Floats
+from pmps.errors import InputError
+
+
+class Label(NamedTuple):
+    """The particles left of a bond beyond the root's, the level, and the neutral field."""
+
+    charge: int
+    momentum: int
+    field: str
+
+
+@dataclass(frozen=True, eq=False)
+class CanonicalForm:
+    """A right-canonical MPS: Σ_m B^m (B^m)ᵀ = 1, read from left to right.
+
+    `schmidt[j][label]` holds the Schmidt values on the bond before orbital j, and
+    `tensors[j][m, left, right]` a block of B^m. An infinite MPS holds one unit cell, whose last
+    bond is its first. `discarded[j]` is the weight that compression has taken from bond j.
+    """
+
+    schmidt: tuple[Mapping[Label, Floats], ...]
+    tensors: tuple[Mapping[tuple[int, Label, Label], Floats], ...]
+    root: tuple[int, ...]
+    infinite: bool
+    fermionic: bool
+    discarded: tuple[float, ...]
+
+    @property
+    def bond_dimensions(self) -> tuple[int, ...]:
+        """The number of Schmidt values on each bond."""
+        return tuple(sum(map(len, bond.values())) for bond in self.schmidt)
+
+    def compress(self, cutoff: float = 0.0, max_dimension: int | None = None) -> "CanonicalForm":
+        """Keep the weights above `cutoff`, and at most `max_dimension` of them on a bond.
+
+        The result is canonical up to the weight discarded. Its Schmidt values are renormalised.
+        """
+        if not 0 <= (cutoff := real_number("cutoff", cutoff)) < 1:
+            raise InputError(f"cutoff must be at least 0 and below 1, not {cutoff}")
+        if max_dimension is not None and plain(max_dimension) != np.inf:
+            max_dimension = whole_number("max_dimension", max_dimension, 1)
+        schmidt, discarded = [], []
+        for bond, earlier in zip(self.schmidt, self.discarded):
+            weights = np.concatenate(list(bond.values())) ** 2
+            order = np.argsort(-weights, kind="stable")
+            count = max(min(np.count_nonzero(weights > cutoff), max_dimension or len(order)), 1)
+            owners = np.repeat(np.arange(len(bond)), [len(values) for values in bond.values()])
+            counts = np.bincount(owners[order[:count]], minlength=len(bond))
+            norm = np.sqrt(weights[order[:count]].sum())
+            schmidt.append({k: v[:n] / norm for (k, v), n in zip(bond.items(), counts) if n})
+            discarded.append(earlier + (1 - earlier) * float(weights[order[count:]].sum()))
+        tensors = [
+            {
+                (m, a, b): block[: len(left[a]), : len(right[b])]
+                for (m, a, b), block in tensor.items()
+                if a in left and b in right
+            }
+            for tensor, left, right in zip(self.tensors, schmidt, schmidt[1:])
+        ]
+        return CanonicalForm(
+            tuple(schmidt),
+            tuple(tensors),
+            self.root,
+            self.infinite,
+            self.fermionic,
+            tuple(discarded),
+        )

@@ -1,0 +1,59 @@
+"""The lines that every kind of result has: what was asked, and how the run went."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pmps.io.tables import Table
+from pmps.parallel.resources import format_bytes
+
+TITLES = {
+    "oes": "Orbital entanglement spectrum",
+    "rses": "Real-space entanglement spectrum",
+    "pes": "Particle entanglement spectrum",
+    "amplitudes": "Amplitudes",
+    "transfer": "Transfer-matrix spectrum",
+    "density": "Density",
+    "correlations": "Correlations",
+    "info": "Sectors and sizes",
+}
+
+
+def describe_system(parameters: Mapping[str, Any]) -> str:
+    """The state and the system, in a line."""
+    parts = [f"{parameters['state']} at filling {parameters['filling']}"]
+    if parameters["particles"]:
+        parts.append(
+            f"{parameters['particles']} {parameters['statistics']} on the {parameters['geometry']}"
+        )
+    else:
+        parts.append(f"sector {parameters['sector']}")
+    if len(parameters["root"]) <= 32:
+        parts.append(f"root {parameters['root']}")
+    if isinstance(parameters["perimeter"], float):
+        parts.append(f"L = {parameters['perimeter']:g}")
+    if isinstance(parameters["p_max"], int):
+        parts.append(f"P_max = {parameters['p_max']}")
+    return ", ".join(parts)
+
+
+def describe_run(run: Mapping[str, Any]) -> Iterator[str | Table]:
+    """The solver, the kernel, and each rank's time and memory."""
+    if not run:
+        return
+    if run.get("method"):
+        cells = f", {run['unit_cells']} unit cells" if run["unit_cells"] else ""
+        yield f"solver: {run['solver']}, {run['method']}{cells}; residual {run['residual']:.1e}"
+    if run.get("neutral_residual"):
+        yield f"neutral matrix elements: residual {run['neutral_residual']:.1e}"
+    cores = f"{len(run['ranks'])} × {run['threads']} (ranks × threads)"
+    yield f"{run['kernel']}; {cores}; {run['seconds']:.2f} s"
+    rows = (
+        (
+            rank,
+            format_bytes(row["peak_memory_bytes"]),
+            f"{row['seconds_computing']:.2f} s",
+            f"{row['seconds_waiting']:.2f} s",
+        )
+        for rank, row in enumerate(run["ranks"])
+    )
+    yield Table(("rank", "peak memory", "computing", "waiting"), rows)

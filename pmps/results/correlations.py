@@ -1,0 +1,52 @@
+"""Correlations of occupations, and their curves in real and in momentum space."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from pmps.arrays import Floats
+from pmps.io.tables import Table
+from pmps.results.base import Result
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Correlations(Result):
+    """⟨n_i n_j⟩, and the curves: two against `distance`, and S against `wavenumber`.
+
+    On the infinite cylinder, i runs over the unit cell and the column is j − i.
+    """
+
+    kind = "correlations"
+    _csv_columns = ("distance", "pair_correlation", "propagator")
+
+    occupations: Floats
+    occupation_correlations: Floats
+    distance: Floats
+    pair_correlation: Floats
+    propagator: Floats
+    wavenumber: Floats
+    structure_factor: Floats
+    truncated: bool
+
+    def _report(self, charge: int) -> Iterator[str | Table]:
+        first = self.occupation_correlations[0][:16]
+        yield Table(("j", "⟨n_0 n_j⟩"), enumerate(f"{value:.12f}" for value in first))
+        if len(self.distance):
+            curves = zip(self.distance, self.pair_correlation, self.propagator)
+            rows = [(f"{r:.3f}", f"{g:.9f}", f"{p:.3e}") for r, g, p in curves]
+            yield Table(("distance", "g(r)", "propagator"), rows[::20])
+            factors = [
+                (f"{k:.3f}", f"{s:.9f}") for k, s in zip(self.wavenumber, self.structure_factor)
+            ]
+            yield Table(("k", "S(k)"), factors[:: max(len(factors) // 10, 1)])
+
+    def _draw(self, axes: Any, charge: int) -> None:
+        if not len(self.distance):
+            axes.figure.colorbar(axes.imshow(self.occupation_correlations), label="⟨n_i n_j⟩")
+            axes.set(xlabel="j", ylabel="i")
+            return
+        axes.plot(self.distance, self.pair_correlation, label="g(r)")
+        axes.plot(self.wavenumber, self.structure_factor, "--", label="S(k)")
+        axes.axhline(1, color="0.8", linewidth=0.8, zorder=0)
+        axes.set(xlabel="r / ℓ,  or  k ℓ")
+        axes.legend()

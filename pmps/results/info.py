@@ -1,0 +1,64 @@
+"""A state's sectors, and the size of a run."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pmps.arrays import Ints, Strings
+from pmps.io.records import Record, as_columns, as_rows
+from pmps.io.tables import Table
+from pmps.parallel.resources import format_bytes
+from pmps.results.base import Result
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Info(Result):
+    """A state's sectors, and what a run would take. Dimensions count states on a bond."""
+
+    kind = "info"
+    _csv_columns = ("sector", "root", "sector_dimension")
+
+    sector: Strings
+    root: Strings
+    sector_dimension: Ints
+    bond_dimension: int
+    full_dimension: int
+    largest_block: int
+    unknowns: int
+    memory_bytes: int
+    ranks: int
+    flops_per_cell: float
+
+    def _report(self, charge: int) -> Iterator[str | Table]:
+        dimensions = (f"{dimension:,}" for dimension in self.sector_dimension)
+        yield Table(("sector", "root", "bond dimension"), zip(self.sector, self.root, dimensions))
+        ranks = "in one process" if self.ranks == 1 else f"over {self.ranks} ranks"
+        yield Table(
+            (),
+            [
+                ("sectors", len(self.sector)),
+                ("bond dimension, full", f"{self.full_dimension:,}"),
+                ("bond dimension, trimmed", f"{self.bond_dimension:,}"),
+                ("largest block", f"{self.largest_block:,}"),
+                ("unknowns of an overlap matrix", f"{self.unknowns:,}"),
+                ("memory for oes", f"{format_bytes(self.memory_bytes)} {ranks}"),
+            ],
+        )
+
+    def _draw(self, axes: Any, charge: int) -> None:
+        axes.bar(np.arange(len(self.sector)), self.sector_dimension)
+        axes.set_xticks(np.arange(len(self.sector)), self.sector, parse_math=False)
+        axes.set(xlabel="sector", ylabel="bond dimension")
+
+    def _document(self) -> Record:
+        sectors = as_rows(name=self.sector, root=self.root, bond_dimension=self.sector_dimension)
+        return {"sectors": sectors} | self._own_fields(without=self._csv_columns)
+
+    @classmethod
+    def _record_from(cls, document: Record) -> Record:
+        columns = as_columns(
+            document["sectors"], "root", sector="name", sector_dimension="bond_dimension"
+        )
+        return document | columns

@@ -1,0 +1,118 @@
+"""A scan over perimeters and P_max."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from pmps.arrays import Flags, Floats, Ints
+from pmps.io.records import Record, as_columns, as_rows
+from pmps.io.tables import Table
+from pmps.results.base import Result, to_document
+from pmps.results.spectrum import Spectrum
+from pmps.results.transfer_spectrum import TransferSpectrum
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Scan(Result):
+    """Runs over perimeters and P_max. `value` is each one's entropy or correlation length.
+
+    For `rses`, the runs at the highest P_max have an `error`, and those that are `converged` enter
+    the fit S = slope·L − topological_entropy. Elsewhere the error is NaN.
+    """
+
+    kind = "scan"
+    _csv_columns = ("perimeter", "p_max", "value", "error", "converged")
+
+    runs: tuple[Spectrum | TransferSpectrum, ...]
+    perimeter: Floats
+    p_max: Ints
+    value: Floats
+    error: Floats
+    converged: Flags
+    finished: bool
+    topological_entropy: float | None = None
+    topological_entropy_error: float | None = None
+    slope: float | None = None
+
+    def _title(self) -> str:
+        return f"{super()._title()}: scan"
+
+    def _report(self, charge: int) -> Iterator[str | Table]:
+        quantity = "correlation length" if self.parameters["command"] == "transfer" else "entropy"
+        rows = (
+            (f"{perimeter:g}", p_max, f"{value:.10f}")
+            + (
+                ()
+                if np.isnan(error)
+                else (f"{error:.1e}", "yes" if converged else "no: not fitted")
+            )
+            for perimeter, p_max, value, error, converged in zip(
+                self.perimeter, self.p_max, self.value, self.error, self.converged
+            )
+        )
+        judged = not np.isnan(self.error).all()
+        yield Table(("L", "P_max", quantity, "error", "converged")[: 5 if judged else 3], rows)
+        if self.topological_entropy is not None:
+            yield (
+                f"S = {self.slope:.6f} L − γ, with the topological entropy "
+                f"γ = {self.topological_entropy:.6f} ± {self.topological_entropy_error:.1e}\n"
+            )
+
+    def _draw(self, axes: Any, charge: int) -> None:
+        lengths = self.parameters["command"] == "transfer"
+        with np.errstate(divide="ignore"):
+            x, y = (1 / self.perimeter, 1 / self.value) if lengths else (self.perimeter, self.value)
+        for p_max in np.unique(self.p_max):
+            axes.plot(
+                x[self.p_max == p_max],
+                y[self.p_max == p_max],
+                "o-",
+                markersize=4,
+                label=f"P_max = {p_max}",
+            )
+        if (rejected := ~np.isnan(self.error) & ~self.converged).any():
+            axes.plot(x[rejected], y[rejected], "kx", markersize=9, label="not converged")
+        if self.topological_entropy is not None and self.slope is not None:
+            ends, gamma = np.array([0, x.max()]), self.topological_entropy
+            label = f"γ = {gamma:.4f} ± {self.topological_entropy_error:.2g}"
+            axes.plot(ends, self.slope * ends - gamma, "k:", label=label)
+        axes.set(xlabel="ℓ / L" if lengths else "L / ℓ", ylabel="ℓ / ξ" if lengths else "entropy S")
+        axes.legend()
+
+    def _document(self) -> Record:
+        points = as_rows(
+            perimeter=self.perimeter, p_max=self.p_max, error=self.error, converged=self.converged
+        )
+        for point in points:
+            point["converged"] = None if point["error"] is None else point["converged"]
+        runs = [point | to_document(run) for point, run in zip(points, self.runs)]
+        return self._own_fields(without=("runs", *self._csv_columns)) | {"runs": runs}
+
+    @classmethod
+    def _record_from(cls, document: Record) -> Record:
+        runs = document["runs"]
+        kind = _kind_of(runs[0])
+        value = "entropy" if kind is Spectrum else "correlation_length"
+        return (
+            document
+            | as_columns(runs, "perimeter", "p_max", value=value)
+            | {
+                "runs": [kind._record_from(run) for run in runs],
+                "error": np.array([run["error"] for run in runs], float),
+                "converged": np.array([bool(run["converged"]) for run in runs]),
+            }
+        )
+
+    def _record(self) -> Record:
+        return super()._record() | {"runs": [run._record() for run in self.runs]}
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Self:
+        runs = tuple(_kind_of(run)._from_record(run) for run in record["runs"])
+        return super()._from_record(record | {"runs": runs})
+
+
+def _kind_of(run: Record) -> type[Spectrum | TransferSpectrum]:
+    return Spectrum if run["kind"] == Spectrum.kind else TransferSpectrum

@@ -1,0 +1,220 @@
+"""An entanglement spectrum."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pmps.arguments import plain, real_number, whole_number
+from pmps.arrays import Floats, Ints, Strings
+from pmps.errors import InputError
+from pmps.io import diagham
+from pmps.io.records import Record, as_columns, as_rows
+from pmps.io.tables import Table
+from pmps.naming import named
+from pmps.results.base import Result
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Spectrum(Result):
+    """Entanglement energies ξ = −ln(weight), ascending, with their quantum numbers.
+
+    The `block_…` arrays have an entry for each charge and momentum: the number of CFT states, and
+    the ξ above which levels are lost in rounding.
+    """
+
+    kind = "spectrum"
+    _csv_columns = ("xi", "charge", "momentum", "field")
+    _diagham_ending = ".ent"
+
+    xi: Floats
+    charge: Ints
+    momentum: Ints
+    field: Strings
+    block_charge: Ints
+    block_momentum: Ints
+    block_character: Ints
+    block_floor: Floats
+    truncated: bool
+    entropy_error: float | None = None
+
+    @property
+    def weights(self) -> Floats:
+        """e^{−ξ}, normalised over the levels that are here."""
+        weights = np.exp(self.xi[0] - self.xi)
+        return weights / weights.sum()
+
+    @property
+    def entropy(self) -> float:
+        """The von Neumann entropy."""
+        return self.renyi(1)
+
+    @property
+    def floor(self) -> float:
+        """The ξ up to which every level is resolved, in all blocks."""
+        return float(self.block_floor.min())
+
+    def renyi(self, order: float) -> float:
+        """The Rényi entropy ln Σ weightⁿ / (1 − n), for an order 0 < n ≤ ∞."""
+        if (order := plain(order)) != np.inf:
+            order = real_number("a Rényi entropy's order", order)
+        if not order > 0:
+            raise InputError(f"a Rényi entropy needs an order above 0, not {order}")
+        return _renyi(self.xi, order)
+
+    def by_charge(self) -> dict[int, tuple[float, float]]:
+        """For each charge: its probability, and the entropy within it."""
+        weights, charges = self.weights, np.unique(self.charge).tolist()
+        return {
+            c: (float(weights[self.charge == c].sum()), _renyi(self.xi[self.charge == c], 1))
+            for c in charges
+        }
+
+    def counting(self, charge: int = 0) -> list[int]:
+        """The number of resolved levels at momentum 0, 1, … of one charge."""
+        charge = whole_number(named("charge"), charge)
+        top = self.block_momentum[self.block_charge == charge].max(initial=-1)
+        return np.bincount(self.momentum[self.charge == charge], minlength=top + 1).tolist()
+
+    def _report(self, charge: int) -> Iterator[str | Table]:
+        partial = self.parameters["command"] == "pes" and self.truncated
+        error = "" if self.entropy_error is None else f" ± {self.entropy_error:.1e}"
+        facts = [
+            (
+                "entropy of these levels alone" if partial else "entropy",
+                f"{self.entropy:.12f}{error}",
+            )
+        ]
+        for order in self.parameters.get("renyi", [2]):
+            facts.append((f"Rényi entropy, n = {order:g}", f"{self.renyi(order):.12f}"))
+        floor = f"ξ = {self.floor:.1f} (weight {np.exp(-self.floor):.0e}) in the worst block"
+        yield Table((), [*facts, ("levels resolved", f"{len(self.xi):,}"), ("floor", floor)])
+        here, counting = self.block_charge == charge, self.counting(charge)
+        yield f"Level counting at charge {charge}:"
+        rows = []
+        for momentum, character, top in zip(
+            self.block_momentum[here], self.block_character[here], self.block_floor[here]
+        ):
+            levels = self.xi[(self.charge == charge) & (self.momentum == momentum)]
+            lowest = f"{levels[0]:.9f}" if len(levels) else ""
+            rows.append((momentum, counting[momentum], character, lowest, f"{top:.1f}"))
+        yield Table(("momentum", "levels", "CFT character", "lowest ξ", "floor ξ"), rows)
+        if len(sectors := self.by_charge()) > 1:
+            shown = ((c, f"{w:.6e}", f"{s:.9f}") for c, (w, s) in sectors.items())
+            yield Table(("charge", "weight", "entropy"), shown)
+
+    def _heading(self, charge: int) -> str:
+        several = len(set(self.block_charge.tolist())) > 1
+        return super()._heading(charge) + (f", charge {charge}" if several else "")
+
+    def _draw(self, axes: Any, charge: int) -> None:
+        from matplotlib.ticker import MaxNLocator
+
+        here, blocks = self.charge == charge, self.block_charge == charge
+        if not here.any():
+            charges = ", ".join(map(str, np.unique(self.charge)))
+            raise InputError(
+                f"the spectrum has no level of charge {charge}; take {named('charge')} from "
+                f"{charges}"
+            )
+        momenta, xi = self.momentum[here], self.xi[here]
+        left, right = momenta - 0.35, momenta + 0.35
+        axes.hlines(xi, left, right, colors="tab:red", linewidth=0.8)
+        low, high = xi.min(), xi.max()
+        margin = 0.08 * max(high - low, 1.0)
+        span, floors = self.block_momentum[blocks], self.block_floor[blocks]
+        complete = np.array(self.counting(charge))[span] == self.block_character[blocks]
+        floors = np.where(complete, np.inf, floors).clip(max=high + margin)
+        if floors.min() < high + margin:
+            axes.bar(
+                span,
+                high + margin - floors,
+                1,
+                floors,
+                color="0.88",
+                label="unresolved",
+            )
+            axes.legend(loc="upper left", fontsize=8)
+        for momentum, count in enumerate(self.counting(charge)):
+            if count:
+                place = momentum, xi[momenta == momentum].min() - 0.15 * margin
+                axes.text(
+                    *place,
+                    count,
+                    color="tab:blue",
+                    ha="center",
+                    va="top",
+                    fontsize=8 if len(span) < 25 else 5,
+                    rotation=90 * (count > 99),
+                )
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.set(xlabel="momentum", ylabel="ξ", ylim=(low - margin, high + margin))
+
+    def _document(self) -> Record:
+        blocks = list(zip(self.block_charge.tolist(), self.block_momentum.tolist()))
+        countings = {charge: self.counting(charge) for charge, _ in dict.fromkeys(blocks)}
+        return {
+            "entropy": self.entropy,
+            "entropy_error": self.entropy_error,
+            "renyi": {
+                f"{order:g}": self.renyi(order) for order in self.parameters.get("renyi", [2])
+            },
+            "floor": self.floor,
+            "truncated": self.truncated,
+            "charges": [
+                {"charge": charge, "weight": weight, "entropy": entropy}
+                for charge, (weight, entropy) in self.by_charge().items()
+            ],
+            "counting": as_rows(
+                charge=self.block_charge,
+                momentum=self.block_momentum,
+                levels=np.array([countings[charge][momentum] for charge, momentum in blocks]),
+                character=self.block_character,
+                floor=self.block_floor,
+            ),
+            "levels": as_rows(
+                xi=self.xi, charge=self.charge, momentum=self.momentum, field=self.field
+            ),
+        }
+
+    @classmethod
+    def _record_from(cls, document: Record) -> Record:
+        blocks = {f"block_{key}": key for key in ("charge", "momentum", "character", "floor")}
+        return (
+            document
+            | as_columns(document["levels"], "xi", "charge", "momentum", "field")
+            | as_columns(document["counting"], **blocks)
+        )
+
+    def _write_diagham(self, path: Path) -> None:
+        """The columns of DiagHam's MPS program for the same cut."""
+        parameters, weight = self.parameters, np.exp(-self.xi)
+        order = np.lexsort((self.xi, self.momentum, self.charge))
+        finite, orbital = parameters["particles"] is not None, parameters["command"] == "oes"
+        zeros, number = np.zeros(len(weight), int), self.charge + parameters.get("root_na", 0)
+        columns: dict[str, np.ndarray]
+        if finite:
+            columns = {"l_a": zeros + parameters["cut"], "Na": number} if orbital else {"N": number}
+            columns |= {"Lz": self.momentum, "lambda": weight}
+        elif orbital:
+            columns = {"la": zeros, "na": number, "lz": self.momentum, "shifted_lz": self.momentum}
+            columns |= {"lambda": weight, "-log(lambda)": self.xi}
+        else:
+            field = [parameters["fields"].index(name) for name in self.field]
+            columns = {"x": np.array(field), "Q": number, "P": self.momentum}
+            columns |= {"lambda": weight, "-ln(lambda)": self.xi}
+        diagham.write_spectrum({name: column[order] for name, column in columns.items()}, path)
+
+
+def _renyi(xi: Floats, order: float) -> float:
+    excess = xi - xi[0]
+    log_norm = float(np.log1p(np.exp(-excess[1:]).sum()))
+    if order == 1:
+        return float(np.exp(-excess - log_norm) @ excess) + log_norm
+    if np.isinf(order):
+        return log_norm
+    return (float(np.log1p(np.exp(-order * excess[1:]).sum())) - order * log_norm) / (
+        1 - order
+    ) + 0.0
