@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+import textwrap
 
 import pytest
 from hypothesis import settings
@@ -41,6 +42,10 @@ class Shell:
         return subprocess.run(
             words, cwd=self.folder, capture_output=True, text=True, timeout=120, **options
         )
+
+    def script(self, text, ranks=0, arguments=(), prelude="", **options):
+        (self.folder / "script.py").write_text(prelude + textwrap.dedent(text))
+        return self.run(arguments, ranks, program=["script.py"], **options)
 
     def start(self, command, ranks=0):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}

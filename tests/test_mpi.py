@@ -2,7 +2,6 @@
 
 import json
 import signal
-import textwrap
 import time
 from pathlib import Path
 
@@ -50,21 +49,16 @@ EVERYTHING = """
 """
 
 
-def script(shell, text, ranks, *arguments):
-    (shell.folder / "script.py").write_text(textwrap.dedent(text))
-    return shell.run(arguments, ranks, program=["script.py"])
-
-
 @pytest.fixture(scope="module")
 def serial(tmp_path_factory):
     from conftest import Shell
 
-    return json.loads(script(Shell(tmp_path_factory.mktemp("serial")), EVERYTHING, 0).stdout)
+    return json.loads(Shell(tmp_path_factory.mktemp("serial")).script(EVERYTHING, 0).stdout)
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_one_script_gives_the_same_numbers_on_any_ranks(shell, serial, ranks):
-    done = script(shell, EVERYTHING, ranks)
+    done = shell.script(EVERYTHING, ranks)
     assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout)
     assert (serial["solver"], found["solver"]) == ("SciPy", "SLEPc")
@@ -98,8 +92,7 @@ def test_slepc_finishes_on_the_leading_eigenvector(shell, short):
         for name, sector in (("laughlin", 0), ("moore-read", -1), ("gaffnian", 0), ("jack:r=5", 1))
         for perimeter in (2, 7, 18, 60)
     ]
-    done = script(
-        shell,
+    done = shell.script(
         f"""
         import json, sys
         sys.path.insert(0, {str(Path(__file__).parent)!r})
@@ -122,8 +115,7 @@ def test_slepc_finishes_on_the_leading_eigenvector(shell, short):
 
 
 def test_the_operators_are_distributed_and_can_be_saved(shell):
-    done = script(
-        shell,
+    done = shell.script(
         """
         import numpy as np, pmps
         system = pmps.System("laughlin", perimeter=9, p_max=4)
@@ -147,8 +139,7 @@ def test_the_operators_are_distributed_and_can_be_saved(shell):
 
 
 def test_the_plan_on_paper_counts_the_bytes_that_are_sent(shell):
-    done = script(
-        shell,
+    done = shell.script(
         """
         import pmps
         from pmps.api.model import Model
@@ -217,8 +208,7 @@ def test_bad_input_is_said_once(shell, command):
     "front", ["main(sys.argv[1:])", "pmps.oes(pmps.System('mr', perimeter=25, p_max=12))"]
 )
 def test_an_error_on_one_rank_ends_all(shell, front):
-    done = script(
-        shell,
+    done = shell.script(
         f"""
         import sys, pmps
         from pmps.cli.main import main
@@ -232,12 +222,7 @@ def test_an_error_on_one_rank_ends_all(shell, front):
         sys.exit({front})
     """,
         3,
-        "oes",
-        "mr",
-        "--perimeter",
-        "25",
-        "--pmax",
-        "12",
+        "oes mr --perimeter 25 --pmax 12",
     )
     assert (done.returncode, done.stdout) == (1, "") and "planted" in done.stderr
 
