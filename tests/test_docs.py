@@ -37,7 +37,10 @@ def test_the_examples_run(page, parallel, tmp_path):
     shutil.copytree(TOP / "scripts", tmp_path / "scripts")
     for language, program in (("bash", ["bash", "-e", "-c"]), ("python", [sys.executable, "-c"])):
         code = "".join(code for kind, code in blocks(page, parallel) if kind == language)
-        done = subprocess.run([*program, code], cwd=tmp_path, capture_output=True, text=True)
+        launcher = ["mpirun", "-n", "2"] if parallel and language == "python" and code else []
+        done = subprocess.run(
+            [*launcher, *program, code], cwd=tmp_path, capture_output=True, text=True
+        )
         assert done.returncode == 0, done.stderr
 
 
