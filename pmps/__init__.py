@@ -9,7 +9,15 @@ up BLAS before NumPy starts it.
 
 import lazy_loader
 
+from pmps.parallel.locks import ForkSafeLock
 from pmps.version import VERSION as __version__
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 __all__ += ["__version__"]
+_loading = ForkSafeLock()
+
+
+def __getattr__(name: str) -> object:
+    # Two threads that import SciPy at once, by different ways, can deadlock.
+    with _loading:
+        return _load(name)

@@ -7,7 +7,7 @@ of its request can be saved, and compared between ranks. `what` names the argume
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from itertools import islice
@@ -20,6 +20,7 @@ import numpy as np
 from pmps.errors import InputError
 
 _FRACTION = re.compile(r"[+-]?([0-9]{1,18}(/0*[1-9][0-9]{0,17})?|[0-9]{0,9}\.[0-9]{1,18})")
+_SHORT = re.compile(r"-?[0-9]+\.[0-9]{1,4}")
 # Each is the largest denominator, and the relative distance allowed. Two fractions within one
 # limit lie much further apart than that; the second suits single precision.
 _NEAR_FRACTIONS = ((10**5, 1e-14), (500, 1e-7))
@@ -28,12 +29,12 @@ _NEAR_FRACTIONS = ((10**5, 1e-14), (500, 1e-7))
 def plain(value: Any) -> Any:
     """A NumPy scalar, or an array without axes, as the Python value that it holds."""
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
-        return value.item()
+        return float(value) if value.dtype.kind == "f" else value.item()
     return value
 
 
 def _is_finite_number(value: Any) -> bool:
-    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+    if not isinstance(value, Real | Decimal):
         return False
     return isinstance(value, Rational) or math.isfinite(value)
 
@@ -49,7 +50,8 @@ def whole_number(
 ) -> int:
     """The value as an int. A float will do if it is whole, as those of `np.linspace` are."""
     value = plain(value)
-    if not _is_finite_number(value) or value != int(value) or not lowest <= int(value) <= highest:
+    whole = _is_finite_number(value) and not isinstance(value, bool) and value == int(value)
+    if not whole or not lowest <= int(value) <= highest:
         bounds = _bounds(lowest, highest, "")
         raise InputError(f"{what} must be a whole number{bounds}, not {value!r}")
     return int(value)
@@ -68,15 +70,15 @@ def real_number(
 
 def fraction(what: str, value: Any) -> Fraction:
     """7/10, '7/10' or '0.7', exactly. A float such as 1/3 is the fraction that it rounds."""
-    value = plain(value)
+    written, value = re.sub(r"\s*/\s*", "/", str(value).strip().replace("−", "-")), plain(value)
     if _is_finite_number(value) and isinstance(value, Rational):
         return Fraction(int(value.numerator), int(value.denominator))
-    if isinstance(value, float) and math.isfinite(value):
+    # A float with few digits, such as 0.2, means those digits, whatever its precision.
+    if isinstance(value, float) and math.isfinite(value) and not _SHORT.fullmatch(written):
         for denominator, distance in _NEAR_FRACTIONS:
             near = Fraction(value).limit_denominator(denominator)
             if abs(near - value) <= distance * abs(value):
                 return near
-    written = re.sub(r"\s*/\s*", "/", str(value).strip().replace("−", "-"))
     if not _FRACTION.fullmatch(written):
         raise InputError(f"{what} {str(value)!r} is no fraction: write it as p/q, such as 2/5")
     return Fraction(written)
@@ -84,8 +86,7 @@ def fraction(what: str, value: Any) -> Fraction:
 
 def switch(what: str, value: Any) -> bool:
     """The value as a bool."""
-    value = plain(value)
-    if value is not None and not (isinstance(value, Real) and value in (0, 1)):
+    if np.ndim(value):
         raise InputError(f"{what} must be True or False, not {value!r}")
     return bool(value)
 
@@ -119,7 +120,7 @@ def file_path(what: str, value: Any) -> Path:
 def several(what: str, values: Any, most: int) -> list[Any]:
     """The items of a list, an array or a generator; a single value is a list of one."""
     values = plain(values)
-    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
         return [values]
     items = [plain(item) for item in islice(values, most + 1)]
     if len(items) > most:

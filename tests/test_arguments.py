@@ -136,6 +136,16 @@ def test_operators_and_theories_from_arrays():
     assert Options(slepc_options=["-eps_ncv", 30]) == Options(slepc_options={"-eps_ncv": 30})
 
 
+def test_odd_arguments_that_a_release_took():
+    system = System(
+        "laughlin", filling=np.float16(0.2), particles=2, options=Options(checkpoint=False)
+    )
+    assert pmps.energy(system, {5: True}) == pytest.approx(1 / 2)
+    assert pmps.amplitudes(system, exact="yes").rational is not None
+    scan = pmps.scan("oes", System("mr", p_max=1), perimeters={6: "a", 7: "b"})
+    assert scan.perimeter.tolist() == [6, 7]
+
+
 SMALL = System("laughlin", perimeter=6, p_max=3)
 
 
@@ -146,7 +156,9 @@ SMALL = System("laughlin", perimeter=6, p_max=3)
         (lambda: System("mr", p_max=2.5), "p_max must"),
         (lambda: System("mr", p_max=np.arange(3)), "p_max must"),
         (lambda: System("mr", perimeter=np.nan), "perimeter must"),
-        (lambda: System("mr", perimeter=True), "perimeter must"),
+        (lambda: System("mr", perimeter="9"), "perimeter must"),
+        (lambda: pmps.energy(SMALL, frozenset([3.0, 1.0])), "interaction must"),
+        (lambda: pmps.oes(SMALL).renyi(np.ones(2)), "order must"),
         (lambda: System("mr", perimeter=10**400), "perimeter must"),
         (lambda: System("mr", root=110), "put it in quotes"),
         (lambda: System("mr", root=[0, 0.5]), "no occupation pattern"),
@@ -164,7 +176,7 @@ SMALL = System("laughlin", perimeter=6, p_max=3)
         (lambda: pmps.oes(SMALL, cut=2), "cut is for droplets"),
         (lambda: pmps.oes(SMALL).save(None), "path must"),
         (lambda: pmps.oes(SMALL).renyi("2"), "order must"),
-        (lambda: pmps.amplitudes(System("mr", particles=4), exact="no"), "exact must"),
+        (lambda: pmps.amplitudes(System("mr", particles=4), exact=[1, 0]), "exact must"),
         (lambda: pmps.amplitudes(System("laughlin", particles=30)), r"pmps.amplitude\(\)"),
         (lambda: pmps.energy(SMALL, {1.5: 1}), "m must"),
         (lambda: pmps.energy(SMALL, [(1, 1), (1, 2)]), "V_1 twice"),

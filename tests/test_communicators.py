@@ -53,6 +53,9 @@ def test_ranks_that_disagree_are_told_how(shell):
         "interaction is": "pmps.energy(droplet, [0, 1 + odd])",
         "second.geometry is": "pmps.overlap(droplet, replace(droplet, geometry=['sphere', 'disk'][odd]))",
         "perimeters is": "pmps.scan('oes', cylinder(), perimeters=[8, 9 + odd])",
+        "5.0, 6.0, 9.0] on rank 0": "pmps.scan('oes', cylinder(), perimeters=[*(1 + n / 9 for n in range(20)), 5, 6, 9 + odd])",
+        "perimeters must be": "pmps.scan('oes', cylinder(), perimeters=[None if odd else 9])",
+        "cut must be": "pmps.oes(droplet, cut=0.5 if odd else 3)",
         "bra is": "pmps.transfer_matrix(cylinder(), bra=['1', 'psi'][odd])",
         "kernel is": "pmps.canonical_form(cylinder(kernel=['auto', 'dense'][odd]))",
         "checkpoint is": "pmps.operators(cylinder(checkpoint=f'{odd}.ckpt'))",
@@ -124,13 +127,16 @@ def test_ranks_with_different_pasts_and_many_calls(shell):
     assert reports(shell, script, 2) == [[entropy(12)] * 2] * 2
 
 
-def test_threads_that_call_in_another_order_on_each_rank(shell):
-    script = """
+@pytest.mark.parametrize("comm", ["everyone", "everyone.Dup()"])
+def test_threads_that_call_in_another_order_on_each_rank(shell, comm):
+    script = f"""
         from concurrent.futures import ThreadPoolExecutor
+
+        comms = [{comm} for _ in range(3)]
 
         def late(perimeter):
             time.sleep(0.05 * abs(perimeter - 10 - 2 * rank))
-            return pmps.oes(cylinder(perimeter)).entropy
+            return pmps.oes(cylinder(perimeter, comm=comms[perimeter - 10])).entropy
 
         with ThreadPoolExecutor(3) as pool:
             report(list(pool.map(late, [10, 11, 12])))
@@ -173,12 +179,16 @@ def test_mpi4pys_pool(shell, options):
     (shell.folder / "farm.py").write_text(f"""
 from mpi4py import MPI
 from mpi4py.futures import MPIPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 import pmps
+
+def in_a_thread(system):
+    return ThreadPoolExecutor().submit(pmps.oes, system).result()
 
 if __name__ == "__main__":
     systems = [pmps.System("mr", perimeter=size, p_max=9, options={options}) for size in (10, 11, 12)]
     with MPIPoolExecutor() as pool:
-        print([result.entropy for result in (pmps.oes(systems[0]), *pool.map(pmps.oes, systems[1:]))])
+        print([result.entropy for result in (pmps.oes(systems[0]), pool.submit(pmps.oes, systems[1]).result(), *pool.map(in_a_thread, systems[2:]))])
 """)
     done = shell.run("farm.py", 3, program=["-m", "mpi4py.futures"])
     assert done.returncode == 0, done.stderr

@@ -76,6 +76,19 @@ def test_threads_on_large_blocks_solve_once(caplog, tmp_path, keeps_checkpoint):
     assert found == pytest.approx(expected, abs=1e-9) and caplog.text.count("solving for") == 1
 
 
+def test_the_first_calls_of_a_process_may_come_from_threads(shell):
+    script = """
+        from concurrent.futures import ThreadPoolExecutor
+        import pmps
+
+        system = pmps.System("laughlin", perimeter=5, p_max=3)
+        names = ["oes", "info", "transfer_matrix", "energy", "operators", "canonical_form"]
+        list(ThreadPoolExecutor(6).map(lambda name: getattr(pmps, name)(system), names))
+    """
+    for _ in range(3):
+        assert (done := shell.script(script)).returncode == 0, done.stderr
+
+
 def test_calls_leave_the_process_as_they_found_it():
     system = System("moore-read", perimeter=12, p_max=9, options=Options(threads=2))
     pmps.info(system)

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from pmps.api.call import checkpointing, open_run
+from pmps.api.call import checking_arguments, checkpointing, open_run
 from pmps.api.model import Model
 from pmps.api.pipeline import announce, finish
 from pmps.api.solving import basis_of
@@ -94,7 +94,8 @@ def listed_state(run: Run, model: Model) -> WaveFunction:
 
 def amplitudes(system: System, *, exact: bool = False) -> Amplitudes:
     """All coefficients of a droplet: of monomials on the annulus, and of Fock states elsewhere."""
-    exact = switch(named("exact"), exact)
+    with checking_arguments("amplitudes", system):
+        exact = switch(named("exact"), exact)
     with open_run("amplitudes", system, {"exact": exact}) as run:
         model, droplet = _droplet_model(system, exact)
         geometry = model.geometry
@@ -117,7 +118,8 @@ def amplitude(
     system: System, configuration: str | Sequence[int], *, exact: bool = False
 ) -> float | Fraction:
     """One configuration's amplitude over the root's, in time linear in the orbitals."""
-    pattern, exact = parse_pattern(configuration), switch(named("exact"), exact)
+    with checking_arguments("amplitude", system):
+        pattern, exact = parse_pattern(configuration), switch(named("exact"), exact)
     with open_run("amplitude", system, {"configuration": pattern, "exact": exact}) as run:
         model, droplet = _droplet_model(system, exact)
         with checkpointing(run, system.options, model.identity()):

@@ -5,7 +5,6 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
-from weakref import WeakValueDictionary
 
 from pmps.api.system import Options, System
 from pmps.arguments import instance_of
@@ -18,8 +17,8 @@ from pmps.linalg.slepc_solver import SlepcSolver
 from pmps.naming import named
 from pmps.parallel.blas import blas_limit
 from pmps.parallel.communicators import communicator
-from pmps.parallel.locks import ForkSafeLock
-from pmps.parallel.meeting import meeting, mpi_turn
+from pmps.parallel.locks import LockTable
+from pmps.parallel.meeting import REFUSAL, meeting, mpi_turn
 from pmps.parallel.petsc import has_petsc
 from pmps.parallel.ranks import Ranks
 from pmps.parallel.resources import allocation
@@ -29,13 +28,11 @@ from pmps.run import Run
 from pmps.states.state import State, fingerprint
 
 _EACH_RANKS_OWN = ("threads", "comm")
-_checkpoint_turns: WeakValueDictionary[Path, ForkSafeLock] = WeakValueDictionary()
-_turns_lock = ForkSafeLock()
+_checkpoint_turns = LockTable()
 
 
 def describe(system: System) -> dict[str, object]:
     """What all ranks must agree on, by argument."""
-    instance_of("system", system, System)
     values = {
         own.name: getattr(holder, own.name)
         for holder in (system, system.options)
@@ -48,8 +45,20 @@ def describe(system: System) -> dict[str, object]:
 
 
 @contextmanager
+def checking_arguments(call: str, system: System) -> Iterator[None]:
+    """For the checks before `open_run`: a rank with bad arguments still meets the others."""
+    instance_of("system", system, System)
+    try:
+        yield
+    except InputError as error:
+        with meeting(communicator(system.options.comm), call, {REFUSAL: str(error)}):
+            raise
+
+
+@contextmanager
 def open_run(call: str, system: System, arguments: Mapping[str, object]) -> Iterator[Run]:
     """The resources for a call on a system. Its other `arguments` must be plain values by now."""
+    instance_of("system", system, System)
     request = {named(name): value for name, value in (describe(system) | dict(arguments)).items()}
     options = system.options
     with ExitStack() as cleanup:
@@ -102,9 +111,7 @@ def checkpointing(run: Run, options: Options, identity: Mapping[str, Any]) -> It
     from pmps.io.file_checkpoint import FileCheckpoint
 
     path = Path(options.checkpoint)
-    with _turns_lock:
-        turn = _checkpoint_turns.setdefault(path.absolute(), ForkSafeLock())
-    with turn, listening_for_stop() as stop_request:
+    with _checkpoint_turns[path.absolute()], listening_for_stop() as stop_request:
         kept = FileCheckpoint(path, options.checkpoint_every, identity, run.ranks, stop_request)
         run.checkpoint = kept
         try:

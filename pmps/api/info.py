@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pmps.api.call import open_run
+from pmps.api.call import checking_arguments, open_run
 from pmps.api.model import Model
 from pmps.api.planning import admit, plan_solve
 from pmps.api.system import System
@@ -35,7 +35,8 @@ def _full_dimension(model: Model) -> int:
 
 def info(system: System, *, ranks: int | None = None) -> Info:
     """The sectors, the bond dimensions, and the memory of `oes` over `ranks`, by default ours."""
-    ranks = None if ranks is None else whole_number(named("ranks"), ranks, 1, 1_000_000)
+    with checking_arguments("info", system):
+        ranks = None if ranks is None else whole_number(named("ranks"), ranks, 1, 1_000_000)
     with open_run("info", system, {"ranks": ranks}) as run:
         model = Model.fixed(system)
         if model.bonds.ceiling > HIGHEST_LEVEL:

@@ -5,7 +5,7 @@ from functools import partial
 from os import PathLike
 from typing import Any
 
-from pmps.api.call import checkpointing, open_run
+from pmps.api.call import checking_arguments, checkpointing, open_run
 from pmps.api.model import Model
 from pmps.api.observables import keeping_on_every_orbital
 from pmps.api.planning import admit
@@ -34,7 +34,8 @@ def operators(system: System, *, save: str | PathLike[str] | None = None) -> lis
     """
     from pmps.transfer.assembled import assemble_matrices
 
-    path = None if save is None else file_path("save", save)
+    with checking_arguments("operators", system):
+        path = None if save is None else file_path("save", save)
     with open_run("operators", system, {"save": path}) as run:
         model = Model.fixed(system)
         model.infinite_sector("pmps.operators")

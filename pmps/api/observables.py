@@ -170,17 +170,17 @@ class InteractionEnergy(Measurement[Estimate]):
 
 def density(system: System) -> Density:
     """The occupations of a droplet or of the unit cell, and the density in real space."""
-    return compute(system, DensityProfile())
+    return compute(system, DensityProfile)
 
 
 def correlations(system: System, *, distance: int | None = None) -> Correlations:
     """⟨n_i n_j⟩, g(r), the propagator and S(k). `distance` limits j − i on an infinite system."""
-    return compute(system, PairCorrelations(distance=distance))
+    return compute(system, PairCorrelations, distance=distance)
 
 
 def expectation(system: System, operators: Sequence[tuple[str, int]]) -> float:
     """⟨product⟩ of operators such as ("create", 3), ("annihilate", 4) and ("number", 0)."""
-    return compute(system, OperatorProduct(operators=operators)).value
+    return compute(system, OperatorProduct, operators=operators).value
 
 
 def energy(
@@ -190,4 +190,4 @@ def energy(
 
     A list or an array holds V_0, V_1, …, or in two columns m and V_m.
     """
-    return compute(system, InteractionEnergy(interaction=interaction)).value
+    return compute(system, InteractionEnergy, interaction=interaction).value

@@ -1,6 +1,6 @@
 """Operators and interactions as users write them, turned into plain values."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,7 @@ def check_interaction(what: str, interaction: Any) -> str | dict[int, float]:
     rows: list[Any] = []
     if hasattr(interaction, "items"):
         rows = list(interaction.items())
-    elif isinstance(interaction, Iterable) and not isinstance(interaction, str | bytes | set):
+    elif isinstance(interaction, Iterable) and not isinstance(interaction, str | bytes | Set):
         rows = several(what, interaction, _HIGHEST_PSEUDOPOTENTIAL + 1)
         if not any(isinstance(row, Iterable) for row in rows):
             rows = list(enumerate(rows))

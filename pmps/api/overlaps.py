@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pmps.api.call import describe, open_run
+from pmps.api.call import checking_arguments, describe, open_run
 from pmps.api.measurement import Measurement
 from pmps.api.model import Model
 from pmps.api.pipeline import announce, evaluate
@@ -74,7 +74,8 @@ def overlap(first: System, second: System) -> float:
     It runs with the first one's options, and keeps no checkpoint, which speaks for one state only.
     """
     instance_of("first", first, System)
-    other = describe(instance_of("second", second, System))
+    with checking_arguments("overlap", first):
+        other = describe(instance_of("second", second, System))
     with open_run("overlap", first, {f"second.{key}": other[key] for key in other}) as run:
         model, measurement = Model.fixed(first), OverlapWith(Model.fixed(second))
         measurement.parameters(model)

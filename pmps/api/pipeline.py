@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
-from pmps.api.call import checkpointing, open_run
+from pmps.api.call import checking_arguments, checkpointing, open_run
 from pmps.api.measurement import Measurement
 from pmps.api.model import Model
 from pmps.api.planning import admit
 from pmps.api.remembered import Remembered
 from pmps.api.solving import solve
-from pmps.api.system import System
+from pmps.api.system import System, check_tolerance
 from pmps.errors import TooLargeError
 from pmps.log import log
 from pmps.measure.extrapolation import LEVELS_COMPARED, truncation_error
@@ -22,10 +22,13 @@ from pmps.transfer.environments import Environments
 _HEAVIEST_TOP_LEVELS = 1e-3
 
 
-def compute(
-    system: System, measurement: Measurement[SomeResult], tolerance: float | None = None
-) -> SomeResult:
+def compute(system: System, kind: type[Measurement[SomeResult]], **arguments: Any) -> SomeResult:
     """Carry out a public call. With a `tolerance`, the system's P_max may be "auto"."""
+    with checking_arguments(kind.command, system):
+        tolerance = (
+            check_tolerance(arguments.pop("tolerance")) if "tolerance" in arguments else None
+        )
+        measurement = kind(**arguments)
     arguments = vars(measurement) | {"tolerance": tolerance}
     with open_run(measurement.command, system, arguments) as run:
         model = Model.of(system) if tolerance else Model.fixed(system)

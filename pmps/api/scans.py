@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmps.api.bipartitions import OrbitalCut, RealSpaceCut
-from pmps.api.call import checkpointing, open_run
+from pmps.api.call import checking_arguments, checkpointing, open_run
 from pmps.api.measurement import Measurement
 from pmps.api.model import Model
 from pmps.api.pipeline import announce, measured
 from pmps.api.planning import admit
 from pmps.api.remembered import Remembered
 from pmps.api.solving import basis_of, solve_from
-from pmps.api.spectra import check_tolerance
-from pmps.api.system import Check, System, check_perimeter
+from pmps.api.system import Check, System, check_perimeter, check_tolerance
 from pmps.api.transfer_matrix import Difference, EigenvalueSearch
 from pmps.arguments import one_of, several, whole_number
 from pmps.constants import MOST_SCAN_POINTS
@@ -164,32 +163,33 @@ def scan(
     For "rses", the points whose truncation error is within `tolerance` give the topological
     entropy. `on_point` gets the scan so far after each point.
     """
-    command = one_of("the scan's command", command, ("oes", "rses", "transfer"))
-    tolerance = check_tolerance(tolerance)
-    if on_point is not None and not callable(on_point):
-        raise InputError(f"on_point must be a function, not {on_point!r}")
-    search = EigenvalueSearch(
-        eigenvalues=eigenvalues,
-        bra=bra,
-        charge_difference=charge_difference,
-        momentum_difference=momentum_difference,
-    )
-    if (command != "transfer" and search != EigenvalueSearch()) or (
-        command != "rses" and window is not None
-    ):
-        raise InputError(
-            f"a scan of {command} doesn't take the options of another command; drop them"
+    with checking_arguments("scan", system):
+        command = one_of("the scan's command", command, ("oes", "rses", "transfer"))
+        tolerance = check_tolerance(tolerance)
+        if on_point is not None and not callable(on_point):
+            raise InputError(f"on_point must be a function, not {on_point!r}")
+        search = EigenvalueSearch(
+            eigenvalues=eigenvalues,
+            bra=bra,
+            charge_difference=charge_difference,
+            momentum_difference=momentum_difference,
         )
-    choices: tuple[Measurement[Any], ...] = OrbitalCut(), RealSpaceCut(window=window), search
-    measurement = next(choice for choice in choices if choice.command == command)
-    lengths = _axis("perimeters", perimeters, check_perimeter)
-    levels = _axis("p_maxes", p_maxes, lambda what, value: whole_number(what, value, 0))
+        if (command != "transfer" and search != EigenvalueSearch()) or (
+            command != "rses" and window is not None
+        ):
+            raise InputError(
+                f"a scan of {command} doesn't take the options of another command; drop them"
+            )
+        choices: tuple[Measurement[Any], ...] = OrbitalCut(), RealSpaceCut(window=window), search
+        measurement = next(choice for choice in choices if choice.command == command)
+        lengths = _axis("perimeters", perimeters, check_perimeter)
+        levels = _axis("p_maxes", p_maxes, lambda what, value: whole_number(what, value, 0))
     arguments = vars(measurement) | {
         "perimeters": lengths,
         "p_maxes": levels,
         "tolerance": tolerance,
     }
-    with open_run(f"scan {command}", system, arguments) as run:
+    with open_run("scan", system, {"command": command} | arguments) as run:
         base = Model.fixed(system)
         base.infinite_sector("a scan")
         if lengths is None and system.perimeter is None:

@@ -33,6 +33,11 @@ Check = Callable[[str, Any], Any]
 check_perimeter: Check = partial(real_number, lowest=0.5, highest=1e4)
 
 
+def check_tolerance(tolerance: float) -> float:
+    """Rounding allows no less than this."""
+    return real_number(named("tolerance"), tolerance, 1e-10)
+
+
 def normalise(frozen: Any, **checks: Check) -> None:
     """Replace some fields of a frozen dataclass by their checked values. None may be a default."""
     defaults = {own.name: own.default for own in fields(frozen)}
@@ -50,7 +55,9 @@ def _words(what: str, options: Any) -> tuple[str, ...]:
     return tuple(str(word) for word in several(what, options, 1000) if word is not None)
 
 
-def _path(what: str, path: Any) -> str | PathLike[str]:
+def _path(what: str, path: Any) -> str | PathLike[str] | None:
+    if path is False:
+        return None
     checked = file_path(what, path)
     return plain(path) if isinstance(plain(path), str) else checked
 

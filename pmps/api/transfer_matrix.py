@@ -109,10 +109,11 @@ def transfer_matrix(
     The ket is in the system's sector. By default the bra runs over the sectors of the same family
     that have equal charge, each at its smallest difference of momentum.
     """
-    search = EigenvalueSearch(
+    return compute(
+        system,
+        EigenvalueSearch,
         eigenvalues=eigenvalues,
         bra=bra,
         charge_difference=charge_difference,
         momentum_difference=momentum_difference,
     )
-    return compute(system, search)

@@ -10,8 +10,10 @@ from typing import Any
 from pmps.errors import InputError
 from pmps.io.atomic import check_writable, replacing
 from pmps.log import log
+from pmps.parallel.locks import ForkSafeLock
 
 PICTURE_ENDINGS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
+_importing = ForkSafeLock()
 
 
 def check_picture(path: Path) -> None:
@@ -25,17 +27,16 @@ def check_picture(path: Path) -> None:
 
 def _import_matplotlib() -> None:
     """A notebook's MPLBACKEND may name a backend that only the notebook's own Python has."""
-    if "matplotlib" in sys.modules:
-        return
-    backend = os.environ.pop("MPLBACKEND", None)
-    try:
-        import matplotlib
-    finally:
-        if backend is not None:
-            os.environ["MPLBACKEND"] = backend
-    if backend:
-        with suppress(ValueError):
-            matplotlib.rcParams["backend"] = backend
+    with _importing:
+        backend = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND", None)
+        try:
+            import matplotlib
+        finally:
+            if backend is not None:
+                os.environ["MPLBACKEND"] = backend
+        if backend:
+            with suppress(ValueError):
+                matplotlib.rcParams["backend"] = backend
 
 
 def new_axes() -> Any:

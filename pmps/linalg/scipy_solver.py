@@ -16,7 +16,7 @@ _LONGEST_VECTOR_IN_ONE_STAGE = 4e6
 
 
 def _operator(apply: Apply, size: int) -> Any:
-    import scipy.sparse.linalg as arpack  # slow to import, and most runs never need it
+    from scipy.sparse import linalg as arpack  # slow to import, and most runs never need it
 
     def multiply(vector: Floats) -> Floats:
         result = np.empty(size)
@@ -28,7 +28,7 @@ def _operator(apply: Apply, size: int) -> Any:
 
 def _eigenpairs(operator: Any, count: int, start: Floats, **settings: Any) -> tuple[Any, Any]:
     """The eigenpairs that converged, which may be fewer than asked for."""
-    import scipy.sparse.linalg as arpack
+    from scipy.sparse import linalg as arpack
 
     try:
         values, vectors = arpack.eigs(operator, count, v0=start, **settings)

@@ -1,7 +1,7 @@
 """Which MPI communicator a call runs on. MPI is imported only under a launcher."""
 
-import inspect
 import sys
+import threading
 from functools import cache
 from types import TracebackType
 from typing import Any
@@ -86,7 +86,9 @@ def launched_communicator() -> Any:
 
 def _in_mpi_pool() -> bool:
     """Whether mpi4py.futures runs this code. Its other ranks have tasks of their own."""
-    frame = inspect.currentframe() if "mpi4py.futures" in sys.modules else None
+    frames = sys._current_frames() if "mpi4py.futures" in sys.modules else {}
+    # The pool runs its tasks in the main thread, and a task may start threads of its own.
+    frame = frames.get(threading.main_thread().ident or 0)
     while frame and frame.f_globals.get("__package__") != "mpi4py.futures":
         frame = frame.f_back
     return frame is not None

@@ -31,7 +31,8 @@ def integer_variable(*names: str) -> int | None:
 
 def claim_rank() -> None:
     """Note that this process is the rank, for its children inherit the launcher's variables."""
-    os.environ.setdefault(_RANK_PROCESS, str(os.getpid()))
+    if launcher_size():
+        os.environ.setdefault(_RANK_PROCESS, str(os.getpid()))
 
 
 def is_child_process() -> bool:

@@ -2,7 +2,9 @@
 
 import os
 import threading
-from weakref import WeakSet
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from weakref import WeakSet, WeakValueDictionary
 
 
 class ForkSafeLock:
@@ -16,11 +18,34 @@ class ForkSafeLock:
         """Forget the holder."""
         self._lock = threading.RLock()
 
+    @contextmanager
+    def if_free(self, seconds: float) -> Iterator[bool]:
+        """Hold the lock if it is free within this time, and say whether it was."""
+        lock = self._lock
+        taken = lock.acquire(timeout=seconds)
+        try:
+            yield taken
+        finally:
+            if taken:
+                lock.release()
+
     def __enter__(self) -> None:
         self._lock.acquire()
 
     def __exit__(self, *_: object) -> None:
         self._lock.release()
+
+
+class LockTable:
+    """A lock for each key, kept as long as somebody has it."""
+
+    def __init__(self) -> None:
+        self._locks: WeakValueDictionary[Hashable, ForkSafeLock] = WeakValueDictionary()
+        self._guard = ForkSafeLock()
+
+    def __getitem__(self, key: Hashable) -> ForkSafeLock:
+        with self._guard:
+            return self._locks.setdefault(key, ForkSafeLock())
 
 
 _every_lock: WeakSet[ForkSafeLock] = WeakSet()

@@ -5,29 +5,38 @@ that looks right.
 """
 
 import hashlib
+import math
+import secrets
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from typing import Any, NamedTuple
 
 from pmps.errors import InputError
 from pmps.log import log, speaking
 from pmps.naming import either
 from pmps.parallel.communicators import abort_on_uncaught_errors
-from pmps.parallel.locks import ForkSafeLock
+from pmps.parallel.locks import ForkSafeLock, LockTable
 from pmps.parallel.ranks import Ranks
 
 _SECONDS_BEFORE_NOTICE = 10.0
-_SECONDS_TO_MATCH_THREADS = 5.0
+# How long a mismatch may be put down to threads that call in another order on each rank.
+_PATIENCE_OF_MAIN_THREAD, _PATIENCE_OF_OTHERS = 3.0, 60.0
 _LONGEST_VALUE_SHOWN = 60
 
 mpi_turn = ForkSafeLock()
 """Held through a call that uses MPI or PETSc, which serve one thread at a time."""
 
+REFUSAL = "the fault in the arguments"
+"""Stands in a request for arguments that were refused."""
+
+_doors = LockTable()
+
 
 class _Arrival(NamedTuple):
     digest: bytes
+    has_turn: bool
     has_threads: bool
     out_of_patience: bool
 
@@ -64,26 +73,40 @@ def _check_thread_level() -> None:
 
 @contextmanager
 def _agreed(comm: Any, request: Mapping[str, str]) -> Iterator[Ranks]:
-    """Threads may take their turns in another order on each rank, so rank 0's order is followed."""
-    digest, deadline = hashlib.sha256(repr(request).encode()).digest(), None
+    """Meet in rounds, until the same call has the turn on every rank.
+
+    On each rank, one thread at a time stands at a communicator's door. One whose request isn't
+    rank 0's gives its place to another.
+    """
+    from mpi4py import MPI
+
+    digest, deadline = hashlib.sha256(repr(request).encode()).digest(), math.inf
+    in_main = threading.current_thread() is threading.main_thread()
+    patience = _PATIENCE_OF_MAIN_THREAD if in_main else _PATIENCE_OF_OTHERS
+    # Only at the highest level may a thread talk to MPI while another one has the turn.
+    door = _doors[comm.py2f()] if MPI.Query_thread() == MPI.THREAD_MULTIPLE else mpi_turn
     while True:
-        with mpi_turn, ExitStack() as attempt:
-            while True:
+        with door:
+            follows_rank_0 = True
+            while follows_rank_0:
                 _wait_for_all(comm, request["the call"])
-                ranks = attempt.enter_context(closing(Ranks(comm)))
-                deadline = deadline or time.monotonic() + _SECONDS_TO_MATCH_THREADS
-                arrivals = ranks.collect(
-                    _Arrival(digest, threading.active_count() > 1, time.monotonic() > deadline)
-                )
-                if all(arrival.digest == digest for arrival in arrivals):
-                    yield ranks
-                    return
-                if arrivals[0].out_of_patience or not any(a.has_threads for a in arrivals):
-                    raise _disagreement(ranks.collect(request))
-                attempt.close()
-                if digest != arrivals[0].digest:
-                    break
-        time.sleep(0.002)  # lets another thread take the turn
+                # Of two calls that each have the turn on some ranks, chance lets one have all.
+                chance = secrets.randbelow(100) / 5000
+                with mpi_turn.if_free(chance) as has_turn, closing(Ranks(comm)) as ranks:
+                    late = time.monotonic() > deadline
+                    own = _Arrival(digest, has_turn, threading.active_count() > 1, late)
+                    arrivals = ranks.collect(own)
+                    if any(arrival.digest != digest for arrival in arrivals):
+                        threads = any(arrival.has_threads for arrival in arrivals)
+                        if arrivals[0].out_of_patience or not threads:
+                            raise _disagreement(ranks.collect(request))
+                        deadline = min(deadline, time.monotonic() + patience)
+                    elif all(arrival.has_turn for arrival in arrivals):
+                        yield ranks
+                        return
+                follows_rank_0 = digest == arrivals[0].digest
+                time.sleep(chance)
+        time.sleep(0.002)
 
 
 def _wait_for_all(comm: Any, call: str) -> None:
@@ -110,11 +133,10 @@ def _disagreement(requests: list[Mapping[str, str]]) -> InputError:
     first = requests[0]
     rank, other = next((rank, own) for rank, own in enumerate(requests) if own != first)
     names = [name for name in {**first, **other} if first.get(name) != other.get(name)]
-    differences = [
-        f"{name} is {_brief(first.get(name))} on rank 0 and {_brief(other.get(name))} on rank "
-        f"{rank}"
-        for name in (["the call"] if "the call" in names else names)
-    ]
+    differences = []
+    for name in ["the call"] if "the call" in names else [REFUSAL] if REFUSAL in names else names:
+        ours, theirs = _brief(first.get(name, "not given"), other.get(name, "not given"))
+        differences.append(f"{name} is {ours} on rank 0 and {theirs} on rank {rank}")
     cure = either(
         "To give each rank its own, pass options=pmps.Options(comm=MPI.COMM_SELF), or a split "
         "communicator for each group",
@@ -126,6 +148,9 @@ def _disagreement(requests: list[Mapping[str, str]]) -> InputError:
     )
 
 
-def _brief(value: str | None) -> str:
-    value = value or "not given"
-    return value if len(value) <= _LONGEST_VALUE_SHOWN else value[:_LONGEST_VALUE_SHOWN] + "…"
+def _brief(ours: str, theirs: str) -> Iterator[str]:
+    """Long values are shown from shortly before the place where they part."""
+    same = next((i for i, (a, b) in enumerate(zip(ours, theirs)) if a != b), len(ours))
+    start = max(same - _LONGEST_VALUE_SHOWN // 2, 0)
+    stop = start + _LONGEST_VALUE_SHOWN
+    return ("…" * (start > 0) + v[start:stop] + "…" * (len(v) > stop) for v in (ours, theirs))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pmps.arguments import plain, real_number, whole_number
+from pmps.arguments import real_number, whole_number
 from pmps.arrays import Floats, Ints, Strings
 from pmps.errors import InputError
 from pmps.io import diagham
@@ -58,7 +58,7 @@ class Spectrum(Result):
 
     def renyi(self, order: float) -> float:
         """The Rényi entropy ln Σ weightⁿ / (1 − n), for an order 0 < n ≤ ∞."""
-        if (order := plain(order)) != np.inf:
+        if not np.array_equal(order, np.inf):
             order = real_number("a Rényi entropy's order", order)
         if not order > 0:
             raise InputError(f"a Rényi entropy needs an order above 0, not {order}")

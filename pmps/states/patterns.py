@@ -14,7 +14,7 @@ LONGEST_PATTERN = 100_000
 def _digits(occupation: object) -> str:
     """Arrays of occupations often hold floats or flags."""
     whole = isinstance(occupation, int | float) and occupation % 1 == 0
-    return f"{occupation:.0f}" if whole else str(occupation)
+    return f"{occupation:z.0f}" if whole else str(occupation)
 
 
 def parse_pattern(pattern: str | Sequence[int]) -> Pattern:

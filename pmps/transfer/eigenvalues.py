@@ -221,9 +221,9 @@ def analyse(matrix: Floats, leak: Floats | None) -> list[Eigenvalue]:
 
 
 def _clusters(values: Complexes, errors: Floats) -> list[np.ndarray]:
-    from scipy.sparse.csgraph import connected_components
+    from scipy.sparse import csgraph
 
     reach = 10 * errors + 1e-10 * np.abs(values)
     close = np.abs(values[:, None] - values) <= np.minimum(reach[:, None], reach)
-    count, labels = connected_components(close, directed=False)
+    count, labels = csgraph.connected_components(close, directed=False)
     return [np.flatnonzero(labels == label) for label in range(count)]

@@ -9,7 +9,7 @@ it from R in the other, brackets every weight; one whose bracket is wide is not 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpstrf
+from scipy.linalg import lapack
 
 from pmps.arrays import Floats
 
@@ -34,7 +34,7 @@ def factorise(matrix: Floats) -> Factor:
     if not diagonal.max() > 0:
         return Factor(np.zeros((0, len(matrix))), norm, norm)
     # The transpose is the same matrix in Fortran's order, which LAPACK can overwrite.
-    lower, pivots, rank, _ = dpstrf(
+    lower, pivots, rank, _ = lapack.dpstrf(
         matrix.T, _SMALLEST_PIVOT * diagonal.max(), lower=1, overwrite_a=1
     )
     rows = np.take(np.triu(lower.T[:rank]), np.argsort(pivots), axis=1)
