@@ -30,6 +30,7 @@ from .results.amplitudes import Amplitudes as Amplitudes
 from .results.canonical_form import CanonicalForm as CanonicalForm
 from .results.correlations import Correlations as Correlations
 from .results.density import Density as Density
+from .results.estimate import Estimate as Estimate
 from .results.info import Info as Info
 from .results.loading import load as load
 from .results.scan import Scan as Scan

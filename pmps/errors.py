@@ -14,7 +14,11 @@ class InputError(PmpsError, ValueError):
 
 
 class TooLargeError(InputError):
-    """The request would not fit in memory."""
+    """The request would not fit in memory, or would take too long."""
+
+
+class TooFewStatesError(InputError):
+    """The request needs bond states that only a higher P_max has."""
 
 
 class ComputationError(PmpsError):

@@ -27,8 +27,10 @@ SMALL = "laughlin --perimeter 8 --pmax 4"
         ),
         (f"density {SMALL}", ["occupations", "density"]),
         (f"correlations {SMALL}", ["occupations", "pair_correlation", "structure_factor"]),
-        ("scan rses laughlin --perimeter 5:7:1 --pmax 7", ["runs", "topological_entropy"]),
+        ("scan rses laughlin --perimeter 9:13:1 --pmax 10", ["runs", "topological_entropy"]),
         ("scan transfer laughlin --perimeter 6:8:2 --pmax 3:4", ["runs"]),
+        (f"energy {SMALL}", ["energy", "energy_error"]),
+        ("overlap mr --perimeter 9 --pmax 3 --other-pmax 5", ["overlap", "overlap_error"]),
         ("info mr", ["sectors", "bond_dimension", "memory_bytes"]),
     ],
 )
@@ -49,6 +51,12 @@ def test_oes_prints_what_it_promises(cli):
     code, out, errors = cli("oes mr --perimeter 25 --pmax 4")
     assert code == 0 and "too small" in errors and "\r" not in errors
     assert all(word in out for word in ("entropy", "residual", "floor", "CFT character", "kernel"))
+
+
+def test_a_charge_that_the_spectrum_lacks_loses_nothing(cli, tmp_path):
+    code, out, errors = cli(f"oes {SMALL} --charge 7 --renyi 0,inf -o a.json")
+    assert code == 2 and "from -1, 0, 1" in errors and "n = inf" in out
+    assert json.loads((tmp_path / "a.json").read_text())["renyi_error"]["0"] is None
 
 
 def test_exact_amplitudes_are_fractions(cli):
@@ -110,7 +118,11 @@ def test_exact_amplitudes_are_fractions(cli):
         (f"transfer {SMALL} --momentum-difference 1/2", "-1, 0, 1"),
         (f"transfer {SMALL} --eigenvalues 100000", "holds only"),
         ("transfer laughlin --particles 4", "infinite cylinder"),
-        (f"density {SMALL} --pmax auto", "only oes and rses"),
+        (f"pes {SMALL} --pmax auto", "no entropy to converge"),
+        ("info mr --pmax auto", "give a number"),
+        (f"energy {SMALL} --interaction yukawa", "no interaction"),
+        (f"overlap {SMALL} --checkpoint a", "keeps none"),
+        (f"transfer {SMALL} --bra 1 --all-families", "only one of"),
         ("job oes mr --perimeter 9 --pmax 100000", "fits"),
         ("spectrum mr", "invalid choice"),
     ],
@@ -170,7 +182,8 @@ def test_help_shows_an_example_that_runs(cli, command):
     example = cli(f"{command} --help")[1].split("example:\n  pmps ")[1].strip()
     if command == "plot":
         cli(f"oes {SMALL} -o result.h5")
-    assert example.startswith(command) and cli(example)[0] == 0
+    code, _, errors = cli(example)
+    assert example.startswith(command) and code == 0 and "too small" not in errors
 
 
 def test_under_a_launcher_without_mpi_it_stops(shell, tmp_path):

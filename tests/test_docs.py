@@ -42,6 +42,7 @@ def test_the_examples_run(page, parallel, tmp_path):
             [*launcher, *program, code], cwd=tmp_path, capture_output=True, text=True
         )
         assert done.returncode == 0, done.stderr
+        assert bool(done.stderr.count("is too small")) == ("# not converged" in code), done.stderr
 
 
 def test_links_lead_somewhere():

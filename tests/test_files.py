@@ -26,6 +26,7 @@ RESULTS = {
     "density": lambda: pmps.density(System("laughlin", particles=2, geometry="annulus")),
     "correlations": lambda: pmps.correlations(System("laughlin", particles=2, geometry="sphere")),
     "scan": lambda: pmps.scan("rses", System("laughlin", p_max=4), perimeters=[3, 3.5, 4]),
+    "estimate": lambda: pmps.energy(SMALL, {1: 1.0}, with_error=True),
     "info": lambda: pmps.info(SMALL),
 }
 

@@ -207,14 +207,14 @@ def test_auto_p_max_reaches_its_tolerance():
 
 
 def test_laughlins_topological_entropy():
-    scan = pmps.scan("rses", System("laughlin", p_max=12), perimeters=[12, 13, 14, 15, 30])
+    scan = pmps.scan("rses", System("laughlin", p_max=12), perimeters=[11, 12, 13, 14, 15, 30])
     assert abs(scan.topological_entropy - log(sqrt(3))) < min(scan.topological_entropy_error, 1e-2)
-    assert scan.converged.tolist() == [True] * 4 + [False] and "L = 30" in scan.warnings[0]
+    assert scan.converged.tolist() == [True] * 5 + [False] and "L = 30" in scan.warnings[0]
 
 
 def test_a_scan_equals_single_runs_and_says_why_it_has_no_fit():
     scan = pmps.scan("rses", System("mr"), perimeters=[14, 18], p_maxes=[3, 4])
-    assert scan.topological_entropy is None and "needs 3 converged" in scan.warnings[-1]
+    assert scan.topological_entropy is None and "needs 5 converged" in scan.warnings[-1]
     for perimeter, p_max, value in zip(scan.perimeter, scan.p_max, scan.value):
         assert value == pytest.approx(
             pmps.rses(System("mr", perimeter=perimeter, p_max=p_max)).entropy, abs=1e-10

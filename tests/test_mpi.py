@@ -32,6 +32,8 @@ EVERYTHING = """
         "thin": pmps.oes(System("moore-read", perimeter=2, p_max=11)).xi[:4] / 100,
         "rses": pmps.rses(System("moore-read", perimeter=8, p_max=8)).entropy,
         "pes": [pmps.pes(small).entropy, pmps.pes(droplet).entropy],
+        "graded": pmps.pes(System("laughlin", particles=6, perimeter=7.5), method="mps").xi[:40],
+        "error": pmps.oes(large).entropy_error,
         "droplet": pmps.oes(droplet).entropy,
         "amplitudes": pmps.amplitudes(droplet).amplitude,
         "transfer": np.abs(pmps.transfer_matrix(System("moore-read", perimeter=16, p_max=8)).eigenvalue),

@@ -7,6 +7,8 @@ from fractions import Fraction
 import numpy as np
 
 from pmps.api.call import checking_arguments, checkpointing, open_run
+from pmps.api.convergence import with_verdict
+from pmps.api.measurement import Headline
 from pmps.api.model import Model
 from pmps.api.pipeline import announce, finish
 from pmps.api.solving import basis_of
@@ -26,6 +28,8 @@ from pmps.run import Run
 from pmps.states.droplet import Droplet
 from pmps.states.patterns import Pattern, parse_pattern, positions_of
 
+_NOTICEABLE_ERROR = 1e-2
+
 
 def _droplet_model(system: System, exact: bool) -> tuple[Model, Droplet]:
     """Amplitudes are always of a droplet, and in unnormalised orbitals unless told otherwise."""
@@ -41,7 +45,7 @@ def _droplet_model(system: System, exact: bool) -> tuple[Model, Droplet]:
             f"{named('geometry', 'annulus')}"
         )
     particles = system.particles or sum(parse_pattern(system.root or ""))
-    model = Model.fixed(replace(system, geometry=geometry, particles=particles or 1))
+    model = Model.of(replace(system, geometry=geometry, particles=particles or 1))
     assert model.droplet
     return model, model.droplet
 
@@ -101,17 +105,32 @@ def amplitudes(system: System, *, exact: bool = False) -> Amplitudes:
         geometry = model.geometry
         with checkpointing(run, system.options, model.identity()):
             configurations, values = _list(run, model, droplet, exact)
-        numbers = values.astype(float)
-        if geometry.name != "annulus":
-            numbers = WaveFunction.of(geometry, droplet, configurations, numbers).amplitudes
         result = Amplitudes(
             parameters={"exact": exact},
             configuration=as_patterns(configurations, droplet.orbitals),
-            amplitude=numbers,
+            amplitude=values.astype(float),
             rational=values.astype(str) if exact else None,
             truncated=model.truncated,
         )
+        if geometry.name != "annulus":
+            state = WaveFunction.of(geometry, droplet, configurations, result.amplitude)
+            result = _normalised(result, model, state)
+        elif model.truncated:
+            warning = (
+                f"truncated: P_max = {model.p_max} leaves out configurations; "
+                f"{droplet.exact_level} has them all"
+            )
+            result = replace(result, warnings=(warning,))
         return announce(finish(run, model, "amplitudes", result))
+
+
+def _normalised(result: Amplitudes, model: Model, state: WaveFunction) -> Amplitudes:
+    truncation = model.truncation(state.level_weights(model.p_max)).over_whole(model.cells)
+    error = min(truncation.error(1.0, power=0.5), 2.0)
+    result = replace(result, amplitude=state.amplitudes, amplitude_error=error)
+    return with_verdict(
+        result, Headline("an amplitude", error, _NOTICEABLE_ERROR), model, truncation
+    )
 
 
 def amplitude(

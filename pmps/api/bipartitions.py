@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from pmps.api.amplitudes import listed_state
-from pmps.api.measurement import Measurement
+from pmps.api.convergence import with_verdict
+from pmps.api.measurement import Headline, Measurement
 from pmps.api.model import DEFAULT_P_MAX, Model
 from pmps.api.pipeline import finish
 from pmps.api.system import normalise
@@ -19,7 +20,11 @@ from pmps.listing.coefficients import WaveFunction
 from pmps.listing.configurations import count_configurations
 from pmps.listing.memory import configuration_bytes
 from pmps.measure import entanglement
-from pmps.measure.entanglement import Window
+from pmps.measure.particle_cut import particle_spectrum, particle_window
+from pmps.measure.spectrum_errors import level_weights, root_weight_beyond, with_errors
+from pmps.measure.truncation import Truncation
+from pmps.measure.window import Window
+from pmps.mps.sizes import HIGHEST_LEVEL
 from pmps.naming import named
 from pmps.parallel.blas import blas_limit
 from pmps.results.spectrum import Spectrum
@@ -28,6 +33,9 @@ from pmps.transfer.cost import Plan
 from pmps.transfer.environments import Environments
 
 _WIDEST_WINDOW = 500
+_NOTICEABLE_ERROR, _NEGLIGIBLE_ENTROPY = 1e-2, 1e-16
+# Up to this block size, the particle cut of a droplet is exact by default.
+_QUICK_BLOCK = 400
 _METHODS = ("auto", "mps", "listing")
 
 
@@ -57,8 +65,16 @@ def _root_particles(model: Model, bond: int) -> dict[str, Any]:
     return {"root_na": sum(model.droplet.root[:bond])} if model.droplet else {}
 
 
+class Cut(Measurement[Spectrum]):
+    """Any of the three."""
+
+    def headline(self, result: Spectrum) -> Headline | None:
+        error = result.entropy_error
+        return None if error is None else Headline("the entropy", error, _NOTICEABLE_ERROR)
+
+
 @dataclass(frozen=True, kw_only=True)
-class OrbitalCut(Measurement[Spectrum]):
+class OrbitalCut(Cut):
     """Between two orbitals."""
 
     command = "oes"
@@ -72,12 +88,15 @@ class OrbitalCut(Measurement[Spectrum]):
         own = {"cut": bond if model.droplet else None, "method": "mps"}
         return own | _root_particles(model, bond)
 
-    def measure(self, model: Model, environments: Environments) -> Spectrum:
-        return entanglement.orbital_spectrum(environments, _bond(model, self.cut), model.truncated)
+    def measure(self, model: Model, environments: Environments) -> tuple[Spectrum, Truncation]:
+        bond = _bond(model, self.cut)
+        spectrum = entanglement.orbital_spectrum(environments, bond, model.truncated)
+        truncation = model.truncation(environments.level_weights)
+        return with_errors(spectrum, truncation, model.geometry.tau), truncation
 
 
 @dataclass(frozen=True, kw_only=True)
-class SplittingCut(Measurement[Spectrum]):
+class SplittingCut(Cut):
     """A cut that splits every orbital. A small droplet gets its whole spectrum by listing."""
 
     method: str = "auto"
@@ -125,6 +144,10 @@ class SplittingCut(Measurement[Spectrum]):
         state = listed_state(run, model)
         with blas_limit.widened(run.threads.count):
             spectrum = run.ranks.on_root(lambda: self._listed(model, state))
+        # Each configuration that is lost could have had any momentum, on either side.
+        truncation = model.truncation(state.level_weights(model.p_max)).over_whole(model.cells)
+        spectrum = with_errors(spectrum, replace(truncation, tail=np.ones(1)), model.geometry.tau)
+        spectrum = with_verdict(spectrum, self.headline(spectrum), model, truncation)
         parameters = self.parameters(model) | {"method": "listing"}
         return finish(run, model, self.command, replace(spectrum, parameters=parameters))
 
@@ -183,11 +206,43 @@ class RealSpaceCut(SplittingCut):
         own = {"cut": cut if model.droplet else None, "window": self._reach(model)}
         return own | _root_particles(model, int(cut)) | super().parameters(model)
 
-    def measure(self, model: Model, environments: Environments) -> Spectrum:
+    def measure(self, model: Model, environments: Environments) -> tuple[Spectrum, Truncation]:
         window, cut = self._split_orbitals(model), self._position(model)
         spectrum = entanglement.real_space_spectrum(environments, window, cut)
-        warning = f"the spectrum is truncated to the momenta up to {model.p_max}"
-        return replace(spectrum, warnings=(warning,) if model.droplet else ())
+        truncation = model.truncation(
+            environments.level_weights, level_weights(spectrum, model.p_max)
+        )
+        shares = model.geometry.shares(np.arange(window.start, window.stop), cut)
+        truncation = replace(
+            truncation, least_lost=2 * root_weight_beyond(window, shares, model.p_max)
+        )
+        spectrum = with_errors(spectrum, truncation, model.geometry.tau)
+        outside = self._entropy_outside(model, window)
+        error = truncation.entropy_error() + outside
+        floors = spectrum.block_truncation_floor
+        assert floors is not None
+        if outside < _NEGLIGIBLE_ENTROPY:
+            return replace(spectrum, entropy_error=error), truncation
+        floors = np.minimum(floors, max(-np.log(outside), 0.0))
+        warning = (
+            f"the {named('window')} leaves out orbitals that may add {outside:.1e} to the entropy"
+        )
+        return replace(
+            spectrum,
+            entropy_error=error,
+            block_truncation_floor=floors,
+            warnings=(warning,) * (outside > _NOTICEABLE_ERROR),
+        ), truncation
+
+    def _entropy_outside(self, model: Model, window: Window) -> float:
+        """What the orbitals that the window doesn't split could add, if each were uncorrelated."""
+        if self.window is None:
+            return 0.0
+        whole = replace(self, window=None)._split_orbitals(model)
+        outside = np.r_[whole.start : window.start, window.stop : whole.stop]
+        shares = np.minimum(*model.geometry.shares(outside, self._position(model)))
+        shares = shares[shares > 0]
+        return 2 * max(model.place.root) * float(shares @ (1 - np.log(shares)))
 
     def _listed(self, model: Model, state: WaveFunction) -> Spectrum:
         cut = self._position(model)
@@ -220,10 +275,10 @@ class ParticleCut(SplittingCut):
 
     def _split_orbitals(self, model: Model) -> Window:
         if not model.droplet:
-            return entanglement.particle_window(model.graph, model.origin, 0)
+            return particle_window(model.graph, model.origin, 0)
         na, positions = self._in_a(model), model.droplet.positions
         bond = (positions[na - 1] + positions[na] + 1) // 2
-        return entanglement.particle_window(model.graph, bond, na - sum(model.droplet.root[:bond]))
+        return particle_window(model.graph, bond, na - sum(model.droplet.root[:bond]))
 
     def parameters(self, model: Model) -> dict[str, Any]:
         if model.droplet:
@@ -235,15 +290,41 @@ class ParticleCut(SplittingCut):
             )
         return {"na": None} | super().parameters(model)
 
-    def measure(self, model: Model, environments: Environments) -> Spectrum:
+    def measure(self, model: Model, environments: Environments) -> tuple[Spectrum, Truncation]:
         split = (model.droplet.particles, self._in_a(model)) if model.droplet else None
-        found = entanglement.particle_spectrum(environments, self._split_orbitals(model), split)
+        found = particle_spectrum(environments, self._split_orbitals(model), split)
+        truncation = model.truncation(environments.level_weights)
+        whole = truncation.over_whole(model.cells)
+        found = with_errors(found, whole, model.geometry.tau)
         warning = (
-            f"the spectrum is truncated to the momenta up to {model.p_max}, so its entropy is that "
-            "of these levels alone, and not the particle entropy"
+            f"the spectrum is truncated to the momenta up to {found.momentum.max()}, so its "
+            "entropy is that of these levels alone, and not the particle entropy"
         )
         return replace(
-            found, charge=0 * found.charge, block_charge=0 * found.block_charge, warnings=(warning,)
+            found,
+            charge=0 * found.charge,
+            block_charge=0 * found.block_charge,
+            entropy_error=None,
+            block_truncation_floor=truncation.particle_floors(found.block_momentum, whole.lost),
+            warnings=(warning, *found.warnings),
+        ), truncation
+
+    def adapt(self, model: Model) -> Model:
+        model, droplet = super().adapt(model), model.droplet
+        if (
+            droplet
+            and model.asked_p_max is None
+            and model.p_max < droplet.exact_level <= HIGHEST_LEVEL
+        ):
+            exact = model.at(droplet.exact_level)
+            if exact.sizes.dimension(0, exact.p_max) <= _QUICK_BLOCK:
+                return exact
+        return model
+
+    def check_auto(self) -> None:
+        raise InputError(
+            "the MPS gives the particle spectrum's low momenta, which have no entropy to converge; "
+            f"give {named('p_max')} as the highest momentum that you want, plus a few"
         )
 
     def _listed(self, model: Model, state: WaveFunction) -> Spectrum:

@@ -81,6 +81,7 @@ def open_run(call: str, system: System, arguments: Mapping[str, object]) -> Iter
             kernel=choose_kernel(options.kernel),
             solver=solver,
             memory_limit=(options.memory_bytes or 0) / ranks.size or share.memory_bytes,
+            hours_limit=options.max_hours,
             assembled=options.operator == "assembled",
         )
         cleanup.callback(run.workspace.release)

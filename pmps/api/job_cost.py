@@ -8,7 +8,7 @@ from pmps.api.bipartitions import OrbitalCut, ParticleCut, RealSpaceCut
 from pmps.api.call import open_run
 from pmps.api.measurement import Measurement
 from pmps.api.model import Model
-from pmps.api.observables import DensityProfile, PairCorrelations
+from pmps.api.observables import DensityProfile, InteractionEnergy, PairCorrelations
 from pmps.api.planning import admit, plan_solve
 from pmps.api.system import System
 from pmps.api.transfer_matrix import EigenvalueSearch
@@ -19,12 +19,22 @@ from pmps.transfer.cost import cell_work, memory_per_rank
 _FLOPS_PER_CORE = 7e9
 _BYTES_PER_SECOND = 5e8
 # The unit cells (or sweeps of a droplet) that each command is worth, rounded up generously.
-_CELLS = {"oes": 70, "rses": 250, "pes": 150, "density": 80, "transfer": 1500, "correlations": 4000}
+_CELLS = {
+    "oes": 70,
+    "rses": 250,
+    "pes": 150,
+    "density": 80,
+    "transfer": 1500,
+    "correlations": 4000,
+    "energy": 4000,
+    "overlap": 1500,
+}
 _MEASUREMENTS: dict[str, Callable[[], Measurement[Any]]] = {
     "rses": RealSpaceCut,
     "pes": ParticleCut,
     "transfer": EigenvalueSearch,
     "density": DensityProfile,
+    "energy": InteractionEnergy,
     "correlations": PairCorrelations,
 }
 

@@ -16,6 +16,17 @@ from pmps.io.atomic import check_writable
 from pmps.mps.chain import Chain
 from pmps.results.canonical_form import CanonicalForm
 from pmps.transfer import canonical
+from pmps.transfer.cost import Plan
+
+
+def _canonical_plan(model: Model, plan: Plan) -> Plan:
+    """Every rank gets two gauges for each node, and a block for each edge."""
+    squares = {
+        orbital: sum(model.sizes.dimension(n.field, n.level) ** 2 for n in orbital.sources)
+        for orbital in set(plan.graph.orbitals)
+    }
+    own = 8 * 4 * sum(squares[orbital] for orbital in plan.graph.orbitals)
+    return replace(keeping_on_every_orbital(2, plan), own_bytes=own)
 
 
 def canonical_form(system: System) -> CanonicalForm:
@@ -23,7 +34,7 @@ def canonical_form(system: System) -> CanonicalForm:
     with open_run("canonical_form", system, {}) as run:
         model = Model.fixed(system)
         with checkpointing(run, system.options, model.identity()):
-            admit(run, model, lambda _, plan: keeping_on_every_orbital(6, plan))
+            admit(run, model, _canonical_plan)
             return canonical.canonical_form(solve(run, model), model.origin)
 
 

@@ -2,13 +2,22 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic
+from typing import Any, ClassVar, Generic, NamedTuple
 
 from pmps.api.model import Model
+from pmps.measure.truncation import Truncation
 from pmps.results.base import SomeResult
 from pmps.run import Run
 from pmps.transfer.cost import Plan
 from pmps.transfer.environments import Environments
+
+
+class Headline(NamedTuple):
+    """The number by whose error a result is judged. An error above `noticeable` gets a warning."""
+
+    name: str
+    error: float
+    noticeable: float
 
 
 @dataclass(frozen=True)
@@ -34,5 +43,12 @@ class Measurement(ABC, Generic[SomeResult]):
         return model
 
     @abstractmethod
-    def measure(self, model: Model, environments: Environments) -> SomeResult:
-        """The result's own fields and warnings."""
+    def measure(self, model: Model, environments: Environments) -> tuple[SomeResult, Truncation]:
+        """The result with its errors, and the truncation from which they follow."""
+
+    @abstractmethod
+    def headline(self, result: SomeResult) -> Headline | None:
+        """None if the result has no error to converge."""
+
+    def check_auto(self) -> None:
+        """Refuse to raise P_max until the headline's error is small, if there is none."""

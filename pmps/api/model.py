@@ -1,13 +1,16 @@
 """A system, resolved: its state, sector or droplet, geometry and graph. No block is built here."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from pmps.api.remembered import Remembered, remembered_for
 from pmps.api.system import System
+from pmps.arrays import Floats
 from pmps.cft.family import Family
 from pmps.errors import InputError
+from pmps.measure.truncation import Truncation, mean_level
 from pmps.mps.bonds import Bonds
 from pmps.mps.geometry import Cylinder, Disk, Geometry, Sphere
 from pmps.mps.graph import Graph, cell_graph, droplet_bonds, droplet_graph
@@ -49,11 +52,11 @@ class Model:
 
     @classmethod
     def fixed(cls, system: System) -> "Model":
-        """The same, for a command that can't raise P_max by itself."""
+        """The same, for a command that has no error to converge."""
         if system.p_max == "auto":
             raise InputError(
-                f"{named('p_max', 'auto')} converges an entropy, so only oes and rses have it; "
-                "give a number"
+                f"{named('p_max', 'auto')} converges a result's error, and this one has none; give "
+                "a number"
             )
         return cls.of(system)
 
@@ -128,6 +131,28 @@ class Model:
     def truncated(self) -> bool:
         """Whether the MPS only approximates the state."""
         return self.droplet is None or self.p_max < self.droplet.exact_level
+
+    @property
+    def cells(self) -> float:
+        """A droplet's length in unit cells; 1 for the infinite cylinder."""
+        return len(self.place.root) / self.bonds.cell
+
+    @property
+    def exact_p_max(self) -> int | None:
+        """The P_max from which on the result is exact, if there is one."""
+        return self.droplet.exact_level if self.droplet and not self.split else None
+
+    def truncation(
+        self, level_weights: Mapping[int, Floats], real_space: Floats | None = None
+    ) -> Truncation:
+        """From the level weights on some bonds, and on a `real_space` cut if there is one."""
+        girth = self.geometry.girth(self.droplet.orbitals if self.droplet else None)
+        mean = mean_level(self.state, girth, real_space is not None)
+        if real_space is not None:
+            return Truncation.of([*level_weights.values(), real_space], mean, exact=False)
+        # The filled level is its own root, so it has nothing to truncate.
+        filled = self.state.fermionic and self.state.q == 1 and not self.droplet
+        return Truncation.of(level_weights.values(), mean, exact=filled or not self.truncated)
 
     @property
     def lowest_p_max(self) -> int:

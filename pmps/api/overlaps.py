@@ -4,21 +4,25 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pmps.api.call import checking_arguments, describe, open_run
-from pmps.api.measurement import Measurement
+from pmps.api.measurement import Headline, Measurement
 from pmps.api.model import Model
-from pmps.api.pipeline import announce, evaluate
+from pmps.api.pipeline import DEFAULT_TOLERANCE, announce, carry_out
 from pmps.api.planning import admit
+from pmps.api.remembered import Remembered
 from pmps.api.solving import solve
-from pmps.api.system import System
+from pmps.api.system import System, check_tolerance
 from pmps.arguments import instance_of
 from pmps.errors import InputError
 from pmps.listing.electrons import FloatElectrons
-from pmps.measure.overlaps import droplet_overlap, overlap_per_orbital
+from pmps.measure.overlaps import droplet_overlap, overlap_error, overlap_per_orbital
 from pmps.measure.transfer_spectrum import TransferSector
+from pmps.measure.truncation import Truncation
 from pmps.results.estimate import Estimate
 from pmps.states.state import Sector
 from pmps.transfer.cost import Plan
 from pmps.transfer.environments import DropletEnvironments, Environments, InfiniteEnvironments
+
+_NOTICEABLE_ERROR = 1e-3
 
 
 def _comparable(model: Model) -> dict[str, Any]:
@@ -52,32 +56,66 @@ class OverlapWith(Measurement[Estimate]):
                     "overlap needs the same filling, particles and orbitals; pad a root with zeros "
                     "if need be"
                 )
-        return {"other": self.other.parameters()}
+        return {"other": self._other(model).parameters()}
+
+    def _other(self, model: Model) -> Model:
+        """If its P_max is "auto", it rises with the first one's."""
+        other = self.other
+        if other.asked_p_max != "auto" or model.asked_p_max != "auto":
+            return other
+        p_max = max(model.p_max, other.lowest_p_max)
+        return replace(other, p_max=p_max, remembered=Remembered())
+
+    def headline(self, result: Estimate) -> Headline:
+        return Headline("the overlap", result.error, _NOTICEABLE_ERROR)
 
     def plan(self, model: Model, plan: Plan) -> Plan:
         return replace(plan, layers=4, eigenvalues=0 if model.droplet else 1)
 
-    def measure(self, model: Model, environments: Environments) -> Estimate:
-        ket, bra = environments, solve(environments.run, self.other)
+    def measure(self, model: Model, environments: Environments) -> tuple[Estimate, Truncation]:
+        other = self._other(model)
+        admit(environments.run, other, self.plan)
+        ket, bra = environments, solve(environments.run, other)
         if isinstance(ket, InfiniteEnvironments) and isinstance(bra, InfiniteEnvironments):
-            assert isinstance(model.place, Sector) and isinstance(self.other.place, Sector)
-            value = overlap_per_orbital(TransferSector(ket, bra, model.place, self.other.place))
+            assert isinstance(model.place, Sector) and isinstance(other.place, Sector)
+            value = overlap_per_orbital(TransferSector(ket, bra, model.place, other.place))
         else:
             assert isinstance(ket, DropletEnvironments) and isinstance(bra, DropletEnvironments)
-            value = droplet_overlap(ket, bra) * _root_sign(model, ket) * _root_sign(self.other, bra)
-        return Estimate(value=value, warnings=self.other.notes)
+            value = droplet_overlap(ket, bra) * _root_sign(model, ket) * _root_sign(other, bra)
+        ours, theirs = (
+            own.truncation(side.level_weights).over_whole(own.cells)
+            for own, side in ((model, ket), (other, bra))
+        )
+        error = overlap_error(ours, theirs, None if model.droplet else value, model.bonds.cell)
+        rises_too = other.asked_p_max == model.asked_p_max
+        worse = theirs if rises_too and theirs.lost > ours.lost else ours
+        warnings = other.notes
+        if not rises_too and theirs.lost > ours.lost and error > _NOTICEABLE_ERROR:
+            warnings += (
+                f"most of the overlap's error is from the second state's P_max = {other.p_max}",
+            )
+        return Estimate(value=value, error=error, warnings=warnings), worse
 
 
-def overlap(first: System, second: System) -> float:
+def overlap(
+    first: System, second: System, *, tolerance: float = DEFAULT_TOLERANCE, with_error: bool = False
+) -> Any:
     """⟨first|second⟩ of two droplets, or for infinite cylinders its modulus per orbital.
 
-    It runs with the first one's options, and keeps no checkpoint, which speaks for one state only.
+    It is a float, or `with_error` an `Estimate`. It runs with the first one's options, and keeps
+    no checkpoint, which speaks for one state only.
     """
-    instance_of("first", first, System)
     with checking_arguments("overlap", first):
         other = describe(instance_of("second", second, System))
-    with open_run("overlap", first, {f"second.{key}": other[key] for key in other}) as run:
-        model, measurement = Model.fixed(first), OverlapWith(Model.fixed(second))
+        tolerance = check_tolerance(tolerance)
+    arguments = {f"second.{key}": other[key] for key in other} | {"tolerance": tolerance}
+    with open_run("overlap", first, arguments) as run:
+        if second.p_max == "auto" != first.p_max:
+            first, second = (
+                second,
+                first,
+            )  # the overlap is symmetric, and the first one's P_max rises
+        model, measurement = Model.of(first), OverlapWith(Model.of(second))
         measurement.parameters(model)
-        admit(run, measurement.other, measurement.plan)
-        return announce(evaluate(run, model, measurement)).value
+        result = announce(carry_out(run, model, measurement, tolerance))
+    return result if with_error else result.value

@@ -8,7 +8,7 @@ from pmps.mps.sizes import HIGHEST_LEVEL, Sizes
 from pmps.naming import named
 from pmps.parallel.resources import format_bytes
 from pmps.run import Run
-from pmps.transfer.cost import Plan, memory_per_rank
+from pmps.transfer.cost import Plan, least_seconds, memory_per_rank
 
 Amend = Callable[[Model, Plan], Plan]
 """Adds a measurement's needs to the plan of the solve."""
@@ -24,34 +24,40 @@ def plan_solve(run: Run, model: Model) -> Plan:
         slepc=run.solver.uses_petsc,
         factored=run.kernel.applies_factors,
         assembled=run.assembled,
+        theory_bytes=model.family.construction_bytes(model.bonds.ceiling),
     )
 
 
 def admit(run: Run, model: Model, amend: Amend = lambda _, plan: plan) -> None:
-    """Refuse a model that wouldn't fit in memory, and say what would."""
+    """Refuse a model that wouldn't fit in memory or would take too long, and say what would do."""
 
-    def memory(model: Model) -> float:
+    def objection(model: Model) -> str | None:
+        available = f"of memory on a rank, and {format_bytes(run.memory_limit)} is available"
         if model.bonds.ceiling > HIGHEST_LEVEL:
-            return float("inf")
-        return memory_per_rank(amend(model, plan_solve(run, model)))
+            # One block settles it, which spares the graph of a hopeless request.
+            level = min(model.p_max, HIGHEST_LEVEL)
+            block = 8.0 * Sizes(model.family, level).dimension(0, level) ** 2
+            return f"more than {format_bytes(block)} {available}"
+        plan = amend(model, plan_solve(run, model))
+        if (needed := memory_per_rank(plan)) > run.memory_limit:
+            return f"about {format_bytes(needed)} {available}"
+        if (hours := least_seconds(plan) / 3600) > run.hours_limit:
+            return (
+                f"at least {hours:,.0f} hours, and {named('max_hours')} allows {run.hours_limit:g}"
+            )
+        return None
 
-    if (needed := memory(model)) <= run.memory_limit:
+    if (cause := objection(model)) is None:
         return
-    if model.bonds.ceiling > HIGHEST_LEVEL:
-        # One block settles it, which spares the graph of a hopeless request.
-        level = min(model.p_max, HIGHEST_LEVEL)
-        block = 8.0 * Sizes(model.family, level).dimension(0, level) ** 2
-        size = f"more than {format_bytes(block)}"
+    fits = _largest_p_max(model, lambda lower: objection(lower) is None)
+    if fits is None:
+        size = named("particles") if model.droplet else named("perimeter")
+        cure = f"no P_max fits. Take a simpler state, lower {size}"
     else:
-        size = f"about {format_bytes(needed)}"
-    fits = _largest_p_max(model, lambda lower: memory(lower) <= run.memory_limit)
-    advice = "no P_max fits" if fits is None else f"the largest P_max that fits is {fits}"
-    raise TooLargeError(
-        f"P_max = {model.p_max} needs {size} of memory on a rank, and "
-        f"{format_bytes(run.memory_limit)} is available; {advice}. Lower {named('p_max')}"
-        + (f", take {named('operator', 'blocks')}" if run.assembled else "")
-        + ", or run on more nodes"
-    )
+        cure = f"the largest P_max that fits is {fits}. Lower {named('p_max')}"
+        cure += f" or {named('particles')}" if model.droplet else ""
+    cure += f", take {named('operator', 'blocks')}" if run.assembled else ""
+    raise TooLargeError(f"P_max = {model.p_max} needs {cause}; {cure}, or run on more nodes")
 
 
 def _largest_p_max(model: Model, suits: Callable[[Model], bool]) -> int | None:

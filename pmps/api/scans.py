@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple
-
-import numpy as np
+from functools import partial
+from typing import Any, cast
 
 from pmps.api.bipartitions import OrbitalCut, RealSpaceCut
 from pmps.api.call import checking_arguments, checkpointing, open_run
+from pmps.api.convergence import converge
 from pmps.api.measurement import Measurement
 from pmps.api.model import Model
-from pmps.api.pipeline import announce, measured
+from pmps.api.pipeline import announce, evaluate, measured
 from pmps.api.planning import admit
 from pmps.api.remembered import Remembered
+from pmps.api.scan_summary import PointResult, collect, value_and_error, with_area_law, with_warning
 from pmps.api.solving import basis_of, solve_from
 from pmps.api.system import Check, System, check_perimeter, check_tolerance
 from pmps.api.transfer_matrix import Difference, EigenvalueSearch
@@ -20,31 +21,17 @@ from pmps.arguments import one_of, several, whole_number
 from pmps.constants import MOST_SCAN_POINTS
 from pmps.errors import InputError
 from pmps.log import log
-from pmps.measure.extrapolation import (
-    FEWEST_POINTS,
-    LEVELS_COMPARED,
-    fit_area_law,
-    truncation_error,
-)
+from pmps.measure.area_law import FitRange
 from pmps.mps.geometry import Cylinder
 from pmps.naming import either, named
 from pmps.results.base import from_record, to_record
 from pmps.results.loading import KINDS
 from pmps.results.scan import Scan
-from pmps.results.spectrum import Spectrum
-from pmps.results.transfer_spectrum import TransferSpectrum
 from pmps.run import Run
+from pmps.transfer.cost import Plan
 from pmps.transfer.fixed_point import FixedPoint
 
 DEFAULT_SCAN_TOLERANCE = 1e-3
-
-
-class _Point(NamedTuple):
-    p_max: int
-    perimeter: float
-
-
-Points = dict[_Point, Spectrum | TransferSpectrum]
 
 
 def _axis(name: str, values: Iterable[Any] | None, check: Check) -> list[Any] | None:
@@ -58,90 +45,44 @@ def _axis(name: str, values: Iterable[Any] | None, check: Check) -> list[Any] | 
 
 
 class _Scanner:
-    """Solves the points in turn, on shared blocks, each from the solution before."""
+    """Solves the points in turn, each from the solution before."""
 
-    def __init__(self, run: Run, top: Model, measurement: Measurement[Any]) -> None:
-        self._run, self._top, self._measurement = run, top, measurement
+    def __init__(self, run: Run, measurement: Measurement[Any], tolerance: float) -> None:
+        self._run, self._measurement, self._tolerance = run, measurement, tolerance
         self._guesses: dict[bool, FixedPoint] = {}
-        self.points: Points = {}
+        self._reached = 0
 
-    def solve(self, point: _Point) -> None:
-        if point in self.points:
-            return
-        run, model = (
-            self._run,
-            replace(self._top, p_max=point.p_max, surface=Cylinder(point.perimeter)),
-        )
-        name = f"point {model.name}"
+    def point(self, model: Model, top: Model) -> PointResult:
+        """One point. All share the blocks of `top`, unless each finds its own P_max."""
+        run, auto = self._run, model.asked_p_max == "auto"
+        name = f"point {'auto ' * auto}{model.name}"
         if saved := run.checkpoint.recall(name):
             result: Any = from_record(KINDS[saved["kind"]], saved)
+            if value_and_error(result)[1] is not None:  # an earlier release's has no error
+                return cast(PointResult, result)
+        log.info(
+            "scan: L = %g, P_max = %s",
+            model.parameters()["perimeter"],
+            "auto" if auto else model.p_max,
+        )
+        if auto:
+            step = partial(evaluate, run, measurement=self._measurement)
+            # Perimeters ascend, and a wider one hardly needs a lower level.
+            result = converge(
+                run, model.at(self._reached), self._measurement, self._tolerance, step
+            )
+            self._reached = result.parameters["p_max"]
+            run.checkpoint.forget(model.at(result.parameters["p_max"]).name)
         else:
-            log.info("scan: L = %g, P_max = %d", point.perimeter, point.p_max)
-            environments = solve_from(run, model, basis_of(run, self._top).blocks, self._guesses)
+            environments = solve_from(run, model, basis_of(run, top).blocks, self._guesses)
             self._guesses = dict(environments.fixed_points)
             # What a point solves besides, such as another family, is of no use to the next one.
             result = measured(
                 replace(model, remembered=Remembered()), self._measurement, environments
             )
             run.checkpoint.forget(model.name)
-            run.checkpoint.save(name, to_record(result))
-        self.points[point] = result
-
-
-def _collect(points: Points, wanted: list[_Point], tolerance: float | None) -> Scan:
-    """The scan so far. With a tolerance, the points of the highest P_max are judged and fitted."""
-    done, top = [key for key in wanted if key in points], wanted[-1].p_max
-    runs = [points[key] for key in done]
-    values = {
-        key: run.entropy if isinstance(run, Spectrum) else run.correlation_length
-        for key, run in points.items()
-    }
-    errors = np.full(len(done), np.nan)
-    for i, (p_max, perimeter) in enumerate(done):
-        compared = [_Point(top - lower, perimeter) for lower in LEVELS_COMPARED]
-        if tolerance is not None and p_max == top and all(key in values for key in compared):
-            errors[i] = truncation_error([values[key] for key in compared])
-    scan = Scan(
-        runs=tuple(runs),
-        perimeter=np.array([key.perimeter for key in done]),
-        p_max=np.array([key.p_max for key in done]),
-        value=np.array([values[key] for key in done]),
-        error=errors,
-        converged=errors <= (tolerance or 0),
-        finished=len(done) == len(wanted),
-    )
-    if tolerance is None:
-        rough = [
-            f"{key.perimeter:g}"
-            for key in done
-            if key.p_max == top and any("too small" in w for w in points[key].warnings)
-        ]
-        warning = f"P_max = {top} is too small for L = {', '.join(rough)}; raise {named('p_max')}"
-        return replace(scan, warnings=(warning,) * bool(rough))
-    return _fitted(scan, top, tolerance) if scan.finished else scan
-
-
-def _fitted(scan: Scan, top: int, tolerance: float) -> Scan:
-    good, warnings = scan.converged, []
-    if len(left_out := scan.perimeter[(scan.p_max == top) & ~good]):
-        warnings.append(
-            f"not converged to {tolerance:g} at P_max = {top}, and left out of the fit: L = "
-            + ", ".join(f"{perimeter:g}" for perimeter in left_out)
-        )
-    if good.sum() < FEWEST_POINTS:
-        warnings.append(
-            f"no topological entropy: the fit needs {FEWEST_POINTS} converged perimeters, and has "
-            f"{good.sum()}. Raise {named('p_max')}, or scan more and smaller perimeters"
-        )
-        return replace(scan, warnings=tuple(warnings))
-    law = fit_area_law(scan.perimeter[good], scan.value[good], scan.error[good])
-    return replace(
-        scan,
-        warnings=tuple(warnings),
-        slope=law.slope,
-        topological_entropy=law.gamma,
-        topological_entropy_error=law.error,
-    )
+        run.checkpoint.save(name, to_record(result))
+        return cast(PointResult, result)
 
 
 def scan(
@@ -156,12 +97,14 @@ def scan(
     bra: str | None = None,
     charge_difference: Difference = None,
     momentum_difference: Difference = None,
+    all_families: bool = False,
     on_point: Callable[[Scan], None] | None = None,
 ) -> Scan:
     """Run "oes", "rses" or "transfer" on the infinite cylinder, at every perimeter and P_max.
 
     For "rses", the points whose truncation error is within `tolerance` give the topological
-    entropy. `on_point` gets the scan so far after each point.
+    entropy. If the system's P_max is "auto", each point gets there by itself. `on_point` gets the
+    scan so far after each point.
     """
     with checking_arguments("scan", system):
         command = one_of("the scan's command", command, ("oes", "rses", "transfer"))
@@ -173,6 +116,7 @@ def scan(
             bra=bra,
             charge_difference=charge_difference,
             momentum_difference=momentum_difference,
+            all_families=all_families,
         )
         if (command != "transfer" and search != EigenvalueSearch()) or (
             command != "rses" and window is not None
@@ -190,7 +134,8 @@ def scan(
         "tolerance": tolerance,
     }
     with open_run("scan", system, {"command": command} | arguments) as run:
-        base = Model.fixed(system)
+        base = Model.of(system)
+        base = replace(base, asked_p_max=levels[-1]) if levels else base
         base.infinite_sector("a scan")
         if lengths is None and system.perimeter is None:
             example = either("perimeters=[8, 10, 12]", "--perimeter 8:14:2")
@@ -200,27 +145,62 @@ def scan(
             raise InputError(
                 f"a scan may have at most {MOST_SCAN_POINTS:,} points; take larger steps"
             )
-        top = replace(base, p_max=levels[-1], surface=Cylinder(lengths[-1]))
-        parameters = top.parameters() | measurement.parameters(top)
-        parameters |= {"command": command, "perimeter": lengths, "p_max": levels}
-        parameters |= {"window": vars(measurement)["window"]} if command == "rses" else {}
-        parameters.pop("method", None)
+        models = [
+            replace(base, p_max=p_max, surface=Cylinder(size))
+            for p_max in levels
+            for size in lengths
+        ]
+        parameters = _parameters(models[-1], measurement, lengths, levels)
         with checkpointing(run, system.options, parameters):
-            admit(run, top, measurement.plan)
-            scanner = _Scanner(run, top, measurement)
-            wanted = [_Point(p_max, perimeter) for p_max in levels for perimeter in lengths]
-            for point in wanted:
-                judged = command == "rses" and point.p_max == top.p_max >= LEVELS_COMPARED[0]
-                for lower in LEVELS_COMPARED if judged else (0,):
-                    scanner.solve(point._replace(p_max=point.p_max - lower))
+            if base.asked_p_max != "auto":
+                admit(
+                    run,
+                    models[-1],
+                    lambda model, plan: _times(len(lengths), measurement.plan(model, plan)),
+                )
+            scanner, points = _Scanner(run, measurement, tolerance), []
+            for model in models:
+                # A copy, so that the point's graph is freed after it.
+                points.append(scanner.point(replace(model), models[-1]))
                 # Every rank sums up, whether or not it has an `on_point` of its own.
-                summary = run.summary() | {"neutral_residual": top.remembered.neutral_residual}
-                if on_point or point == wanted[-1]:
+                summary, finished = run.summary(), len(points) == len(models)
+                if on_point or finished:
                     result = replace(
-                        _collect(scanner.points, wanted, tolerance if command == "rses" else None),
+                        _judged(collect(points, tolerance, finished), model, command, tolerance),
                         parameters=parameters | {"tolerance": tolerance},
-                        run={**scanner.points[point].run, **summary},
+                        run=_run_facts(points) | summary,
                     )
                     if on_point:
                         on_point(result)
         return announce(result)
+
+
+def _parameters(
+    top: Model, measurement: Measurement[Any], lengths: list[float], levels: list[int]
+) -> dict[str, Any]:
+    """What the scan records, and its checkpoint must agree on."""
+    own = measurement.parameters(top) | {"command": measurement.command, "perimeter": lengths}
+    own["p_max"] = "auto" if top.asked_p_max == "auto" else levels
+    own.pop("method", None)
+    if isinstance(measurement, RealSpaceCut):
+        own["window"] = measurement.window
+    return top.parameters() | own
+
+
+def _times(points: int, plan: Plan) -> Plan:
+    return replace(plan, repeats=points)
+
+
+def _judged(scan: Scan, base: Model, command: str, tolerance: float) -> Scan:
+    if command != "rses":
+        return with_warning(scan, base)
+    cell = sum(base.state.gaps(0))
+    return with_area_law(scan, tolerance, FitRange(cell)) if scan.finished else scan
+
+
+def _run_facts(points: list[PointResult]) -> dict[str, Any]:
+    """The last point's solve. Its advice would be mistaken for the whole scan's."""
+    advice = ("better_p_max", "better_error", "too_small", "converged")
+    facts = {key: value for key, value in points[-1].run.items() if key not in advice}
+    reached = [point.run["converged"] for point in points if "converged" in point.run]
+    return facts | ({"converged": all(reached)} if reached else {})

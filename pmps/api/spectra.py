@@ -1,11 +1,9 @@
 """The entanglement spectra."""
 
 from pmps.api.bipartitions import OrbitalCut, ParticleCut, RealSpaceCut
-from pmps.api.pipeline import compute
+from pmps.api.pipeline import DEFAULT_TOLERANCE, compute
 from pmps.api.system import System
 from pmps.results.spectrum import Spectrum
-
-DEFAULT_TOLERANCE = 1e-6
 
 
 def oes(

@@ -1,5 +1,6 @@
 """What is to be computed on, and how. Both are plain values, checked as they are made."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from fractions import Fraction
@@ -74,6 +75,7 @@ class Options:
     memory_bytes: int | None = None
     checkpoint: str | PathLike[str] | None = None
     checkpoint_every: float = 1800.0
+    max_hours: float = 48.0
     comm: Any = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
@@ -86,6 +88,7 @@ class Options:
             threads=partial(whole_number, lowest=1, highest=4096),
             memory_bytes=lambda what, size: int(real_number(what, size, 1)),
             checkpoint=_path,
+            max_hours=lambda what, h: math.inf if str(h) == "inf" else real_number(what, h, 0),
             checkpoint_every=partial(real_number, lowest=0),
         )
         check_communicator(self.comm)

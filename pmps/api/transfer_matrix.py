@@ -3,25 +3,33 @@
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
-from pmps.api.measurement import Measurement
+from pmps.api.measurement import Headline, Measurement
 from pmps.api.model import Model
-from pmps.api.pipeline import compute
+from pmps.api.pipeline import DEFAULT_TOLERANCE, compute
 from pmps.api.planning import admit
 from pmps.api.solving import solve
 from pmps.api.system import System, normalise
-from pmps.arguments import fraction, text, whole_number
+from pmps.arguments import fraction, switch, text, whole_number
+from pmps.errors import InputError
 from pmps.measure.transfer_spectrum import (
     DEFAULT_COUNT,
     TransferSector,
     choose_sectors,
+    length_error,
     transfer_spectrum,
 )
+from pmps.measure.truncation import Truncation
+from pmps.naming import named
 from pmps.results.transfer_spectrum import TransferSpectrum
 from pmps.states.lookup import sector_named
+from pmps.states.state import Sector
 from pmps.transfer.cost import Plan
+from pmps.transfer.eigenvalues import LARGEST_DENSE
 from pmps.transfer.environments import Environments, InfiniteEnvironments
+
+_NOTICEABLE_SHARE = 0.02
 
 Difference = str | int | float | Fraction | None
 
@@ -35,6 +43,7 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
     bra: str | None = None
     charge_difference: Any = None
     momentum_difference: Any = None
+    all_families: bool = False
 
     def __post_init__(self) -> None:
         normalise(
@@ -43,7 +52,10 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
             bra=text,
             charge_difference=fraction,
             momentum_difference=fraction,
+            all_families=switch,
         )
+        if self.all_families and self.bra is not None:
+            raise InputError(f"give only one of {named('bra')} and {named('all_families')}")
 
     def parameters(self, model: Model) -> dict[str, Any]:
         model.infinite_sector("the transfer matrix")
@@ -53,7 +65,7 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
             "bra": None if self.bra is None else sector_named(model.state, self.bra).name,
             "charge_difference": None if charge is None else str(charge),
             "momentum_difference": None if momentum is None else str(momentum),
-        }
+        } | ({"all_families": True} if self.all_families else {})
 
     def plan(self, model: Model, plan: Plan) -> Plan:
         largest = max(
@@ -62,38 +74,87 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
         )
         count = self.eigenvalues or DEFAULT_COUNT
         # More than a sector has is refused later, as such.
-        return replace(plan, eigenvalues=count if count <= largest else 1)
+        count = count if count <= largest else 1
+        dense = (
+            8 * 10 * min(largest, LARGEST_DENSE) ** 2
+            if count >= min(largest, LARGEST_DENSE) // 20
+            else 0
+        )
+        return replace(
+            plan, eigenvalues=count, own_bytes=dense, steps=30 * count * len(plan.graph.orbitals)
+        )
 
-    def _candidates(self, model: Model, ket: InfiniteEnvironments) -> list[TransferSector]:
-        sector = model.infinite_sector("the transfer matrix")
-        if self.bra is None:
-            cell = model.state.cell(sector.family)
-            others = [cell[(sector.cut + shift) % len(cell)] for shift in range(len(cell) // 2 + 1)]
-            return [TransferSector(ket, ket, sector, other) for other in others]
-        other = sector_named(model.state, self.bra)
-        bra: Environments = ket
-        if other.family != sector.family:
-            bra_model = replace(model, place=other)
-            admit(ket.run, bra_model, self.plan)
-            bra = solve(ket.run, bra_model)
-        assert isinstance(bra, InfiniteEnvironments)
-        return [TransferSector(ket, bra, sector, other)]
+    def _pairs(self, model: Model) -> list[tuple[Sector, Sector]]:
+        """The kets' and the bras' sectors. Within a family, half of the shifts mirror the rest."""
+        own, state = model.infinite_sector("the transfer matrix"), model.state
+        if self.bra is not None:
+            return [(own, sector_named(state, self.bra))]
+        kets = [own]
+        if self.all_families:
+            others = (
+                family.fields[0].name for f, family in enumerate(state.families) if f != own.family
+            )
+            kets += [sector_named(state, name) for name in others]
+        pairs = []
+        for position, ket in enumerate(kets):
+            cell = state.cell(ket.family)
+            pairs += [(ket, cell[(ket.cut + n) % len(cell)]) for n in range(len(cell) // 2 + 1)]
+            pairs += [
+                (ket, bra) for later in kets[position + 1 :] for bra in state.cell(later.family)
+            ]
+        return pairs
 
-    def measure(self, model: Model, environments: Environments) -> TransferSpectrum:
+    def measure(
+        self, model: Model, environments: Environments
+    ) -> tuple[TransferSpectrum, Truncation]:
         assert isinstance(environments, InfiniteEnvironments)
+        run, solved, pairs = (
+            environments.run,
+            {model.place.family: environments},
+            self._pairs(model),
+        )
+        for sector in (sector for pair in pairs for sector in pair):
+            if sector.family not in solved:
+                admit(run, other := replace(model, place=sector), self.plan)
+                solved[sector.family] = cast(InfiniteEnvironments, solve(run, other))
         sectors = choose_sectors(
-            self._candidates(model, environments),
+            [
+                TransferSector(solved[ket.family], solved[bra.family], ket, bra)
+                for ket, bra in pairs
+            ],
             self.charge_difference,
             self.momentum_difference,
             self.bra is not None,
         )
         spectrum = transfer_spectrum(sectors, self.eigenvalues)
+        truncation = max(
+            (model.truncation(side.level_weights) for side in solved.values()),
+            key=lambda own: own.lost,
+        )
+        families = enumerate(model.state.families)
+        left_out = [family.fields[0].name for f, family in families if f not in solved]
+        warnings = []
         if any(sector.charge for sector in sectors):
-            note = (
+            warnings.append(
                 "with unequal charges the transfer matrix is nilpotent: all its eigenvalues are 0"
             )
-            spectrum = replace(spectrum, warnings=(note,))
-        return spectrum
+        elif spectrum.longest is not None and not spectrum.correlation_length:
+            warnings.append(
+                "the decaying eigenvalues are all below rounding, so the correlation length is "
+                "only known to be less than its error"
+            )
+        return replace(
+            spectrum,
+            correlation_length_error=length_error(spectrum, model.geometry.tau**0.5, truncation),
+            parameters={"families_left_out": left_out},
+            warnings=tuple(warnings),
+        ), truncation
+
+    def headline(self, result: TransferSpectrum) -> Headline:
+        noticeable = _NOTICEABLE_SHARE * max(result.correlation_length, 1.0)
+        return Headline(
+            "the correlation length", result.correlation_length_error or 0.0, noticeable
+        )
 
 
 def transfer_matrix(
@@ -103,15 +164,20 @@ def transfer_matrix(
     bra: str | None = None,
     charge_difference: Difference = None,
     momentum_difference: Difference = None,
+    all_families: bool = False,
+    tolerance: float = DEFAULT_TOLERANCE,
 ) -> TransferSpectrum:
     """The leading eigenvalues of the transfer matrix, and the longest correlation length.
 
     The ket is in the system's sector. By default the bra runs over the sectors of the same family
-    that have equal charge, each at its smallest difference of momentum.
+    that have equal charge, each at its smallest difference of momentum. With `all_families`, ket
+    and bra run over every family.
     """
     return compute(
         system,
         EigenvalueSearch,
+        tolerance,
+        all_families=all_families,
         eigenvalues=eigenvalues,
         bra=bra,
         charge_difference=charge_difference,

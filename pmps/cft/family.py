@@ -66,6 +66,10 @@ class Family(ABC):
     def matrix_elements(self, level: int, world: Ranks) -> MatrixElements:
         """Ψ(1) between all states up to `level`. Under MPI, all ranks must get the same basis."""
 
+    def construction_bytes(self, level: int) -> float:
+        """The memory of `matrix_elements`, if it is far more than that of its result."""
+        return 0.0
+
     def exact_field(self, first: int, steps: int) -> "ExactField":
         """Ψ in rational arithmetic, for `steps` fusions that start from `fields[first]`."""
         raise InputError(

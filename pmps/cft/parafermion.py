@@ -47,13 +47,26 @@ class ParafermionFamily(Family):
     def matrix_elements(self, level: int, world: Ranks) -> MatrixElements:
         return world.on_root(lambda: self._matrix_elements(level))
 
-    def _matrix_elements(self, level: int) -> MatrixElements:
-        # Charges near 0 have the lowest grades, so the cycle is taken from there.
-        count = len(self.fields)
-        first = -(count // 2)
+    def _cycle(self, level: int) -> tuple[int, int, int, int]:
+        """The first field, the charges at both ends, and the highest grade that they need.
+
+        Charges near 0 have the lowest grades, so the cycle is taken from there.
+        """
+        first = -(len(self.fields) // 2)
         low = self.spin % 2 + 2 * first
-        high = low + 2 * count
-        top = level + max(lowest_grade(self.k, self.spin, m) for m in (low - 2, high + 2))
+        high = low + 2 * len(self.fields)
+        grade = max(lowest_grade(self.k, self.spin, m) for m in (low - 2, high + 2))
+        return first, low, high, level + grade
+
+    def construction_bytes(self, level: int) -> float:
+        *_, top = self._cycle(level)
+        sizes = [
+            sum(_by_grade(self.k, self.spin, m, top)) for m in _charges(self.k, self.spin, top)
+        ]
+        return 8.0 * (sum(a * b for a, b in pairwise(sizes)) + 5 * max(sizes) ** 2)
+
+    def _matrix_elements(self, level: int) -> MatrixElements:
+        count, (first, low, high, top) = len(self.fields), self._cycle(level)
         module = _ChargedSpaces(self.k, self.spin, top)
         links = {m: module.between_fields(m, level) for m in range(low - 2, high + 2, 2)}
         # Both ends of the cycle are one field in two bases: find the rotation between them.
@@ -99,14 +112,25 @@ def _intertwiner(
     return rotation, max(relative_error(rotation @ a, b @ rotation) for a, b in pairs)
 
 
+def _charges(k: int, spin: int, top: int) -> range:
+    """All that have states up to the grade `top`, descending."""
+    reach = spin + 2 * isqrt(k * top) + 8
+    return range(reach, -reach - 1, -2)
+
+
+def _by_grade(k: int, spin: int, m: int, top: int) -> list[int]:
+    """The number of states of charge m on each grade."""
+    lowest = min(lowest_grade(k, spin, m), top + 1)
+    return [0] * lowest + (parafermion_character(k, spin, m, top - lowest) if lowest <= top else [])
+
+
 class _ChargedSpaces:
     """All spaces (m, g) up to a grade. `raising[m]` is Z from charge m to m+2, over all grades."""
 
     def __init__(self, k: int, spin: int, top: int) -> None:
         self.k, self.spin, self.top = k, spin, top
-        reach = spin + 2 * isqrt(k * top) + 8
-        charges = range(reach, -reach - 1, -2)
-        self.starts = {m: level_starts(self._dimensions(m)) for m in charges}
+        charges = _charges(k, spin, top)
+        self.starts = {m: level_starts(_by_grade(k, spin, m, top)) for m in charges}
         self.grades = {m: np.repeat(np.arange(top + 1), np.diff(self.starts[m])) for m in charges}
         self.raising = {
             m: np.zeros((self.starts[m + 2][-1], self.starts[m][-1])) for m in charges[1:]
@@ -116,10 +140,6 @@ class _ChargedSpaces:
             for m in charges:
                 if self.starts[m][grade + 1] > self.starts[m][grade] and (m, grade) != (spin, 0):
                     self._add_space(m, grade)
-
-    def _dimensions(self, m: int) -> list[int]:
-        padding = [0] * lowest_grade(self.k, self.spin, m)
-        return (padding + parafermion_character(self.k, self.spin, m, self.top))[: self.top + 1]
 
     def between_fields(self, m: int, level: int) -> Floats:
         """Ψ from charge m to m+2, up to a level above each field's lowest state."""

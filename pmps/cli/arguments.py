@@ -4,6 +4,7 @@ import argparse
 import re
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
+from math import inf
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -13,6 +14,7 @@ from pmps.version import VERSION
 
 _PETSC_OPTION = re.compile(r"-(eps|st|bv|ds|rg|ksp|pc|mat|vec)_\w+")
 _NEGATIVE = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
+_CONVERGING = ("oes", "rses", "transfer", "density", "correlations", "energy", "overlap")
 COMMANDS = {
     "oes": (
         "orbital entanglement spectrum",
@@ -26,7 +28,7 @@ COMMANDS = {
     "amplitudes": ("all coefficients of a droplet", "amplitudes moore-read --particles 6 --exact"),
     "transfer": (
         "transfer-matrix spectrum and correlation length",
-        "transfer moore-read --perimeter 14 --pmax 7",
+        "transfer moore-read --perimeter 14 --pmax 8",
     ),
     "density": (
         "occupations and density",
@@ -35,6 +37,11 @@ COMMANDS = {
     "correlations": (
         "⟨n n⟩, pair correlation, propagator, structure factor",
         "correlations laughlin --perimeter 10 --pmax 6",
+    ),
+    "energy": ("energy per particle", "energy laughlin --perimeter 12 --pmax 8"),
+    "overlap": (
+        "overlap of two states",
+        "overlap jack:r=6 superconformal:c=1/3 --particles 4 --geometry sphere",
     ),
     "scan": (
         "oes, rses or transfer over perimeters and P_max",
@@ -134,7 +141,30 @@ def _real_range(text: str) -> list[float]:
     return [float(value) for value in number_range(text)]
 
 
-def _whole_range(text: str) -> list[int]:
+def _orders(text: str) -> list[float]:
+    infinite = ("inf", "infinity", "∞")
+    parts = text.lower().split(",")
+    return [n for part in parts for n in ([inf] if part.strip() in infinite else _real_range(part))]
+
+
+def _interaction(text: str) -> str | list[float] | list[tuple[int, float]]:
+    if text.lower() == "coulomb":
+        return text
+    parts = [re.split("[:=]", part) for part in text.split(",")]
+    try:
+        if all(len(part) == 1 for part in parts):
+            return [float(value) for (value,) in parts]
+        return [(int(m.strip().lower().removeprefix("v")), float(value)) for m, value in parts]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no interaction; write coulomb, pseudopotentials such as 1:1.0,3:0.2, or "
+            "all of them from V_0 on, such as 0,1.0,0,0.2"
+        ) from None
+
+
+def _p_max_range(text: str) -> list[int] | str:
+    if text.lower() == "auto":
+        return "auto"
     return [whole(f"{value:f}") for value in number_range(text)]
 
 
@@ -154,14 +184,21 @@ def _add_system(parser: _Parser, ranges: bool) -> None:
     add("--sector", metavar="NAME", help="a sector's name, as 'pmps info' lists them")
     if ranges:
         add("--perimeter", type=_real_range, metavar="RANGE", help="such as 14:22:2, ends included")
-        add("--pmax", type=_whole_range, metavar="RANGE", help="such as 10:14:2 (default: 10)")
+        add(
+            "--pmax",
+            type=_p_max_range,
+            metavar="RANGE",
+            help="such as 10:14:2, or auto (default: 10)",
+        )
     else:
         add("--perimeter", type=real, metavar="L", help="of the cylinder, in magnetic lengths")
         add(
             "--pmax",
             type=_p_max,
             metavar="P",
-            help="truncation level, or auto for oes and rses (default: 10; for a droplet, exact)",
+            help=(
+                "truncation level, or auto to meet --tolerance (default: 10; for a droplet, exact)"
+            ),
         )
     add("--particles", type=whole, metavar="N", help="a finite droplet of N particles")
     add("--geometry", type=str.lower, metavar="NAME", help="cylinder, sphere, disk or annulus")
@@ -214,6 +251,13 @@ def _add_options(parser: _Parser) -> None:
         help="over all ranks, such as 16GB (default: what is allowed)",
     )
     add(
+        "--max-hours",
+        type=real,
+        default=None,
+        metavar="HOURS",
+        help="refuse a run that would take longer (default: 48)",
+    )
+    add(
         "--checkpoint",
         type=Path,
         metavar="PATH",
@@ -228,10 +272,10 @@ def _add_own(parser: _Parser, command: str, scanning: bool) -> None:
         add("--charge", type=whole, default=0, metavar="Q", help="the charge to tabulate and plot")
         add(
             "--renyi",
-            type=_real_range,
+            type=_orders,
             default=[2.0],
             metavar="ORDERS",
-            help="such as 0.5,2,3 (default: 2)",
+            help="such as 0,0.5,2,inf (default: 2)",
         )
     if command in ("oes", "rses") and not scanning:
         add(
@@ -240,12 +284,8 @@ def _add_own(parser: _Parser, command: str, scanning: bool) -> None:
             metavar="ORBITALS",
             help="a droplet's orbitals in A (default: half)",
         )
-        add(
-            "--tolerance",
-            type=real,
-            metavar="ERROR",
-            help="of the entropy, for --pmax auto (default: 1e-6)",
-        )
+    if command in _CONVERGING and not scanning:
+        add("--tolerance", type=real, metavar="ERROR", help="for --pmax auto (default: 1e-6)")
     if command in ("rses", "pes") and not scanning:
         add(
             "--method",
@@ -260,12 +300,12 @@ def _add_own(parser: _Parser, command: str, scanning: bool) -> None:
             metavar="ORBITALS",
             help="split on each side of the cut (default: enough)",
         )
-    if command == "rses" and scanning:
+    if scanning:
         add(
             "--tolerance",
             type=real,
             metavar="ERROR",
-            help="for a point to enter the fit (default: 1e-3)",
+            help="for --pmax auto, and for a point to enter the fit (default: 1e-3)",
         )
     if command == "pes":
         add("--na", type=whole, metavar="N", help="a droplet's particles in A (default: half)")
@@ -281,6 +321,35 @@ def _add_own(parser: _Parser, command: str, scanning: bool) -> None:
         )
         add("--charge-difference", metavar="Q", help="ket less bra, in electrons")
         add("--momentum-difference", metavar="P", help="ket less bra (default: the smallest)")
+        add(
+            "--all-families",
+            action="store_true",
+            default=None,
+            help="search the sectors of every family, and between families",
+        )
+    if command == "energy":
+        add(
+            "--interaction",
+            "--pseudopotentials",
+            type=_interaction,
+            default="coulomb",
+            metavar="V",
+            help="coulomb (default), or pseudopotentials as m:V_m, such as 1:1.0,3:0.2",
+        )
+    if command == "overlap":
+        add(
+            "other",
+            nargs="?",
+            metavar="OTHER",
+            help=(
+                "the second state (default: the same). It shares the first one's flags, but for "
+                "these"
+            ),
+        )
+        add("--other-root", metavar="PATTERN", help="its root")
+        add("--other-root-file", type=Path, metavar="FILE", help="its root, from a DiagHam file")
+        add("--other-sector", metavar="NAME", help="its sector")
+        add("--other-pmax", type=_p_max, metavar="P", help="its truncation level")
     if command == "correlations":
         add("--distance", type=whole, metavar="ORBITALS", help="of ⟨n n⟩ on the infinite cylinder")
     if command == "info":
@@ -331,7 +400,7 @@ def build_parser() -> _Parser:
         if name == "scan":
             scans = own.add_subparsers(dest="scanned", metavar="COMMAND", required=True)
             for scanned in ("oes", "rses", "transfer"):
-                epilog = f"example:\n  pmps scan {scanned} laughlin --perimeter 10:14:2 --pmax 6:8"
+                epilog = f"example:\n  pmps scan {scanned} laughlin --perimeter 10:14:2 --pmax 8:10"
                 _add_physics(
                     scans.add_parser(scanned, help=COMMANDS[scanned][0], epilog=epilog),
                     scanned,

@@ -1,11 +1,13 @@
 """The commands that compute something, and `plot`."""
 
 import json
+import math
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pmps
@@ -16,25 +18,52 @@ from pmps.errors import InputError, PmpsError
 from pmps.io.pictures import check_picture, save_picture
 from pmps.parallel.ranks import Ranks
 from pmps.results.amplitudes import Amplitudes
-from pmps.results.base import Result, check_output, to_document, to_text
+from pmps.results.base import Result, check_charge, check_output, to_document, to_text
 from pmps.results.loading import KINDS, load
 from pmps.results.scan import Scan
+from pmps.states.patterns import Pattern
 
-_KINDS = {"oes": "spectrum", "rses": "spectrum", "pes": "spectrum"}
+_KINDS = {"oes": "spectrum", "rses": "spectrum", "pes": "spectrum"} | dict.fromkeys(
+    ("energy", "overlap"), "estimate"
+)
 _OWN_FLAGS = (
     "cut", "tolerance", "method", "window", "na", "exact", "eigenvalues", "bra",
-    "charge_difference", "momentum_difference", "distance", "ranks",
+    "charge_difference", "momentum_difference", "all_families", "distance", "ranks", "interaction",
 )  # fmt: skip
+
+
+def _root(
+    pattern: str | None, file: Path | None, flag: str, arguments: Namespace, ranks: Ranks
+) -> tuple[str | Pattern | None, int | None]:
+    """The root, and the number of particles, which a root file gives too."""
+    if file is None:
+        return pattern, arguments.particles
+    if pattern is not None:
+        raise InputError(f"give only one of --{flag} and --{flag}-file")
+    root = ranks.on_root(lambda: pmps.read_root_file(file))
+    return root, sum(root) if arguments.particles is None else arguments.particles
+
+
+def _other_system(arguments: Namespace, ranks: Ranks, first: System) -> System:
+    """The second state of an overlap. Its own root or sector replaces both of the first's."""
+    if arguments.checkpoint:
+        raise InputError(
+            "a checkpoint speaks for one state, so overlap keeps none; drop --checkpoint"
+        )
+    root, particles = _root(
+        arguments.other_root, arguments.other_root_file, "other-root", arguments, ranks
+    )
+    other = replace(first, state=arguments.other or first.state)
+    if root is not None or arguments.other_sector is not None:
+        other = replace(
+            other, root=root, sector=arguments.other_sector, particles=particles or first.particles
+        )
+    return other if arguments.other_pmax is None else replace(other, p_max=arguments.other_pmax)
 
 
 def system_of(arguments: Namespace, ranks: Ranks) -> System:
     """The system that the flags describe; for a scan, at its largest perimeter and P_max."""
-    root, particles = arguments.root, arguments.particles
-    if arguments.root_file is not None:
-        if root is not None:
-            raise InputError("give only one of --root and --root-file")
-        root = ranks.on_root(lambda: pmps.read_root_file(arguments.root_file))
-        particles = sum(root) if particles is None else particles
+    root, particles = _root(arguments.root, arguments.root_file, "root", arguments, ranks)
     every = arguments.checkpoint_every
     if every is not None and arguments.checkpoint is None:
         raise InputError("--checkpoint-every needs a file to write; add --checkpoint PATH")
@@ -45,6 +74,7 @@ def system_of(arguments: Namespace, ranks: Ranks) -> System:
         kernel=arguments.kernel,
         threads=arguments.threads,
         memory_bytes=arguments.memory,
+        max_hours=Options.max_hours if arguments.max_hours is None else arguments.max_hours,
         checkpoint=arguments.checkpoint,
         checkpoint_every=Options.checkpoint_every if every is None else every,
     )
@@ -109,7 +139,7 @@ def _scan(
             arguments.scanned,
             system,
             perimeters=arguments.perimeter,
-            p_maxes=arguments.pmax,
+            p_maxes=None if arguments.pmax == "auto" else arguments.pmax,
             on_point=keep,
             **flags,
         )
@@ -124,8 +154,10 @@ def compute(arguments: Namespace, ranks: Ranks, out: Output) -> int:
     system, charge = system_of(arguments, ranks), getattr(arguments, "charge", 0)
     ranks.on_root(lambda: _check_paths(arguments))
     flags = {name: v for name in _OWN_FLAGS if (v := getattr(arguments, name, None)) is not None}
+    # JSON has no infinity.
     orders = [
-        real_number("a Rényi order", order, 1e-3) for order in getattr(arguments, "renyi", ())
+        "inf" if order == math.inf else real_number("a Rényi order", order, 0)
+        for order in getattr(arguments, "renyi", ())
     ]
 
     def show(result: Result) -> None:
@@ -144,6 +176,11 @@ def compute(arguments: Namespace, ranks: Ranks, out: Output) -> int:
         return _one_amplitude(arguments, system, out)
     if arguments.command == "scan":
         result = _scan(arguments, ranks, system, flags, show)
+    elif arguments.command == "overlap":
+        other = _other_system(arguments, ranks, system)
+        result = pmps.overlap(system, other, with_error=True, **flags)
+    elif arguments.command == "energy":
+        result = pmps.energy(system, with_error=True, **flags)
     else:
         name = "transfer_matrix" if arguments.command == "transfer" else arguments.command
         result = getattr(pmps, name)(system, **flags)
@@ -161,6 +198,7 @@ def compute(arguments: Namespace, ranks: Ranks, out: Output) -> int:
                 )
     finally:
         show(result)
+    check_charge(result, charge)
     return int(result.run.get("converged") is False)
 
 

@@ -75,9 +75,9 @@ def write_csv(record: Record, table: Sequence[str], path: Path) -> None:
     """The fields in `table` become columns, and all else goes into the first line."""
     record = dict(record)
     names = [name for name in table if record[name] is not None]
-    if not len(record[names[0]]):
+    if not np.size(record[names[0]]):
         names = ["occupations"]
-    columns = {name: record.pop(name) for name in names}
+    columns = {name: np.atleast_1d(record.pop(name)) for name in names}
     record["columns"] = {name: column.dtype.kind for name, column in columns.items()}
     with path.open("w", newline="", encoding="utf-8") as file:
         file.write(_CSV_MARK + json.dumps(record, default=pack) + "\n")

@@ -16,6 +16,13 @@ class Table(NamedTuple):
     rows: Iterable[Sequence[Any]]
 
 
+def with_error(value: str, error: float | None) -> str:
+    """A number in text, followed by its error where that is known."""
+    if error is None:
+        return value
+    return f"{value} ± {error:.1e}" if error else f"{value} (exact)"
+
+
 def lay_out(parts: Iterable[str | Table], html: bool, every_row: bool, encoding: str | None) -> str:
     """Long tables are cut short unless `every_row` is set. The text fits the `encoding`."""
     from tabulate import tabulate

@@ -114,3 +114,12 @@ class WaveFunction:
     def amplitudes(self) -> Floats:
         """The amplitude of each Fock state."""
         return self.signs * np.exp(self.logs)
+
+    def level_weights(self, p_max: int) -> dict[int, Floats]:
+        """After each particle, the probability of each level, where a bond follows."""
+        levels, weights = levels_of(self.droplet, self.configurations), np.exp(2 * self.logs)
+        on_bond = np.diff(self.configurations, axis=1, append=self.droplet.orbitals) > 0
+        return {
+            placed: np.bincount(levels[here, placed], weights[here], p_max + 1).astype(float)
+            for placed, here in enumerate(on_bond.T, 1)
+        }

@@ -33,9 +33,23 @@ def density_profile(
     if geometry.has_real_space:
         count = len(occupations)
         start, stop = geometry.extent(count, periodic)
-        positions = np.linspace(start, stop, max(CURVE_POINTS, min(int(8 * (stop - start)), 4001)))
+        positions = np.linspace(start, stop, _point_count(stop - start))
         orbitals = nearby_orbitals(geometry, count, periodic, stop)
         density = geometry.orbital_values(orbitals, positions) ** 2 @ occupations[orbitals % count]
     return Density(
         occupations=occupations, position=positions, density=density, truncated=truncated
+    )
+
+
+def _point_count(length: float) -> int:
+    return max(CURVE_POINTS, min(int(8 * length), 4001))
+
+
+def profile_bytes(geometry: Geometry, count: int, periodic: bool) -> float:
+    """The memory of `density_profile`: a few arrays of every orbital at every point."""
+    if not geometry.has_real_space:
+        return 0.0
+    start, stop = geometry.extent(count, periodic)
+    return (
+        8.0 * 4 * _point_count(stop - start) * len(nearby_orbitals(geometry, count, periodic, stop))
     )

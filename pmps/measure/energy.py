@@ -10,9 +10,18 @@ from math import ceil, pi, sqrt
 import numpy as np
 from scipy.special import i0e, roots_legendre, zeta
 
-from pmps.measure.expectations import PairTable
 from pmps.measure.pair_correlation import connected, transfers
+from pmps.measure.pair_table import PairTable
 from pmps.mps.geometry import ORBITAL_REACH, Cylinder, Geometry
+
+_ENTRIES_AT_ONCE = 2e6
+
+
+def energy_bytes(geometry: Geometry, gaps: int, potentials: Mapping[int, float] | None) -> float:
+    """The memory of an energy beside its table, whose lookup takes a dozen arrays at once."""
+    if isinstance(geometry, Cylinder) and not potentials:
+        return 8.0 * 30 * (gaps + _ENTRIES_AT_ONCE / 10)
+    return 8.0 * 14 * (gaps + 4) ** 2
 
 
 def pseudopotential_energy(
@@ -44,19 +53,25 @@ def _cylinder_coulomb(geometry: Cylinder, table: PairTable) -> float:
     each electron's images round the cylinder.
     """
     perimeter, spacing = geometry.perimeter, geometry.spacing
-    _, hops, gaps = table.values.shape
+    _, tabulated, gaps = table.values.shape
     far = ceil(400 / perimeter)
     r = perimeter * np.arange(1, far + 1)
     images = (1 / r - sqrt(pi / 2) * i0e(r**2 / 4)).sum() - zeta(3, far + 1) / (2 * perimeter**3)
-    gap = np.arange(-gaps - hops, gaps + hops + 1)
+    gap = np.arange(-gaps - tabulated, gaps + tabulated + 1)
     nodes, weights = roots_legendre(300 + int(4 * spacing * gap[-1]))
     kx, weights = 4.5 * (nodes + 1), 9 * weights  # from 0 to 9, and doubled for the negative half
-    cosines = np.cos(np.outer(kx, spacing * gap))
-    total = weights @ (np.exp(-(kx**2) / 2) / kx * ((cosines - 1) @ connected(table, gap)))
-    for hop in range(1, ceil(ORBITAL_REACH / spacing) + 1):
-        k = np.hypot(kx, spacing * hop)
-        guiding = 1 + cosines @ transfers(table, np.array([hop]), gap)
-        total += 2 * weights @ (np.exp(-(k**2) / 2) / k * guiding)
+    hops = np.arange(1, ceil(ORBITAL_REACH / spacing) + 1)
+    k = np.hypot(kx, spacing * hops[:, None])
+    along, kernels = weights * np.exp(-(kx**2) / 2) / kx, 2 * weights * np.exp(-(k**2) / 2) / k
+    total = kernels.sum()
+    for part in np.array_split(gap, ceil(len(gap) * len(kx) / _ENTRIES_AT_ONCE)):
+        cosines = np.cos(np.outer(kx, spacing * part))
+        total += along @ (cosines - 1) @ connected(table, part)
+        # A hop beyond the table can only be an exchange, of two particles whose gap is within it.
+        for hop, kernel in zip(
+            hops if np.abs(part).min() < tabulated else hops[:tabulated], kernels
+        ):
+            total += kernel @ cosines @ transfers(table, np.array([hop]), part)
     if table.periodic:
         # The density wave's Bragg peaks, which a uniform background doesn't cancel.
         count = len(table.occupations)

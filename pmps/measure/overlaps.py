@@ -1,9 +1,12 @@
 """Overlaps between two states."""
 
+from math import sqrt
+
 import numpy as np
 
 from pmps.linalg.tiles import BlockMatrix
 from pmps.measure.transfer_spectrum import TransferSector
+from pmps.measure.truncation import ROUNDING, Truncation
 from pmps.transfer.eigenvalues import MomentumBlock
 from pmps.transfer.environments import DropletEnvironments
 from pmps.transfer.operator import Transfer
@@ -24,7 +27,8 @@ def overlap_per_orbital(sector: TransferSector) -> float:
 
 def droplet_overlap(ket: DropletEnvironments, bra: DropletEnvironments) -> float:
     """⟨bra|ket⟩ of two normalised droplets on the same orbitals."""
-    mixed, norms = _sweep_across(ket, bra), [_sweep_across(side, side) for side in (ket, bra)]
+    mixed, middle = _sweep_across(ket, bra), len(ket.chain.graph.orbitals) // 2
+    norms = [contract(*side.around(middle, middle)) for side in (ket, bra)]
     mean = Scalar((norms[0].value * norms[1].value) ** 0.5, (norms[0].log + norms[1].log) / 2)
     return mixed.over(mean)
 
@@ -43,3 +47,21 @@ def _sweep_across(ket: DropletEnvironments, bra: DropletEnvironments) -> Scalar:
     for j in range(length):
         side = transfer.advance(side, j)
     return contract(side, edges(length, np.outer(ket.edge, bra.edge)))
+
+
+def overlap_error(ket: Truncation, bra: Truncation, per_orbital: float | None, cell: int) -> float:
+    """What one state has lost meets the other's part on the same levels, which may be larger.
+
+    `per_orbital` is the overlap of infinite states, which shares the loss among a `cell`'s
+    orbitals. Two such states that are alike, and truncated alike, also lose alike.
+    """
+    if ket.exact and bra.exact:
+        return 0.0
+    met = sum(
+        sqrt(own.lost * max(own.lost, other.cells * other.weight_from(own.p_max + 1)))
+        for own, other in ((ket, bra), (bra, ket))
+    )
+    factor = 0.08 if per_orbital is None else 0.3 / cell
+    if per_orbital is not None and ket.p_max == bra.p_max:
+        factor *= 0.05 + sqrt(abs(1 - per_orbital))
+    return min(factor * met + ROUNDING, 2.0)

@@ -8,11 +8,26 @@ from scipy.special import eval_genlaguerre, eval_legendre, gammaln, xlogy
 
 from pmps.arrays import Floats, Ints
 from pmps.measure.density import CURVE_POINTS, nearby_orbitals
-from pmps.measure.expectations import PairTable
-from pmps.mps.geometry import Cylinder, Geometry, Sphere
+from pmps.measure.pair_table import PairTable
+from pmps.mps.geometry import ORBITAL_REACH, Cylinder, Disk, Geometry, Sphere
 from pmps.results.correlations import Correlations
 
 _LONGEST_DISTANCE = 12.0
+_WAVES = 101
+
+
+def curves_bytes(geometry: Geometry, count: int, gaps: int, periodic: bool) -> float:
+    """The memory of `correlation_curves`. Looking up the table takes a dozen arrays at once."""
+    numbers = 14.0 * count * gaps
+    if isinstance(geometry, Cylinder):
+        near = 2 * ORBITAL_REACH / geometry.spacing
+        both_ends = 1 if periodic else min(near, count)
+        numbers += (
+            4 * CURVE_POINTS * both_ends * (2 * near if periodic else count) + 4 * _WAVES * gaps
+        )
+    elif isinstance(geometry, Disk):
+        numbers += 5 * _WAVES * count**2
+    return 8 * numbers
 
 
 def correlation_curves(geometry: Geometry, table: PairTable, truncated: bool) -> Correlations:
@@ -78,8 +93,13 @@ def _averaged_pair_correlation(geometry: Cylinder, table: PairTable, distance: F
     """g along the axis, averaged over the first particle's position in the unit cell."""
     spacing, filling = geometry.spacing, table.occupations.mean()
     gap = nearby_orbitals(geometry, 0, True, distance[-1])
-    hop = np.arange(1 - table.values.shape[1], table.values.shape[1])
-    by_gap = np.exp(-((spacing * hop) ** 2) / 2) @ transfers(table, hop[:, None], gap)
+    reach, tabulated = geometry.longest_hop(None), table.values.shape[1]
+    hop = np.arange(-reach, reach + 1)
+    weights, by_gap = np.exp(-((spacing * hop) ** 2) / 2), np.zeros(len(gap))
+    # A hop beyond the table can only be an exchange, of two particles whose gap is within it.
+    direct, close = np.abs(hop) < tabulated, np.abs(gap) < tabulated
+    by_gap += weights[direct] @ transfers(table, hop[direct, None], gap)
+    by_gap[close] += weights[~direct] @ transfers(table, hop[~direct, None], gap[close])
     gaussians = np.exp(-((distance[:, None] - spacing * gap) ** 2) / 2) / np.sqrt(2 * pi)
     pair: Floats = gaussians @ by_gap * spacing / filling
     return pair
@@ -87,7 +107,7 @@ def _averaged_pair_correlation(geometry: Cylinder, table: PairTable, distance: F
 
 def _structure_factor(geometry: Geometry, table: PairTable) -> tuple[Floats, Floats]:
     """S = ⟨δρ_k δρ_{−k}⟩ / N. On the sphere ρ_k is the multipole of order k·R."""
-    count, k = len(table.occupations), np.linspace(0, 5, 101)
+    count, k = len(table.occupations), np.linspace(0, 5, _WAVES)
     if isinstance(geometry, Cylinder):
         gap = np.arange(1 - table.values.shape[2], table.values.shape[2])
         guiding = np.cos(np.outer(k, geometry.spacing * gap)) @ connected(table, gap)

@@ -24,13 +24,17 @@ _HIGHEST_FLOOR = 1e-6
 
 
 class Weights(NamedTuple):
-    """One block's Schmidt weights and their floor, both times e^log."""
+    """One block's Schmidt weights and their floor, both times e^log.
+
+    So is `bound`, the product of the two overlap matrices' norms. Far below it, weights cancel.
+    """
 
     label: Label
     character: int
     values: Floats
     floor: float
     log: float
+    bound: float = 0.0
 
 
 class _Block(NamedTuple):
@@ -41,6 +45,7 @@ class _Block(NamedTuple):
     right: Node
     label: Label
     log: float
+    bound: float
 
 
 def _blocks(
@@ -52,7 +57,8 @@ def _blocks(
         i, j = before.layout.index[left, left], behind.layout.index[right, right]
         if present[0][i] and present[1][j]:
             size, log = before.layout.shapes[left, left].rows, before.logs[i] + behind.logs[j]
-            blocks.append(_Block(size, left, right, label, float(log)))
+            bound = float(before.norms[i] * behind.norms[j])
+            blocks.append(_Block(size, left, right, label, float(log), bound))
     return sorted(blocks, key=lambda block: -block.size)
 
 
@@ -98,7 +104,7 @@ def split_weights(
                 weights = mirrored_weights(factors[0], images[blocks[0].left].signs)
             else:
                 weights = resolved_weights(*factors)
-            found.extend([Weights(b.label, b.size, *weights, b.log) for b in blocks])
+            found.extend([Weights(b.label, b.size, *weights, b.log, b.bound) for b in blocks])
 
     run.threads.queue(solve, jobs)
     run.checkpoint.poll()

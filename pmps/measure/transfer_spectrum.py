@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from math import lcm
 from typing import NamedTuple
 
 import numpy as np
 
-from pmps.errors import ConvergenceError, InputError
+from pmps.arrays import Floats
+from pmps.errors import ConvergenceError, TooFewStatesError
 from pmps.log import log
+from pmps.measure.truncation import Truncation
 from pmps.naming import named
 from pmps.results.transfer_spectrum import TransferSpectrum
 from pmps.states.state import Sector
@@ -87,7 +90,7 @@ def choose_sectors(
         same = sorted({p for c, p in offered if c == (charge or 0)}, key=abs)[:9]
         charges = sorted({c for c, _ in offered}, key=abs)[:9]
         kind, values = ("momentum", same) if same else ("charge", charges)
-        raise InputError(
+        raise TooFewStatesError(
             f"the transfer matrix has no such sector at this P_max. The smallest {kind} "
             f"differences that it has are {', '.join(map(str, sorted(values)))}"
         )
@@ -115,7 +118,7 @@ def _eigenvalues(sector: TransferSector, count: int) -> list[Eigenvalue]:
 
 
 class _Row(NamedTuple):
-    """An eigenvalue of the unit cell, relative to the leading one, and where it was found."""
+    """An eigenvalue, relative to the leading one, and where it was found."""
 
     sector: TransferSector
     found: Eigenvalue
@@ -127,39 +130,23 @@ def transfer_spectrum(sectors: Sequence[TransferSector], count: int | None) -> T
     sizes = [sector.sizes()[sector.charge, sector.momentum] for sector in sectors]
     for sector, size in zip(sectors, sizes):
         if count is not None and count > size:
-            raise InputError(
+            raise TooFewStatesError(
                 f"the sector {sector.describe()} holds only {size} eigenvalues; lower "
                 f"{named('eigenvalues')}, or raise {named('p_max')}"
             )
-    ket = sectors[0].ket
-    ket.note_truncation(*ket.around(0, 0))
-    cell, rows = sectors[0].transfer.period, []
+    cell, rows = lcm(*(sector.transfer.period for sector in sectors)), []
     for sector, size in zip(sectors, sizes):
         diagonal = sector.ket_sector == sector.bra_sector
         has_leading = diagonal and not sector.charge and not sector.momentum
         # The leading eigenvalue gives no length, so its sector needs a second one.
         wanted = min(max(count or DEFAULT_COUNT, 1 + has_leading), size)
-        scale = np.exp(-sector.log_norm())
         for position, found in enumerate(_eigenvalues(sector, wanted)):
-            value, leads = found.value * scale, has_leading and not position
-            if leads and abs(value - 1) > _LEADING_MISMATCH:
-                raise ConvergenceError(
-                    f"the leading eigenvalue is off the fixed point's by {abs(value - 1):.1e}. "
-                    f"Drop any -eps_… options, or lower {named('p_max')}"
-                )
-            scaled = found._replace(
-                value=1 + 0j if leads else value,
-                residual=found.residual * scale,
-                error=found.error * scale,
-            )
-            rows.append(_Row(sector, scaled, leads))
+            rows.append(_row(sector, found, has_leading and not position, cell))
     rows.sort(key=lambda row: (not row.leads, -abs(row.found.value)))
-    values = np.array([row.found.value for row in rows]) ** (1 / cell)
-    with np.errstate(divide="ignore"):
-        lengths = ket.chain.geometry.tau**0.5 / np.abs(np.log(np.abs(values)))
+    values = np.array([row.found.value for row in rows])
     return TransferSpectrum(
         eigenvalue=values,
-        length=lengths,
+        length=_lengths(np.abs(values), sectors[0].ket.chain.geometry.tau ** 0.5),
         ket=np.array([row.sector.ket_sector.name for row in rows]),
         bra=np.array([row.sector.bra_sector.name for row in rows]),
         charge_difference=np.array([float(row.sector.charge) for row in rows]),
@@ -171,3 +158,43 @@ def transfer_spectrum(sectors: Sequence[TransferSector], count: int | None) -> T
         period=cell,
         longest=next((i for i, row in enumerate(rows) if not row.leads), None),
     )
+
+
+def _row(sector: TransferSector, found: Eigenvalue, leads: bool, cell: int) -> _Row:
+    """The eigenvalue for one orbital, with the residual and the error of its power `cell`."""
+    scale, period = np.exp(-sector.log_norm()), sector.transfer.period
+    value = found.value * scale
+    if leads and abs(value - 1) > _LEADING_MISMATCH:
+        raise ConvergenceError(
+            f"the leading eigenvalue is off the fixed point's by {abs(value - 1):.1e}. Drop any "
+            f"-eps_… options, or lower {named('p_max')}"
+        )
+    turns = cell // period
+    growth = scale * turns * (abs(value) + found.error * scale) ** (turns - 1)
+    value = 1 + 0j if leads else complex(np.complex128(value) ** (1 / period))
+    scaled = found._replace(
+        value=value, residual=found.residual * growth, error=found.error * growth
+    )
+    return _Row(sector, scaled, leads)
+
+
+def _lengths(moduli: Floats, spacing: float) -> Floats:
+    with np.errstate(divide="ignore"):
+        return spacing / np.abs(np.log(moduli))
+
+
+def length_error(spectrum: TransferSpectrum, spacing: float, truncation: Truncation) -> float:
+    """The error of the longest correlation length, from rounding and from the truncation.
+
+    A decaying mode lives on higher levels than the fixed point, so it converges more slowly. It is
+    1/ξ that converges, which leaves a long ξ with a larger error.
+    """
+    rounding = 0.0
+    if (i := spectrum.longest) is not None:
+        highest = abs(spectrum.eigenvalue[i]) ** spectrum.period + spectrum.error[i]
+        bound = np.array([min(highest, 1 - 1e-15) ** (1 / spectrum.period)])
+        rounding = abs(float(_lengths(bound, spacing)[0]) - spectrum.correlation_length)
+        if spectrum.charge_difference[i]:
+            return 0.0
+    length = max(spectrum.correlation_length, 1.0)
+    return rounding + truncation.error(1.3 * length * max(length / 3, 1.0), power=0.75)

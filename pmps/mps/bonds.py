@@ -51,6 +51,7 @@ class Bonds:
         emissions = [state.emission_charge(family, field) for field in range(len(self.fields))]
         self.unit = lcm(state.q.denominator, *(charge.denominator for charge in emissions))
         self.electron = int(state.q * self.unit)
+        self.cell = sum(state.gaps(family))  # the orbitals of a unit cell
         self._emissions = [int(charge * self.unit) for charge in emissions]
         self._weights = [float(field.weight) for field in self.fields]
         self.edges_from: Callable[[Node], list[Edge]] = cache(self._edges_from)

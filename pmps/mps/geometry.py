@@ -16,6 +16,7 @@ from pmps.naming import named
 GEOMETRIES = ("cylinder", "sphere", "disk", "annulus")
 # Two orbitals this far apart, in magnetic lengths, overlap by less than 1e-10.
 ORBITAL_REACH = 7.0
+_FELT_DISTANCE = 10.0  # a few correlation lengths
 _MARGIN = 5.0  # how far beyond a droplet's edge its curves run
 
 
@@ -44,6 +45,14 @@ class Geometry:
             "the annulus has unnormalised orbitals and no real space; set "
             f"{named('geometry')} to cylinder, sphere or disk"
         )
+
+    def widest(self, orbitals: int, bond: int) -> int:
+        """The bond of a droplet that has the highest levels, among those that `bond` can feel."""
+        return orbitals // 2
+
+    def girth(self, orbitals: int | None) -> float:
+        """The length of the longest cut. The annulus's is a rough equivalent."""
+        return 2.0 * (orbitals or 0)
 
     def orbital_values(self, orbitals: Ints, positions: Floats) -> Floats:
         """φ_j along the line, where it is real; a row for each position."""
@@ -110,6 +119,14 @@ class Cylinder(Geometry):
         distance = (orbitals + 0.5 - cut) * self.spacing
         return erfc(distance) / 2, erfc(-distance) / 2
 
+    def widest(self, orbitals: int, bond: int) -> int:
+        reach = ceil(_FELT_DISTANCE / self.spacing)
+        return min(max(orbitals // 2, bond - reach), bond + reach)
+
+    def girth(self, orbitals: int | None) -> float:
+        # A cylinder much wider than its droplet is long is the annulus.
+        return min(self.perimeter, super().girth(orbitals)) if orbitals else self.perimeter
+
     def _log_density(self, j: Ints, x: Floats) -> Floats:
         return -((x - (j + 0.5) * self.spacing) ** 2) - log(self.perimeter * sqrt(pi))
 
@@ -173,6 +190,9 @@ class Sphere(Geometry):
     def extent(self, orbitals: int, periodic: bool) -> tuple[float, float]:
         return 0.0, pi * self.radius
 
+    def girth(self, orbitals: int | None) -> float:
+        return 2 * pi * self.radius
+
     def area(self, orbitals: int) -> float:
         return 2 * pi * (orbitals - 1)
 
@@ -224,6 +244,14 @@ class Disk(Geometry):
 
     def extent(self, orbitals: int, periodic: bool) -> tuple[float, float]:
         return 0.0, sqrt(2 * orbitals) + _MARGIN
+
+    def widest(self, orbitals: int, bond: int) -> int:
+        # Levels rise outwards, and fall again within about two magnetic lengths of the edge.
+        radius = min(sqrt(2 * bond) + _FELT_DISTANCE, sqrt(2 * orbitals) - 1.5)
+        return max(round(radius**2 / 2), orbitals // 2)
+
+    def girth(self, orbitals: int | None) -> float:
+        return 2 * pi * sqrt(2 * self.orbitals)
 
     def longest_hop(self, orbitals: int | None) -> int:
         return (self.orbitals - 1) // 2

@@ -11,7 +11,7 @@ import numpy as np
 from pmps.arrays import Floats, Strings
 from pmps.io import diagham
 from pmps.io.records import Record
-from pmps.io.tables import Table
+from pmps.io.tables import Table, with_error
 from pmps.results.base import Result
 from pmps.states.patterns import parse_pattern
 
@@ -20,7 +20,9 @@ from pmps.states.patterns import parse_pattern
 class Amplitudes(Result):
     """The nonzero coefficients of a droplet, the root's first.
 
-    `rational` holds them as text, such as '-5/3', if they were computed exactly.
+    `rational` holds them as text, such as '-5/3', if they were computed exactly. `amplitude_error`
+    estimates the norm of what a normalised state lacks, and so bounds the error of any amplitude,
+    those left out too. On the annulus it is None: the coefficients that are listed are exact.
     """
 
     kind = "amplitudes"
@@ -31,6 +33,7 @@ class Amplitudes(Result):
     amplitude: Floats
     rational: Strings | None = None
     truncated: bool
+    amplitude_error: float | None = None
 
     def as_dict(self) -> dict[str, float | Fraction]:
         """The coefficients by occupation pattern; Fractions if they are exact."""
@@ -40,7 +43,10 @@ class Amplitudes(Result):
     def _report(self, charge: int) -> Iterator[str | Table]:
         exact = self.rational
         values = (f"{value:.15g}" for value in self.amplitude) if exact is None else exact
-        yield Table(("configuration", "amplitude"), zip(self.configuration, values))
+        yield Table(
+            ("configuration", with_error("amplitude", self.amplitude_error)),
+            zip(self.configuration, values),
+        )
 
     def _draw(self, axes: Any, charge: int) -> None:
         sizes = np.sort(np.abs(self.amplitude))[::-1]
@@ -50,7 +56,11 @@ class Amplitudes(Result):
     def _document(self) -> Record:
         values = self.amplitude if self.rational is None else self.rational
         amplitudes = dict(zip(self.configuration.tolist(), values.tolist()))
-        return {"amplitudes": amplitudes, "truncated": self.truncated}
+        return {
+            "amplitudes": amplitudes,
+            "truncated": self.truncated,
+            "amplitude_error": self.amplitude_error,
+        }
 
     @classmethod
     def _record_from(cls, document: Record) -> Record:

@@ -83,6 +83,9 @@ class Result:
         """The first line of the plot's title."""
         return self._title()
 
+    def _check_charge(self, charge: int) -> None:
+        """Only spectra are shown one charge at a time."""
+
     def _report(self, charge: int) -> Iterator[str | Table]:
         """The lines and tables that show the result."""
         raise NotImplementedError
@@ -135,6 +138,11 @@ def to_text(
     caption = result._title(), describe_system(result.parameters)
     parts = [*caption, *result._report(charge), *describe_run(result.run)]
     return lay_out(parts, html, every_row, encoding)
+
+
+def check_charge(result: Result, charge: int) -> None:
+    """Refuse to show a charge that the result doesn't have."""
+    result._check_charge(charge)
 
 
 def to_document(result: Result) -> Record:

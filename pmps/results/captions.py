@@ -14,6 +14,9 @@ TITLES = {
     "transfer": "Transfer-matrix spectrum",
     "density": "Density",
     "correlations": "Correlations",
+    "energy": "Energy",
+    "overlap": "Overlap",
+    "expectation": "Expectation value",
     "info": "Sectors and sizes",
 }
 
@@ -40,6 +43,13 @@ def describe_run(run: Mapping[str, Any]) -> Iterator[str | Table]:
     """The solver, the kernel, and each rank's time and memory."""
     if not run:
         return
+    verdict = ["NOT CONVERGED."] * bool(run.get("too_small"))
+    if better := run.get("better_p_max"):
+        error = run["better_error"]
+        gain = f"should bring the error near {error:.0e}" if error else "is exact"
+        verdict.append(f"P_max = {better} {gain}.")
+    if verdict:
+        yield " ".join(verdict)
     if run.get("method"):
         cells = f", {run['unit_cells']} unit cells" if run["unit_cells"] else ""
         yield f"solver: {run['solver']}, {run['method']}{cells}; residual {run['residual']:.1e}"

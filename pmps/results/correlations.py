@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pmps.arrays import Floats
-from pmps.io.tables import Table
+from pmps.io.tables import Table, with_error
 from pmps.results.base import Result
 
 
@@ -13,7 +13,8 @@ from pmps.results.base import Result
 class Correlations(Result):
     """⟨n_i n_j⟩, and the curves: two against `distance`, and S against `wavenumber`.
 
-    On the infinite cylinder, i runs over the unit cell and the column is j − i.
+    On the infinite cylinder, i runs over the unit cell and the column is j − i. Each
+    `…_error` holds for every entry of its array.
     """
 
     kind = "correlations"
@@ -27,18 +28,36 @@ class Correlations(Result):
     wavenumber: Floats
     structure_factor: Floats
     truncated: bool
+    occupations_error: float | None = None
+    occupation_correlations_error: float | None = None
+    pair_correlation_error: float | None = None
+    propagator_error: float | None = None
+    structure_factor_error: float | None = None
 
     def _report(self, charge: int) -> Iterator[str | Table]:
         first = self.occupation_correlations[0][:16]
-        yield Table(("j", "⟨n_0 n_j⟩"), enumerate(f"{value:.12f}" for value in first))
+        yield Table(
+            ("j", with_error("⟨n_0 n_j⟩", self.occupation_correlations_error)),
+            enumerate(f"{value:.12f}" for value in first),
+        )
         if len(self.distance):
             curves = zip(self.distance, self.pair_correlation, self.propagator)
             rows = [(f"{r:.3f}", f"{g:.9f}", f"{p:.3e}") for r, g, p in curves]
-            yield Table(("distance", "g(r)", "propagator"), rows[::20])
+            yield Table(
+                (
+                    "distance",
+                    with_error("g(r)", self.pair_correlation_error),
+                    with_error("propagator", self.propagator_error),
+                ),
+                rows[::20],
+            )
             factors = [
                 (f"{k:.3f}", f"{s:.9f}") for k, s in zip(self.wavenumber, self.structure_factor)
             ]
-            yield Table(("k", "S(k)"), factors[:: max(len(factors) // 10, 1)])
+            yield Table(
+                ("k", with_error("S(k)", self.structure_factor_error)),
+                factors[:: max(len(factors) // 10, 1)],
+            )
 
     def _draw(self, axes: Any, charge: int) -> None:
         if not len(self.distance):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pmps.arrays import Floats
-from pmps.io.tables import Table
+from pmps.io.tables import Table, with_error
 from pmps.results.base import Result
 
 _LINES = {"sphere": "distance from the north pole", "disk": "radius"}
@@ -15,7 +15,10 @@ _LINES = {"sphere": "distance from the north pole", "disk": "radius"}
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Density(Result):
-    """⟨n_j⟩, and the density along a line; that is empty on the annulus."""
+    """⟨n_j⟩, and the density along a line; that is empty on the annulus.
+
+    Each `…_error` holds for every entry of its array.
+    """
 
     kind = "density"
     _csv_columns = ("position", "density")
@@ -24,9 +27,14 @@ class Density(Result):
     position: Floats
     density: Floats
     truncated: bool
+    occupations_error: float | None = None
+    density_error: float | None = None
 
     def _report(self, charge: int) -> Iterator[str | Table]:
-        yield Table(("orbital", "occupation"), enumerate(f"{n:.12f}" for n in self.occupations))
+        yield Table(
+            ("orbital", "occupation"),
+            enumerate(with_error(f"{n:.12f}", self.occupations_error) for n in self.occupations),
+        )
 
     def _draw(self, axes: Any, charge: int) -> None:
         if not len(self.position):

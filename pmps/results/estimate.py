@@ -1,19 +1,63 @@
-"""One number, such as an energy."""
+"""One number with its error: an energy, an overlap or an expectation value."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, Self
 
-from pmps.io.tables import Table
+import numpy as np
+
+from pmps.io.records import Record
+from pmps.io.tables import Table, with_error
 from pmps.results.base import Result
+from pmps.results.captions import describe_system
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Estimate(Result):
-    """The value of what `parameters["command"]` names."""
+    """`error` estimates the distance of `value` from the untruncated state's.
+
+    `parameters["command"]` says what the number is, and names its keys in JSON.
+    """
 
     kind = "estimate"
+    _csv_columns = ("value", "error")
 
     value: float
+    error: float
+
+    def __float__(self) -> float:
+        return self.value
+
+    def _quantity(self) -> str:
+        match self.parameters:
+            case {"interaction": "coulomb"}:
+                return "Coulomb energy per particle, in e²/εℓ"
+            case {"interaction": _}:
+                return "pseudopotential energy per particle"
+            case {"command": "overlap", "particles": None}:
+                return "overlap per orbital"
+        return str(self.parameters["command"])
 
     def _report(self, charge: int) -> Iterator[str | Table]:
-        yield Table((), [(self.parameters["command"], f"{self.value:.12f}")])
+        if other := self.parameters.get("other"):
+            yield f"with {describe_system(other)}"
+        yield Table((), [(self._quantity(), with_error(f"{self.value:.12f}", self.error))])
+
+    def _draw(self, axes: Any, charge: int) -> None:
+        p_max = self.parameters["p_max"]
+        axes.errorbar([p_max], [self.value], [self.error], fmt="o", capsize=4)
+        axes.set(xlabel="P_max", xticks=[p_max], ylabel=self._quantity())
+
+    def _document(self) -> Record:
+        name = self.parameters["command"]
+        return {name: self.value, f"{name}_error": self.error}
+
+    @classmethod
+    def _record_from(cls, document: Record) -> Record:
+        name = document["parameters"]["command"]
+        return document | {"value": document[name], "error": document[f"{name}_error"]}
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Self:
+        numbers = {name: float(np.asarray(record[name]).item()) for name in cls._csv_columns}
+        return super()._from_record(record | numbers)

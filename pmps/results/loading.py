@@ -12,6 +12,7 @@ from pmps.results.amplitudes import Amplitudes
 from pmps.results.base import Result, document_to_record, from_record
 from pmps.results.correlations import Correlations
 from pmps.results.density import Density
+from pmps.results.estimate import Estimate
 from pmps.results.info import Info
 from pmps.results.scan import Scan
 from pmps.results.spectrum import Spectrum
@@ -19,7 +20,16 @@ from pmps.results.transfer_spectrum import TransferSpectrum
 
 KINDS: dict[str, type[Result]] = {
     kind.kind: kind
-    for kind in (Spectrum, Amplitudes, TransferSpectrum, Density, Correlations, Scan, Info)
+    for kind in (
+        Spectrum,
+        Amplitudes,
+        TransferSpectrum,
+        Density,
+        Correlations,
+        Scan,
+        Info,
+        Estimate,
+    )
 }
 
 

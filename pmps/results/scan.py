@@ -18,8 +18,8 @@ from pmps.results.transfer_spectrum import TransferSpectrum
 class Scan(Result):
     """Runs over perimeters and P_max. `value` is each one's entropy or correlation length.
 
-    For `rses`, the runs at the highest P_max have an `error`, and those that are `converged` enter
-    the fit S = slope·L − topological_entropy. Elsewhere the error is NaN.
+    A run is `converged` if its `error` is within the scan's tolerance. For `rses`, each perimeter's
+    run of highest P_max enters the fit S = slope·L − topological_entropy if it is.
     """
 
     kind = "scan"
@@ -43,11 +43,7 @@ class Scan(Result):
         quantity = "correlation length" if self.parameters["command"] == "transfer" else "entropy"
         rows = (
             (f"{perimeter:g}", p_max, f"{value:.10f}")
-            + (
-                ()
-                if np.isnan(error)
-                else (f"{error:.1e}", "yes" if converged else "no: not fitted")
-            )
+            + (() if np.isnan(error) else (f"{error:.1e}", "yes" if converged else "no"))
             for perimeter, p_max, value, error, converged in zip(
                 self.perimeter, self.p_max, self.value, self.error, self.converged
             )
@@ -64,15 +60,11 @@ class Scan(Result):
         lengths = self.parameters["command"] == "transfer"
         with np.errstate(divide="ignore"):
             x, y = (1 / self.perimeter, 1 / self.value) if lengths else (self.perimeter, self.value)
-        for p_max in np.unique(self.p_max):
-            axes.plot(
-                x[self.p_max == p_max],
-                y[self.p_max == p_max],
-                "o-",
-                markersize=4,
-                label=f"P_max = {p_max}",
-            )
-        if (rejected := ~np.isnan(self.error) & ~self.converged).any():
+        levels = np.full(len(x), "auto") if self.parameters["p_max"] == "auto" else self.p_max
+        for p_max in np.unique(levels):
+            here = levels == p_max
+            axes.plot(x[here], y[here], "o-", markersize=4, label=f"P_max = {p_max}")
+        if (rejected := ~np.isnan(self.error) & ~self.converged & (levels == levels[-1])).any():
             axes.plot(x[rejected], y[rejected], "kx", markersize=9, label="not converged")
         if self.topological_entropy is not None and self.slope is not None:
             ends, gamma = np.array([0, x.max()]), self.topological_entropy

@@ -8,21 +8,25 @@ from typing import Any
 import numpy as np
 
 from pmps.arguments import real_number, whole_number
-from pmps.arrays import Floats, Ints, Strings
+from pmps.arrays import Flags, Floats, Ints, Strings
 from pmps.errors import InputError
 from pmps.io import diagham
-from pmps.io.records import Record, as_columns, as_rows
-from pmps.io.tables import Table
+from pmps.io.records import Record, as_columns, as_rows, json_value
+from pmps.io.tables import Table, with_error
 from pmps.naming import named
 from pmps.results.base import Result
+
+_VERDICTS = ("truncation_floor", "complete")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Spectrum(Result):
     """Entanglement energies ξ = −ln(weight), ascending, with their quantum numbers.
 
-    The `block_…` arrays have an entry for each charge and momentum: the number of CFT states, and
-    the ξ above which levels are lost in rounding.
+    The `block_…` arrays have an entry for each charge and momentum. `block_character` is its number
+    of CFT states. Above `block_floor`, levels are lost in rounding, and above
+    `block_truncation_floor` the truncation makes them unreliable. `block_complete` says that all
+    levels are there. Those two and `entropy_error` are None in results that don't have them.
     """
 
     kind = "spectrum"
@@ -39,6 +43,8 @@ class Spectrum(Result):
     block_floor: Floats
     truncated: bool
     entropy_error: float | None = None
+    block_truncation_floor: Floats | None = None
+    block_complete: Flags | None = None
 
     @property
     def weights(self) -> Floats:
@@ -57,12 +63,22 @@ class Spectrum(Result):
         return float(self.block_floor.min())
 
     def renyi(self, order: float) -> float:
-        """The Rényi entropy ln Σ weightⁿ / (1 − n), for an order 0 < n ≤ ∞."""
-        if not np.array_equal(order, np.inf):
-            order = real_number("a Rényi entropy's order", order)
-        if not order > 0:
-            raise InputError(f"a Rényi entropy needs an order above 0, not {order}")
-        return _renyi(self.xi, order)
+        """The Rényi entropy ln Σ weightⁿ / (1 − n), for an order 0 ≤ n ≤ ∞.
+
+        At order 0 it is the log of the number of levels that are resolved.
+        """
+        return _renyi(self.xi, _checked_order(order))
+
+    def renyi_error(self, order: float) -> float | None:
+        """The estimated distance of `renyi(order)` from the untruncated value.
+
+        Orders below 1 weigh the lost levels more, and order 0 counts them, of which a truncated
+        state has any number: its error is infinite.
+        """
+        order, error = _checked_order(order), self.entropy_error
+        if not error or order >= 1:
+            return error
+        return float(max(error, error**order) / order) if order else np.inf
 
     def by_charge(self) -> dict[int, tuple[float, float]]:
         """For each charge: its probability, and the entropy within it."""
@@ -79,31 +95,58 @@ class Spectrum(Result):
         return np.bincount(self.momentum[self.charge == charge], minlength=top + 1).tolist()
 
     def _report(self, charge: int) -> Iterator[str | Table]:
-        partial = self.parameters["command"] == "pes" and self.truncated
-        error = "" if self.entropy_error is None else f" ± {self.entropy_error:.1e}"
-        facts = [
-            (
-                "entropy of these levels alone" if partial else "entropy",
-                f"{self.entropy:.12f}{error}",
-            )
+        partial = self.parameters["command"] == "pes" and self.parameters["method"] == "mps"
+        name = "entropy of these levels alone" if partial else "entropy"
+        facts = [(name, with_error(f"{self.entropy:.12f}", self.entropy_error))]
+        for order in self._orders():
+            value = with_error(f"{self.renyi(order):.12f}", self.renyi_error(order))
+            facts.append((f"Rényi entropy, n = {order:g}", value))
+        floor = f"ξ = {self.floor:.1f} (weight {np.exp(-max(self.floor, -700)):.0e})"
+        facts += [
+            ("levels resolved", f"{len(self.xi):,}"),
+            ("floor", f"{floor} in the worst block"),
         ]
-        for order in self.parameters.get("renyi", [2]):
-            facts.append((f"Rényi entropy, n = {order:g}", f"{self.renyi(order):.12f}"))
-        floor = f"ξ = {self.floor:.1f} (weight {np.exp(-self.floor):.0e}) in the worst block"
-        yield Table((), [*facts, ("levels resolved", f"{len(self.xi):,}"), ("floor", floor)])
-        here, counting = self.block_charge == charge, self.counting(charge)
-        yield f"Level counting at charge {charge}:"
-        rows = []
-        for momentum, character, top in zip(
-            self.block_momentum[here], self.block_character[here], self.block_floor[here]
-        ):
-            levels = self.xi[(self.charge == charge) & (self.momentum == momentum)]
-            lowest = f"{levels[0]:.9f}" if len(levels) else ""
-            rows.append((momentum, counting[momentum], character, lowest, f"{top:.1f}"))
-        yield Table(("momentum", "levels", "CFT character", "lowest ξ", "floor ξ"), rows)
+        yield Table((), facts)
+        if charge in self.block_charge:
+            yield f"Level counting at charge {charge}:"
+            yield self._counting_table(charge)
         if len(sectors := self.by_charge()) > 1:
             shown = ((c, f"{w:.6e}", f"{s:.9f}") for c, (w, s) in sectors.items())
             yield Table(("charge", "weight", "entropy"), shown)
+
+    def _orders(self) -> list[float]:
+        """JSON has no infinity, so the parameters hold that order as text."""
+        return [float(order) for order in self.parameters.get("renyi", [2])]
+
+    def _check_charge(self, charge: int) -> None:
+        if charge not in self.charge:
+            charges = ", ".join(map(str, np.unique(self.charge)))
+            raise InputError(
+                f"the spectrum has no level of charge {charge}; take {named('charge')} from "
+                f"{charges}"
+            )
+
+    def _counting_table(self, charge: int) -> Table:
+        titles, counting = (
+            ["momentum", "levels", "CFT character", "lowest ξ", "floor ξ"],
+            self.counting(charge),
+        )
+        rows = []
+        for block in np.flatnonzero(self.block_charge == charge):
+            momentum = self.block_momentum[block]
+            levels = self.xi[(self.charge == charge) & (self.momentum == momentum)]
+            lowest = f"{levels[0]:.9f}" if len(levels) else ""
+            row = [momentum, counting[momentum], self.block_character[block], lowest]
+            row.append(f"{self.block_floor[block]:.1f}")
+            if self.block_truncation_floor is not None and self.block_complete is not None:
+                limit = self.block_truncation_floor[block]
+                reliable = np.count_nonzero(levels < limit)
+                row.append(
+                    "all" if reliable == len(levels) else f"{reliable}, below ξ = {limit:.1f}"
+                )
+                row.append("complete" if self.block_complete[block] else "incomplete")
+            rows.append(row)
+        return Table(titles + ["reliable", "counting"] * (self.block_complete is not None), rows)
 
     def _heading(self, charge: int) -> str:
         several = len(set(self.block_charge.tolist())) > 1
@@ -112,13 +155,8 @@ class Spectrum(Result):
     def _draw(self, axes: Any, charge: int) -> None:
         from matplotlib.ticker import MaxNLocator
 
+        self._check_charge(charge)
         here, blocks = self.charge == charge, self.block_charge == charge
-        if not here.any():
-            charges = ", ".join(map(str, np.unique(self.charge)))
-            raise InputError(
-                f"the spectrum has no level of charge {charge}; take {named('charge')} from "
-                f"{charges}"
-            )
         momenta, xi = self.momentum[here], self.xi[here]
         left, right = momenta - 0.35, momenta + 0.35
         axes.hlines(xi, left, right, colors="tab:red", linewidth=0.8)
@@ -155,11 +193,17 @@ class Spectrum(Result):
     def _document(self) -> Record:
         blocks = list(zip(self.block_charge.tolist(), self.block_momentum.tolist()))
         countings = {charge: self.counting(charge) for charge, _ in dict.fromkeys(blocks)}
+        verdicts = {
+            key: getattr(self, f"block_{key}")
+            for key in _VERDICTS
+            if self.block_complete is not None
+        }
         return {
             "entropy": self.entropy,
             "entropy_error": self.entropy_error,
-            "renyi": {
-                f"{order:g}": self.renyi(order) for order in self.parameters.get("renyi", [2])
+            "renyi": {f"{order:g}": self.renyi(order) for order in self._orders()},
+            "renyi_error": {
+                f"{order:g}": json_value(self.renyi_error(order)) for order in self._orders()
             },
             "floor": self.floor,
             "truncated": self.truncated,
@@ -173,6 +217,7 @@ class Spectrum(Result):
                 levels=np.array([countings[charge][momentum] for charge, momentum in blocks]),
                 character=self.block_character,
                 floor=self.block_floor,
+                **verdicts,
             ),
             "levels": as_rows(
                 xi=self.xi, charge=self.charge, momentum=self.momentum, field=self.field
@@ -181,7 +226,8 @@ class Spectrum(Result):
 
     @classmethod
     def _record_from(cls, document: Record) -> Record:
-        blocks = {f"block_{key}": key for key in ("charge", "momentum", "character", "floor")}
+        keys = "charge", "momentum", "character", "floor", *_VERDICTS
+        blocks = {f"block_{key}": key for key in keys if key in document["counting"][0]}
         return (
             document
             | as_columns(document["levels"], "xi", "charge", "momentum", "field")
@@ -206,6 +252,11 @@ class Spectrum(Result):
             columns = {"x": np.array(field), "Q": number, "P": self.momentum}
             columns |= {"lambda": weight, "-ln(lambda)": self.xi}
         diagham.write_spectrum({name: column[order] for name, column in columns.items()}, path)
+
+
+def _checked_order(order: float) -> float:
+    infinite = np.array_equal(order, np.inf)
+    return np.inf if infinite else real_number("a Rényi entropy's order", order, 0)
 
 
 def _renyi(xi: Floats, order: float) -> float:

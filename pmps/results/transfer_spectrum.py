@@ -8,7 +8,8 @@ import numpy as np
 
 from pmps.arrays import Complexes, Flags, Floats, Ints, Strings
 from pmps.io.records import Record, as_columns, as_rows, json_value
-from pmps.io.tables import Table
+from pmps.io.tables import Table, with_error
+from pmps.naming import named
 from pmps.results.base import Result
 
 _EIGENVALUE_KEYS = (
@@ -28,7 +29,9 @@ class TransferSpectrum(Result):
     """Eigenvalues for one orbital, relative to the leading one, by descending modulus.
 
     `length` is each one's correlation length, which is infinite for the leading one. `residual`
-    and `error` refer to the eigenvalue of the unit cell, which is `eigenvalue ** period`.
+    and `error` refer to the eigenvalue of the unit cell, which is `eigenvalue ** period`. One that
+    is below rounding is 0, and its `error` bounds it. `correlation_length_error` covers the
+    truncation too.
     """
 
     kind = "transfer"
@@ -46,6 +49,7 @@ class TransferSpectrum(Result):
     jordan: Flags
     period: int
     longest: int | None = None
+    correlation_length_error: float | None = None
 
     @property
     def correlation_length(self) -> float:
@@ -53,24 +57,21 @@ class TransferSpectrum(Result):
         return 0.0 if self.longest is None else float(self.length[self.longest])
 
     def _report(self, charge: int) -> Iterator[str | Table]:
-        if (i := self.longest) is not None:
+        length = with_error(f"{self.correlation_length:.8f}", self.correlation_length_error)
+        if (i := self.longest) is not None and self.eigenvalue[i]:
+            length += (
+                f", in {self.ket[i]}×{self.bra[i]} at momentum difference "
+                f"{self.momentum_difference[i]:.4g}"
+            )
+        yield f"\ncorrelation length {length}"
+        searched = dict.fromkeys(f"{ket}×{bra}" for ket, bra in zip(self.ket, self.bra))
+        yield f"It is the longest in the sectors {', '.join(searched)}."
+        if left_out := self.parameters.get("families_left_out"):
             yield (
-                f"\ncorrelation length {self.correlation_length:.8f}, in {self.ket[i]}×"
-                f"{self.bra[i]} at momentum difference {self.momentum_difference[i]:.4g}"
+                f"Sectors that involve the family of {' or '.join(left_out)} may have a longer "
+                f"one; {named('all_families', True)} searches them too."
             )
-        rows = (
-            (
-                f"{self.ket[i]}×{self.bra[i]}",
-                f"{self.charge_difference[i]:.4g}",
-                f"{self.momentum_difference[i]:.4g}",
-                f"{abs(value):.10f}",
-                f"{np.angle(value) / np.pi:+.6f}",
-                f"{self.length[i]:.6f}",
-                f"{self.residual[i]:.0e}",
-                f"{self.multiplicity[i]}{' (Jordan)' if self.jordan[i] else ''}",
-            )
-            for i, value in enumerate(self.eigenvalue)
-        )
+        rows = map(self._row, range(len(self.eigenvalue)))
         yield Table(
             (
                 "sector",
@@ -83,6 +84,30 @@ class TransferSpectrum(Result):
                 "multiplicity",
             ),
             rows,
+        )
+
+    def _row(self, i: int) -> tuple[str, ...]:
+        sector = (
+            f"{self.ket[i]}×{self.bra[i]}",
+            f"{self.charge_difference[i]:.4g}",
+            f"{self.momentum_difference[i]:.4g}",
+        )
+        if not (value := self.eigenvalue[i]) and self.error[i]:
+            return (
+                *sector,
+                f"< {self.error[i] ** (1 / self.period):.1e}",
+                "",
+                "below rounding",
+                "",
+                "",
+            )
+        return (
+            *sector,
+            f"{abs(value):.10f}",
+            f"{np.angle(value) / np.pi:+.6f}",
+            f"{self.length[i]:.6f}",
+            f"{self.residual[i]:.0e}",
+            f"{self.multiplicity[i]}{' (Jordan)' if self.jordan[i] else ''}",
         )
 
     def _draw(self, axes: Any, charge: int) -> None:
@@ -114,6 +139,7 @@ class TransferSpectrum(Result):
         )
         return {
             "correlation_length": json_value(self.correlation_length),
+            "correlation_length_error": self.correlation_length_error,
             "longest": self.longest,
             "period": self.period,
             "eigenvalues": rows,

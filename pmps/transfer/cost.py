@@ -1,5 +1,6 @@
 """What a run will need, worked out from the graph before any block exists."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from math import prod
@@ -17,6 +18,7 @@ from pmps.transfer.fixed_point import coarse_graph, smallest_layer
 TILE_BYTES = 8 * TILE_AREA
 # Python with NumPy, SciPy, and HDF5 loaded, and what MPI and PETSc add.
 _IDLE_BYTES, _PETSC_BYTES = 95e6, 40e6
+_FAST_CORE, _SECONDS_PER_STEP, _FEWEST_CELLS = 3e10, 1e-4, 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +28,9 @@ class Plan:
     `layers` is the number of overlap matrices kept at once, besides the solve's or the sweep's.
     `extra` are orbitals that it crosses besides the graph's. `eigenvalues` is the number asked of
     the transfer operator. With `factored`, the kernel applies blocks without forming them.
+    `own_bytes` is what each rank holds besides, and `steps` the orbitals that the measurement
+    crosses at least. `theory_bytes` builds the neutral matrix elements.
+    A scan `repeats` all that.
     """
 
     graph: Graph
@@ -38,6 +43,10 @@ class Plan:
     layers: int = 2
     extra: tuple[Orbital, ...] = ()
     eigenvalues: int = 0
+    own_bytes: float = 0.0
+    steps: float = 0.0
+    theory_bytes: float = 0.0
+    repeats: int = 1
 
 
 def _layer_bytes(sizes: Sizes, nodes: Iterable[Node], symmetric: bool = True) -> int:
@@ -59,7 +68,8 @@ def memory_per_rank(plan: Plan) -> float:
     largest = max(sizes.dimension(n.field, n.level) for o in orbitals for n in o.sources)
     # Panels don't divide evenly: the most loaded rank has about half a panel more.
     share = min(1 / plan.ranks + (plan.ranks > 1) * 0.5 / panel_count(largest), 1.0)
-    phases = [(plan.layers + 2) * layer + scratch]
+    # The level weights are read on about a unit cell's bonds, whose matrices are kept until then.
+    phases = [(max(plan.layers, graph.bonds.cell) + 2) * layer + scratch]
     if graph.periodic:
         vector = _layer_bytes(sizes, graph.nodes(smallest_layer(graph, sizes)))
         if coarse_graph(graph, sizes) is None:
@@ -70,7 +80,7 @@ def memory_per_rank(plan: Plan) -> float:
             held = davidson_basis(vector, single=True) + 2.5
         else:
             held = 2 * davidson_basis(vector) + 3.0
-        phases = [held * vector + 2 * layer + scratch, phases[0] + 4 * vector]
+        phases = [held * vector + 2 * layer + scratch, phases[0] + 2 * vector]
     if plan.eigenvalues:
         vector = max(_layer_bytes(sizes, orbital.sources, False) for orbital in orbitals)
         phases.append((5 * plan.eigenvalues + KRYLOV_BASIS + 14) * vector + scratch)
@@ -81,8 +91,23 @@ def memory_per_rank(plan: Plan) -> float:
         _IDLE_BYTES
         + plan.slepc * _PETSC_BYTES
         + _block_bytes(orbitals, plan, largest)
-        + max(max(phases) * share, spectra)
+        + max(max(max(phases) * share, spectra) + plan.own_bytes, plan.theory_bytes)
     )
+
+
+def least_seconds(plan: Plan) -> float:
+    """A time that the run won't beat, even on fast cores."""
+    graph, sizes = plan.graph, plan.sizes
+    flops = 0.0
+    for orbital, repeats in Counter(graph.orbitals).items():
+        keys = (edge.block for edge in orbital.edges if edge.block)
+        flops += repeats * sum(
+            1.5 * sizes.multiply_adds(key) * sum(sizes.shape(key)) for key in keys
+        )
+    steps = len(graph.orbitals) * (_FEWEST_CELLS if graph.periodic else 1) + plan.steps
+    total = flops * steps / len(graph.orbitals)
+    once = total / (plan.ranks * plan.threads * _FAST_CORE) + steps * _SECONDS_PER_STEP
+    return plan.repeats * once
 
 
 def _block_bytes(orbitals: set[Orbital], plan: Plan, largest: int) -> float:

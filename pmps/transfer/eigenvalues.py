@@ -30,6 +30,8 @@ from pmps.transfer.step import Pair, pair_shapes
 
 TOLERANCE = 1e-11
 _SCOUTING_TOLERANCE = 1e-6
+_ROUNDING = 1e-14  # relative to the sector's largest eigenvalue
+_MOST_ROUNDS = 20
 _ALWAYS_DENSE = 400
 LARGEST_DENSE = 5000
 
@@ -139,7 +141,9 @@ def _dense(run: Run, cell: Cell) -> list[Eigenvalue]:
         cell.apply(unit, image)
         rows[:, column] = image[own]
     matrix = np.vstack(ranks.collect(rows))
-    return ranks.on_root(lambda: analyse(scipy.linalg.matrix_balance(matrix)[0], None))
+    # SciPy casts the scale factors to integers too, which overflows for a thin cylinder.
+    with np.errstate(invalid="ignore"):
+        return ranks.on_root(lambda: analyse(scipy.linalg.matrix_balance(matrix)[0], None))
 
 
 def _krylov(run: Run, cell: Cell, count: int) -> list[Eigenvalue] | None:
@@ -161,7 +165,9 @@ def _krylov(run: Run, cell: Cell, count: int) -> list[Eigenvalue] | None:
         return run.solver.dominant(deflated, start, wanted, tolerance)
 
     new = search(count, TOLERANCE)
-    while new:
+    for _ in range(_MOST_ROUNDS + count):
+        if not new:
+            break
         for vector in new:
             if vectors.orthonormalise(basis, vector)[1] > 1e-9:
                 basis, images = np.vstack([basis, vector]), np.vstack([images, vector])
@@ -169,19 +175,24 @@ def _krylov(run: Run, cell: Cell, count: int) -> list[Eigenvalue] | None:
         projected = run.ranks.sum(basis @ images.T)
         residuals = images - projected.T @ basis
         leak = run.ranks.sum(residuals @ residuals.T)
-        del residuals, new
+        del residuals
+        new.clear()
         found = run.ranks.on_root(partial(analyse, projected, leak))
-        if len(found) < count:
+        rounding = _ROUNDING * max(abs(found[0].value), found[0].error)
+        if len(found) < count and abs(found[-1].value) > rounding:
             new = search(count - len(found), TOLERANCE)
             continue
         scouts = search(1, _SCOUTING_TOLERANCE)
         if not scouts:
             return None
-        if _largest_on(scouts, deflated, run) < abs(found[count - 1].value) * (1 - 1e-3):
-            converged = all(
-                e.residual <= 1e4 * TOLERANCE * abs(found[0].value) for e in found[:count]
-            )
-            return found if converged else None
+        last, rest = found[:count][-1], _largest_on(scouts, deflated, run)
+        # Once the rest is as small as rounding, no search can tell more.
+        if rest < max(abs(last.value) * (1 - 1e-3), rounding, 0 if last.value else last.error):
+            if any(e.residual > 1e4 * TOLERANCE * abs(found[0].value) for e in found[:count]):
+                return None
+            resolved = [e for e in found if abs(e.value) >= rest]
+            bound = max([rest, rounding, *(e.error for e in found[:count] if not e.value)])
+            return resolved + [ZERO._replace(error=bound)] * (count - len(resolved))
         new = search(1, TOLERANCE, scouts[0])
     return None
 

@@ -5,7 +5,7 @@ contraction, the squared norm of the state, is therefore the same on every bond.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,39 +17,52 @@ from pmps.linalg.tiles import BlockMatrix
 from pmps.log import log
 from pmps.mps.bonds import Node
 from pmps.mps.chain import Chain
+from pmps.mps.geometry import Geometry
+from pmps.mps.graph import Graph
 from pmps.naming import named
 from pmps.run import Run
 from pmps.transfer.fixed_point import TOLERANCE, FixedPoint
 from pmps.transfer.mirror import Image, Mirror
 from pmps.transfer.operator import Transfer
-from pmps.transfer.overlap_matrix import OverlapMatrix, contract, diagonal_layout
+from pmps.transfer.overlap_matrix import OverlapMatrix, contract, contract_by_block, diagonal_layout
 from pmps.transfer.sweep import sweep
 
 Sides = tuple[list[OverlapMatrix], list[OverlapMatrix]]
 
+_BONDS_ON_THE_WAY = 5
 _BLOCK_TOLERANCE = 1e-6
 _MOST_POLISHING_CELLS = 200
 
 
 class Environments(ABC):
-    """The environments of a chain. `name` sets its entries in the checkpoint apart."""
+    """The environments of a chain. `name` sets its entries in the checkpoint apart.
+
+    `level_weights[bond][P]` is the probability of level P on the bonds that `at` has watched. The
+    weight of the highest levels shows how much the truncation has taken away.
+    """
 
     period: int | None = None
-    residual = 0.0
-    top_weight = 0.0
 
     def __init__(self, run: Run, chain: Chain, name: str) -> None:
         self.run, self.chain, self.name = run, chain, name
         self.transfer = Transfer(run, chain, chain)
+        self.level_weights: dict[int, Floats] = {}
 
     @abstractmethod
-    def at(self, left: Iterable[int], right: Iterable[int]) -> Sides:
-        """R on the bonds `left` and L on the bonds `right`. Ask for all that is needed at once."""
+    def at(self, left: Iterable[int], right: Iterable[int], watched: Iterable[int] = ()) -> Sides:
+        """R on the bonds `left` and L on the bonds `right`. Ask for all that is needed at once.
+
+        A droplet notes the level weights on the `watched` bonds, and a unit cell on all.
+        """
 
     def around(self, start: int, stop: int) -> tuple[OverlapMatrix, OverlapMatrix]:
         """R on one bond and L on another."""
-        (before,), (behind,) = self.at([start], [stop])
+        (before,), (behind,) = self.at([start], [stop], self.bonds_felt_from(start, stop))
         return before, behind
+
+    def bonds_felt_from(self, start: int, stop: int) -> list[int]:
+        """The bonds whose truncation tells on a measurement between these two."""
+        return []
 
     def images_on(self, bond: int) -> dict[Node, Image]:
         """The nodes whose L is known to be the mirror image of an R on the same bond."""
@@ -59,13 +72,13 @@ class Environments(ABC):
         """What a result records of the solve."""
         return {}
 
-    def note_truncation(self, before: OverlapMatrix, behind: OverlapMatrix) -> None:
-        """Record the weight of the two highest levels on a bond, which shows if P_max is enough."""
-        lowest = self.chain.graph.bonds.p_max - 1
-        top = [0.0 if node.level >= lowest else -np.inf for node, _ in before.layout.shapes]
-        self.top_weight = contract(before.scaled(np.array(top)), behind).over(
-            contract(before, behind)
+    def _watch(self, bond: int, before: OverlapMatrix, behind: OverlapMatrix) -> None:
+        signs, sizes = contract_by_block(before, behind)
+        levels = [node.level for node, _ in before.layout.shapes]
+        weights = np.bincount(
+            levels, signs * np.exp(sizes - sizes.max()), self.chain.graph.bonds.p_max + 1
         )
+        self.level_weights[bond] = np.abs(weights / weights.sum())
 
 
 class DropletEnvironments(Environments):
@@ -75,12 +88,26 @@ class DropletEnvironments(Environments):
         super().__init__(run, chain, name)
         self.edge = edge
 
-    def at(self, left: Iterable[int], right: Iterable[int]) -> Sides:
-        return self._sweep(list(left), backward=False), self._sweep(list(right), backward=True)
+    def at(self, left: Iterable[int], right: Iterable[int], watched: Iterable[int] = ()) -> Sides:
+        left, right, watched = list(left), list(right), set(watched) - set(self.level_weights)
+        behind, before = dict(self._sweep({*right, *watched}, backward=True)), {}
+        wanted_before, wanted_behind = set(left), set(right)
+        for bond, environment in self._sweep({*left, *watched}, backward=False):
+            if bond in watched:
+                self._watch(bond, environment, behind[bond])
+            if bond in wanted_before:
+                before[bond] = environment
+            if bond not in wanted_behind:
+                behind.pop(bond, None)
+        return [before[bond] for bond in left], [behind[bond] for bond in right]
 
-    def _sweep(self, bonds: list[int], backward: bool) -> list[OverlapMatrix]:
+    def bonds_felt_from(self, start: int, stop: int) -> list[int]:
+        return telling_bonds(self.chain.graph, self.chain.geometry, (start + stop) // 2)
+
+    def _sweep(self, bonds: set[int], backward: bool) -> Iterator[tuple[int, OverlapMatrix]]:
+        """The environments on these bonds, in the order in which the sweep passes them."""
         if not bonds:
-            return []
+            return
         graph, step = self.chain.graph, -1 if backward else 1
         end = len(graph.orbitals) if backward else 0
         matrix = BlockMatrix.zeros(diagonal_layout(self.run, self.chain, graph.nodes(end)))
@@ -93,13 +120,24 @@ class DropletEnvironments(Environments):
         first, last = sorted((min(bonds), max(bonds)), reverse=backward)
         name, way = f"{self.name} from {end} to {first}", range(end, first + step, step)
         environment = sweep(self.transfer, name, OverlapMatrix.of(matrix), way, move, graph.nodes)
-        kept, wanted = {first: environment}, set(bonds)
+        yield first, environment
         for bond in range(first + step, last + step, step):
             environment = move(environment, min(bond, bond - step))
-            if bond in wanted:
-                kept[bond] = environment
+            if bond in bonds:
+                yield bond, environment
             self.run.checkpoint.poll()
-        return [kept[bond] for bond in bonds]
+
+
+def telling_bonds(graph: Graph, geometry: Geometry, bond: int) -> list[int]:
+    """A droplet's truncation tells on a bond from the unit cell around it, and from wider places.
+
+    Those have far more weight on high levels, which makes up for their distance. A few will do.
+    """
+    orbitals, cell = len(graph.orbitals), graph.bonds.cell
+    widest = geometry.widest(orbitals, bond)
+    between = np.linspace(bond, widest, _BONDS_ON_THE_WAY).round().astype(int).tolist()
+    cells = (centre + j - cell // 2 for centre in (bond, widest) for j in range(cell + 1))
+    return sorted({j for j in (*cells, *between) if 0 <= j <= orbitals})
 
 
 @dataclass(frozen=True)
@@ -121,21 +159,40 @@ class InfiniteEnvironments(Environments):
         self._mirror = Mirror.of(chain)
         directions = (False,) if self._mirror else (False, True)
         self.fixed_points = {backward: fixed_point(backward) for backward in directions}
-        self.log_value: float | None = None
+        self.residual = 0.0
+        self._log_value: float | None = None
 
     def leading_log(self) -> float:
         """ln λ of the leading eigenvalue, for one unit cell."""
-        return self._cycle(set(), False).log_value if self.log_value is None else self.log_value
+        if self._log_value is None:
+            self.at([], [])
+        assert self._log_value is not None
+        return self._log_value
 
-    def at(self, left: Iterable[int], right: Iterable[int]) -> Sides:
+    def at(self, left: Iterable[int], right: Iterable[int], watched: Iterable[int] = ()) -> Sides:
         left, right = list(left), list(right)
+        unwatched = set(range(self.period)) - set(self.level_weights)
         if self._mirror is None:
-            forward, backward = self._cycle(set(left), False), self._cycle(set(right), True)
+            forward = self._cycle({*left, *unwatched}, False)
+
+            def watch(bond: int, behind: OverlapMatrix) -> None:
+                if bond in unwatched:
+                    self._watch(bond, self._on(forward, bond, False), behind)
+
+            backward = self._cycle(set(right), True, watch)
         else:
             axis, reflect = self._mirror.axis, self._mirror.reflect
-            forward = self._cycle({*left, *(axis - bond for bond in right)}, False)
+            forward = self._cycle({*left, *unwatched, *(axis - bond for bond in right)}, False)
             wanted = {bond % self.period for bond in right}
-            images = {j: reflect(self._on(forward, axis - j, False), self.run) for j in wanted}
+            images: dict[int, OverlapMatrix] = {}
+            for j in sorted(wanted) + sorted(unwatched - wanted):
+                twin = (axis - j) % self.period
+                if j in wanted or twin not in self.level_weights:
+                    image = reflect(self._on(forward, axis - j, False), self.run)
+                    images |= {j: image} if j in wanted else {}
+                    if j not in self.level_weights:
+                        self._watch(j, self._on(forward, j, False), image)
+                        self.level_weights[twin] = self.level_weights[j]
             backward = _Cycle(images, forward.log_value)
         before = [self._on(forward, bond, False) for bond in left]
         return before, [self._on(backward, bond, True) for bond in right]
@@ -152,7 +209,6 @@ class InfiniteEnvironments(Environments):
             "seconds_solving": sum(point.seconds for point in points),
             "seconds_applying": sum(point.seconds_applying for point in points),
             "residual": self.residual,
-            "top_level_weight": self.top_weight,
         }
 
     def _on(self, cycle: _Cycle, bond: int, backward: bool) -> OverlapMatrix:
@@ -161,7 +217,12 @@ class InfiniteEnvironments(Environments):
         cells = (bond - home) // self.period
         return cycle.layers[home].scaled((-cells if backward else cells) * cycle.log_value)
 
-    def _cycle(self, bonds: set[int], backward: bool) -> _Cycle:
+    def _cycle(
+        self,
+        bonds: set[int],
+        backward: bool,
+        visit: Callable[[int, OverlapMatrix], None] = lambda *_: None,
+    ) -> _Cycle:
         """Take the fixed point round the cell, until every block has converged on its own scale.
 
         The solver's residual says nothing about blocks far smaller than the largest, which on a
@@ -175,13 +236,14 @@ class InfiniteEnvironments(Environments):
             for _ in range(self.period):
                 environment = self.transfer.advance(environment, bond - backward, backward)
                 bond += -1 if backward else 1
+                visit(bond % self.period, environment)
                 if bond % self.period in wanted:
                     layers[bond] = environment
             log_value, residual, worst = _compare(start, environment)
             log.debug("checking: residual %.1e, in the worst block %.1e", residual, worst)
             if worst <= _BLOCK_TOLERANCE and residual <= 10 * TOLERANCE:
                 self.run.workspace.release()
-                self.residual, self.log_value = max(self.residual, residual), log_value
+                self.residual, self._log_value = max(self.residual, residual), log_value
                 return _Cycle(layers, log_value)
             start = environment.scaled(-log_value)
             self.run.checkpoint.poll()

@@ -77,8 +77,8 @@ class Scalar(NamedTuple):
         return float(self.value / other.value * np.exp(self.log - other.log)) if self.value else 0.0
 
 
-def contract(left: OverlapMatrix, right: OverlapMatrix) -> Scalar:
-    """Σ_ab left_ab · right_ab, which closes the chain at a bond. Collective."""
+def contract_by_block(left: OverlapMatrix, right: OverlapMatrix) -> tuple[Floats, Floats]:
+    """Σ_ab left_ab · right_ab within each of `left`'s blocks: its sign and its log. Collective."""
     if left.layout is right.layout:
         products = left.layout.products(left.matrix.data, right.matrix.data)
         logs = left.logs + right.logs
@@ -86,9 +86,14 @@ def contract(left: OverlapMatrix, right: OverlapMatrix) -> Scalar:
         products = left.layout.products(left.matrix.data, right.matrix.moved_to(left.layout).data)
         index: dict[Hashable, int] = right.layout.index
         logs = left.logs + [right.logs[index[k]] if k in index else 0 for k in left.layout.shapes]
-    present = (products != 0) & np.isfinite(logs)
-    if not present.any():
+    with np.errstate(divide="ignore"):
+        return np.sign(products), logs + np.log(np.abs(products))
+
+
+def contract(left: OverlapMatrix, right: OverlapMatrix) -> Scalar:
+    """The sum of those, which closes the chain at a bond. Collective."""
+    signs, sizes = contract_by_block(left, right)
+    if not (present := np.isfinite(sizes)).any():
         return Scalar(0.0, 0.0)
-    sizes = logs[present] + np.log(np.abs(products[present]))
-    peak = float(sizes.max())
-    return Scalar(float(np.sign(products[present]) @ np.exp(sizes - peak)), peak)
+    peak = float(sizes[present].max())
+    return Scalar(float(signs[present] @ np.exp(sizes[present] - peak)), peak)

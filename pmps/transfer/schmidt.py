@@ -18,6 +18,8 @@ _SAFETY = 5.0
 _WIDEST_BRACKET = 0.1
 # Pivots much nearer to the noise than this would magnify it.
 _SMALLEST_PIVOT = 16 * _EPSILON
+# A long sweep leaves this much in an exact null space. Two such errors can pass for a level.
+_SWEPT_NOISE = 3e-13
 
 
 class Factor(NamedTuple):
@@ -67,7 +69,7 @@ def resolved_weights(left: Factor, right: Factor) -> tuple[Floats, float]:
         return np.zeros(0), worst_floor(left, right)
     upper = _shifted_weights(product, left.rows, right.noise)[:count]
     lower = _shifted_weights(product.T, right.rows, -left.noise)[:count]
-    return _bracketed(upper, lower, worst_floor(left, right))
+    return _bracketed(upper, lower, left, right)
 
 
 def mirrored_weights(left: Factor, signs: Floats) -> tuple[Floats, float]:
@@ -82,14 +84,15 @@ def mirrored_weights(left: Factor, signs: Floats) -> tuple[Floats, float]:
     gram = _squared(even)
     upper = np.linalg.eigvalsh(np.add(gram, noise, out=even))[::-1]
     lower = np.linalg.eigvalsh(np.subtract(gram, noise, out=even))[::-1]
-    return _bracketed(upper, lower, worst_floor(left, left))
+    return _bracketed(upper, lower, left, left)
 
 
-def _bracketed(upper: Floats, lower: Floats, worst: float) -> tuple[Floats, float]:
+def _bracketed(upper: Floats, lower: Floats, left: Factor, right: Factor) -> tuple[Floats, float]:
     weights, widths = (upper + lower) / 2, np.abs(upper - lower)
     resolved = int(np.argmin(np.append(widths < _WIDEST_BRACKET * lower, False)))
     if not resolved:
-        return np.zeros(0), worst
+        return np.zeros(0), worst_floor(left, right)
     last = resolved - 1
     floor = max(widths[last] / _WIDEST_BRACKET, _EPSILON * weights[last], *upper[resolved:][:1])
+    floor = max(floor, _SWEPT_NOISE**2 * left.norm * right.norm)
     return weights[:resolved][weights[:resolved] > floor], float(floor)

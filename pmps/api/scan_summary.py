@@ -1,0 +1,98 @@
+"""A scan's points as one result, with the topological entropy if they allow it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pmps.api.convergence import advice
+from pmps.api.model import Model
+from pmps.arrays import Floats
+from pmps.measure.area_law import FEWEST_POINTS, FitRange, fit_area_law
+from pmps.naming import named
+from pmps.results.scan import Scan
+from pmps.results.spectrum import Spectrum
+from pmps.results.transfer_spectrum import TransferSpectrum
+
+PointResult = Spectrum | TransferSpectrum
+
+
+def value_and_error(point: PointResult) -> tuple[float, float | None]:
+    """The entropy or the correlation length."""
+    if isinstance(point, Spectrum):
+        return point.entropy, point.entropy_error
+    return point.correlation_length, point.correlation_length_error
+
+
+def _listed(perimeters: Floats | Sequence[int]) -> str:
+    return ", ".join(f"{perimeter:g}" for perimeter in perimeters)
+
+
+def _final(scan: Scan) -> np.ndarray:
+    """Which points have their perimeter's highest P_max. Those come last."""
+    last = dict(zip(scan.perimeter.tolist(), range(len(scan.perimeter))))
+    return np.isin(np.arange(len(scan.perimeter)), list(last.values()))
+
+
+def collect(points: Sequence[PointResult], tolerance: float, finished: bool) -> Scan:
+    """The points so far."""
+    values, errors = np.array([value_and_error(point) for point in points], float).T
+    return Scan(
+        runs=tuple(points),
+        perimeter=np.array([point.parameters["perimeter"] for point in points]),
+        p_max=np.array([point.parameters["p_max"] for point in points]),
+        value=values,
+        error=errors,
+        converged=errors <= tolerance,
+        finished=finished,
+    )
+
+
+def with_warning(scan: Scan, model: Model) -> Scan:
+    """One warning for all perimeters whose highest P_max would get one."""
+    rough = _final(scan) & [bool(point.run.get("too_small")) for point in scan.runs]
+    if not rough.any():
+        return scan
+    wanted = [point.run.get("better_p_max") for point, own in zip(scan.runs, rough) if own]
+    warning = (
+        f"P_max = {scan.p_max[rough].max()} is too small for L = {_listed(scan.perimeter[rough])}. "
+    )
+    warning += advice(max(filter(None, wanted)) if all(wanted) else None, model)
+    return replace(scan, warnings=(warning,))
+
+
+def with_area_law(scan: Scan, tolerance: float, needs: FitRange) -> Scan:
+    """Fit each perimeter's best point, if it is converged and not too thin."""
+    final, warnings = _final(scan), []
+    thin = final & (scan.perimeter < needs.thinnest)
+    rough, good = final & ~thin & ~scan.converged, final & ~thin & scan.converged
+    if thin.any():
+        warnings.append(
+            "too thin for the area law, and left out of the fit: L = "
+            f"{_listed(scan.perimeter[thin])}"
+        )
+    if rough.any():
+        warnings.append(
+            f"not converged to {tolerance:g} at P_max = {scan.p_max[rough].max()}, and left out of "
+            f"the fit: L = {_listed(scan.perimeter[rough])}"
+        )
+    if missing := needs.missing(scan.perimeter[good]):
+        new = [perimeter for perimeter in missing if perimeter not in scan.perimeter[rough]]
+        cures = [f"add L = {_listed(new)}"] * bool(new)
+        cures += [f"take a higher {named('p_max')}, or {named('p_max', 'auto')}"] * bool(
+            rough.any()
+        )
+        warnings.append(
+            f"no topological entropy: corrections to the area law oscillate in L, so the fit needs "
+            f"{FEWEST_POINTS} converged perimeters from {needs.thinnest:.1f} up that span "
+            f"{needs.span:.1f}. To get it, {', and '.join(cures)}"
+        )
+        return replace(scan, warnings=tuple(warnings))
+    law = fit_area_law(scan.perimeter[good], scan.value[good], scan.error[good])
+    return replace(
+        scan,
+        warnings=tuple(warnings),
+        slope=law.slope,
+        topological_entropy=law.gamma,
+        topological_entropy_error=law.error,
+    )

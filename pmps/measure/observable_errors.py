@@ -1,0 +1,99 @@
+"""The errors of densities, correlations, expectation values and energies.
+
+Each is the lost weight times the quantity's scale, plus what a sum over distances has left out.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from math import hypot, pi
+
+import numpy as np
+
+from pmps.arrays import Floats
+from pmps.errors import ComputationError
+from pmps.measure.expectations import Operator
+from pmps.measure.pair_table import PairTable
+from pmps.measure.truncation import Truncation
+from pmps.results.correlations import Correlations
+from pmps.results.density import Density
+
+_SUM_RULE_ROUNDING = 1e-6
+
+
+def _scale(values: Floats) -> float:
+    return float(np.abs(values).max(initial=1.0))
+
+
+def _occupation_error(occupations: Floats, truncation: Truncation) -> float:
+    return truncation.error(0.3 * _scale(occupations))
+
+
+def density_with_errors(density: Density, truncation: Truncation) -> Density:
+    """The orbitals' densities add up to 1/2π, or a little more on a small sphere."""
+    error = _occupation_error(density.occupations, truncation)
+    return replace(density, occupations_error=error, density_error=error / (2 * pi))
+
+
+def correlations_with_errors(
+    curves: Correlations, table: PairTable, truncation: Truncation
+) -> Correlations:
+    """A sharp peak of S(k) comes from many distances, and so gathers their errors."""
+    error = _occupation_error(curves.occupations, truncation)
+    pairs = truncation.error(0.4 * _scale(curves.occupation_correlations))
+    structure = truncation.error(0.5 * _scale(curves.structure_factor) ** 2)
+    return replace(
+        curves,
+        occupations_error=error,
+        occupation_correlations_error=pairs,
+        pair_correlation_error=truncation.error(0.5 * _scale(curves.pair_correlation)),
+        propagator_error=error / (2 * pi),
+        structure_factor_error=structure + table.remainder,
+    )
+
+
+def energy_error(
+    table: PairTable, potentials: Mapping[int, float] | None, truncation: Truncation
+) -> float:
+    """Without `potentials`, of the Coulomb energy."""
+    density = max(1.0, float(table.occupations.mean()))
+    if potentials:
+        return truncation.error(0.1 * hypot(*potentials.values()) * density)
+    return truncation.error(0.025 * density) + table.remainder
+
+
+def expectation_error(value: float, operators: Sequence[Operator], truncation: Truncation) -> float:
+    """A product that moves particles joins configurations of different levels.
+
+    It loses the pairs whose higher one is lost, and the lower one may weigh far more than that.
+    """
+    orbitals = sorted({orbital for _, orbital in operators})
+    charge = shift = widest = 0
+    for here, following in pairwise(orbitals):
+        charge += sum(change for change, orbital in operators if orbital == here)
+        shift += charge * (following - here)
+        widest = max(widest, abs(shift))
+    lower = truncation.weight_from(truncation.p_max + 1 - widest)
+    scale = 0.4 * max(1.0, abs(value))
+    return truncation.error(scale) + scale * float(
+        np.sqrt(truncation.lost * lower) - truncation.lost
+    )
+
+
+def sum_rule_residual(table: PairTable) -> float:
+    """How far the table is from conserving the particle number: Σ_j ⟨δn_i δn_j⟩ = 0 for each i.
+
+    Truncation keeps that rule, so only the end of the table and rounding can break it.
+    """
+    count, gaps = len(table.occupations), table.values.shape[2]
+    worst = 0.0
+    for i, own in enumerate(table.occupations):
+        j = np.arange(i + 1 - gaps, i + gaps) if table.periodic else np.arange(count)
+        worst = max(worst, abs((table(i, j, j) - own * table.occupation(j)).sum() + own))
+    residual = worst / float(table.occupations.mean())
+    if residual > _SUM_RULE_ROUNDING * _scale(table.occupations) + 10 * count * table.remainder:
+        raise ComputationError(
+            f"the correlations break the sum rule of the particle number by {residual:.1e}; drop "
+            "any -eps_… options, or report this as a bug in pmps"
+        )
+    return residual

@@ -1,0 +1,130 @@
+"""How far a truncated result is from the untruncated one, from the weight of the highest levels.
+
+P_max removes the configurations that pass a higher level on some bond. Their weight is estimated
+from that of the two highest levels that are left; two, since for paired states every other level
+adds little. Each error is that *lost weight* times a factor for the quantity. The factors are
+empirical, and scripts/error_coverage.py measures how well they hold.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from math import ceil, log, pi
+
+import numpy as np
+
+from pmps.arrays import Flags, Floats, Ints
+from pmps.states.state import State
+
+# What the solver's tolerance leaves in any result that isn't exact.
+ROUNDING = 2e-11
+# A block is reliable this much deeper in ξ, if levels this rarely rise by its distance from P_max.
+_DEPTH, _RARE_RISE = 30.0, 0.005
+_MOVES_EVERY_LEVEL = 0.02
+# From here on an observable says nothing, and a larger error would say no more.
+_ALL_LOST = 30.0
+_FASTEST_DECAY, _SLOWEST_DECAY = 1e-3, 0.5
+
+
+def mean_level(state: State, girth: float, real_space: bool = False) -> float:
+    """The untruncated state's mean level on a long cut: ν(S − 1)·L²/16π², with S the shift.
+
+    On a real-space cut, S takes the place of S − 1.
+    """
+    vacuum = state.families[0].fields
+    shift = state.q + 2 * vacuum[1 % len(vacuum)].weight
+    return float((shift - 1 + real_space) / state.q) * girth**2 / (16 * pi**2)
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """`tail[P]` is the weight of the levels from P up, on the bond where that is largest.
+
+    `top` is the weight of the two highest levels, and `decay` its ratio to that of the two below.
+    Both are 0 for an exact state. `cells` is the number of unit cells whose losses add up.
+    `least_lost` is a weight that is known to be lost in another way.
+    """
+
+    tail: Floats
+    top: float = 0.0
+    decay: float = 0.0
+    mean_level: float = 0.0
+    exact: bool = True
+    cells: float = 1.0
+    least_lost: float = 0.0
+
+    @classmethod
+    def of(cls, level_weights: Iterable[Floats], mean_level: float, exact: bool) -> "Truncation":
+        """From the probability of each level, on some bonds."""
+        weights = np.array(list(level_weights))
+        tail = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1].max(axis=0)
+        if exact:
+            return cls(tail)
+        top, below = (float(weights[:, part].sum(axis=1).max()) for part in np.s_[-2:, -4:-2])
+        return cls(tail, top, top / below if top < below else 1.0, mean_level, exact=False)
+
+    @property
+    def p_max(self) -> int:
+        """The highest level."""
+        return len(self.tail) - 1
+
+    @property
+    def lost(self) -> float:
+        """The weight that a bond's neighbourhood has lost. Above 1 it only says "far too much".
+
+        A long cut has many bonds within a correlation length, and each holds the others' highest
+        levels down. So there, the same `top` stands for more.
+        """
+        length = max(1.0, self.mean_level / 3)
+        by_levels = 4 * self.top * (1 + self.top) * self.decay**0.3 * length
+        return float(max(by_levels, self.least_lost) * self.cells)
+
+    def over_whole(self, cells: float) -> "Truncation":
+        """For a quantity that feels the loss on every bond of a droplet, such as its norm."""
+        return replace(self, cells=max(cells, 1.0))
+
+    def error(self, factor: float, power: float = 1.0) -> float:
+        """factor · lost^power, and no less than rounding."""
+        return (
+            0.0 if self.exact else float(factor * (min(self.lost, _ALL_LOST) ** power + ROUNDING))
+        )
+
+    def entropy_error(self) -> float:
+        """Each lost state had a weight below `top`, so its ξ was above −ln top."""
+        if self.exact:
+            return 0.0
+        return self.lost * (1 - log(min(max(self.top, self.least_lost), 1.0) or 1.0)) + ROUNDING
+
+    def weight_from(self, level: int) -> float:
+        """The untruncated state's weight on this level and above, as far as it can be told."""
+        return self.lost / self.cells + (
+            float(self.tail[max(level, 0)]) if level <= self.p_max else 0.0
+        )
+
+    def floors(self, momenta: Ints, lowest_xi: Floats) -> Floats:
+        """For blocks of a spectrum, the ξ above which truncation may move levels by over 0.1.
+
+        A level that outweighs all that is lost stays where it is. So does nearly all the rest of
+        its block, unless that lies so near P_max that the neighbouring bonds often pass it.
+        """
+        if not self.lost or self.lost > _MOVES_EVERY_LEVEL:
+            return np.full(len(momenta), 0.0 if self.lost else np.inf)
+        common = -log(self.lost)
+        return common + _DEPTH * (self._far_from_p_max(momenta) & (lowest_xi < common))
+
+    def _far_from_p_max(self, momenta: Ints) -> Flags:
+        return self.tail[(self.p_max - momenta).clip(0)] < _RARE_RISE
+
+    def particle_floors(self, momenta: Ints, lost_norm: float) -> Floats:
+        """The same for a particle spectrum, whose blocks are all of similar weight.
+
+        A droplet's levels also shift together, by the part of its norm that is lost.
+        """
+        steady = self._far_from_p_max(momenta) & (lost_norm < _MOVES_EVERY_LEVEL)
+        return np.where(self.exact | steady, np.inf, 0.0)
+
+    def levels_to_gain(self, factor: float) -> int:
+        """About how many more levels make the error smaller by this factor."""
+        decay = min(max(self.decay, _FASTEST_DECAY), _SLOWEST_DECAY)
+        # The weights fall ever faster, but not before the level has passed its mean.
+        start = max(ceil(2 * self.mean_level) - self.p_max, 0) if self.top > 0.05 else 0
+        return start + ceil(2 * log(factor) / -log(decay))
