@@ -19,7 +19,7 @@ _WIDEST_BRACKET = 0.1
 # Pivots much nearer to the noise than this would magnify it.
 _SMALLEST_PIVOT = 16 * _EPSILON
 # A long sweep leaves this much in an exact null space. Two such errors can pass for a level.
-_SWEPT_NOISE = 3e-13
+_SWEPT_NOISE = 7e-14
 
 
 class Factor(NamedTuple):
