@@ -126,6 +126,39 @@ def test_an_exact_droplets_counting_is_complete_only_if_it_is(perimeter):
     assert sphere.block_complete.all() and sphere.xi.max() < 40
 
 
+@pytest.mark.parametrize(
+    ("root", "shape", "cut"),
+    [
+        ("100" * 6 + "0" * 18, {"geometry": "disk"}, 13),
+        ("0" * 20 + "100" * 6, {"perimeter": 16}, 28),
+    ],
+)
+def test_empty_orbitals_hide_no_truncation(root, shape, cut):
+    exact = System("laughlin", root=root, particles=root.count("1"), **shape)
+    rough = replace(exact, p_max=3)
+    spectrum, overlap = pmps.oes(rough, cut=cut), pmps.overlap(rough, exact, with_error=True)
+    assert 1e-7 < abs(spectrum.entropy - pmps.oes(exact, cut=cut).entropy) < spectrum.entropy_error
+    assert 1e-9 < 1 - overlap.value < overlap.error
+
+
+@pytest.mark.parametrize(
+    ("perimeter", "p_max", "measure"),
+    [
+        (12, 7, lambda system: pmps.transfer_matrix(system, momentum_difference=5)),
+        (7, 3, lambda system: pmps.transfer_matrix(system, momentum_difference=3)),
+        (7, 5, lambda system: pmps.transfer_matrix(system, momentum_difference=5)),
+        (10, 6, lambda system: pmps.energy(system, {31: 1.0}, with_error=True)),
+        (12, 6, lambda system: pmps.energy(system, {61: 1.0}, with_error=True)),
+    ],
+)
+def test_quantities_that_join_distant_levels(perimeter, p_max, measure):
+    rough, fine = (measure(System("laughlin", perimeter=perimeter, p_max=p)) for p in (p_max, 11))
+    ((value, error),), ((truth, _),) = (
+        error_coverage.quantities(r).values() for r in (rough, fine)
+    )
+    assert 1e-10 < abs(value - truth) < error
+
+
 def test_a_sample_of_the_coverage():
     cases = [case for seed in range(1000, 1040) for case in error_coverage.judge(seed, effort=0.35)]
     count, covered, worst, median = error_coverage.statistics(

@@ -131,6 +131,7 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
             (model.truncation(side.level_weights) for side in solved.values()),
             key=lambda own: own.lost,
         )
+        truncation = truncation.lowered(int(abs(self.momentum_difference or 0)))
         families = enumerate(model.state.families)
         left_out = [family.fields[0].name for f, family in families if f not in solved]
         warnings = []

@@ -3,6 +3,7 @@
 Each is the lost weight times the quantity's scale, plus what a sum over distances has left out.
 """
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -19,6 +20,7 @@ from pmps.results.correlations import Correlations
 from pmps.results.density import Density
 
 _SUM_RULE_ROUNDING = 1e-6
+_LAST_SHORT_POTENTIAL = 9
 
 
 def _scale(values: Floats) -> float:
@@ -58,7 +60,10 @@ def energy_error(
     """Without `potentials`, of the Coulomb energy."""
     density = max(1.0, float(table.occupations.mean()))
     if potentials:
-        return truncation.error(0.1 * hypot(*potentials.values()) * density)
+        # Pairs of a high relative momentum hop far, between very different levels.
+        far = hypot(*(v for m, v in potentials.items() if m > _LAST_SHORT_POTENTIAL))
+        error = truncation.error(0.1 * hypot(*potentials.values()) * density)
+        return error + truncation.error(0.1 * far * density, power=0.75)
     return truncation.error(0.025 * density) + table.remainder
 
 
@@ -74,7 +79,9 @@ def expectation_error(value: float, operators: Sequence[Operator], truncation: T
         shift += charge * (following - here)
         widest = max(widest, abs(shift))
     lower = truncation.weight_from(truncation.p_max + 1 - widest)
-    scale = 0.4 * max(1.0, abs(value))
+    # A high power of an occupation lives on rare configurations.
+    power = max(Counter(orbital for _, orbital in operators).values()) // 2
+    scale = 0.4 * max(1.0, abs(value)) * 2 ** max(power - 2, 0)
     return truncation.error(scale) + scale * float(
         np.sqrt(truncation.lost * lower) - truncation.lost
     )

@@ -27,10 +27,16 @@ def overlap_per_orbital(sector: TransferSector) -> float:
 
 def droplet_overlap(ket: DropletEnvironments, bra: DropletEnvironments) -> float:
     """⟨bra|ket⟩ of two normalised droplets on the same orbitals."""
-    mixed, middle = _sweep_across(ket, bra), len(ket.chain.graph.orbitals) // 2
-    norms = [contract(*side.around(middle, middle)) for side in (ket, bra)]
+    mixed, norms = _sweep_across(ket, bra), [_norm(ket), _norm(bra)]
     mean = Scalar((norms[0].value * norms[1].value) ** 0.5, (norms[0].log + norms[1].log) / 2)
     return mixed.over(mean)
+
+
+def _norm(droplet: DropletEnvironments) -> Scalar:
+    """Taken in the middle, where the level weights tell most."""
+    filled = droplet.chain.graph.filled
+    middle = (filled.start + filled.stop) // 2
+    return contract(*droplet.around(middle, middle))
 
 
 def _sweep_across(ket: DropletEnvironments, bra: DropletEnvironments) -> Scalar:

@@ -82,6 +82,12 @@ class Truncation:
         """For a quantity that feels the loss on every bond of a droplet, such as its norm."""
         return replace(self, cells=max(cells, 1.0))
 
+    def lowered(self, levels: int) -> "Truncation":
+        """For a quantity that pairs each level with one this much higher."""
+        if not levels:
+            return self
+        return replace(self, least_lost=4 * self.weight_from(self.p_max - 1 - levels))
+
     def error(self, factor: float, power: float = 1.0) -> float:
         """factor · lost^power, and no less than rounding."""
         return (

@@ -46,9 +46,9 @@ class Geometry:
             f"{named('geometry')} to cylinder, sphere or disk"
         )
 
-    def widest(self, orbitals: int, bond: int) -> int:
-        """The bond of a droplet that has the highest levels, among those that `bond` can feel."""
-        return orbitals // 2
+    def widest(self, filled: range, bond: int) -> int:
+        """Of a droplet on these orbitals, the bond with the highest levels that `bond` can feel."""
+        return (filled.start + filled.stop) // 2
 
     def girth(self, orbitals: int | None) -> float:
         """The length of the longest cut. The annulus's is a rough equivalent."""
@@ -119,9 +119,9 @@ class Cylinder(Geometry):
         distance = (orbitals + 0.5 - cut) * self.spacing
         return erfc(distance) / 2, erfc(-distance) / 2
 
-    def widest(self, orbitals: int, bond: int) -> int:
+    def widest(self, filled: range, bond: int) -> int:
         reach = ceil(_FELT_DISTANCE / self.spacing)
-        return min(max(orbitals // 2, bond - reach), bond + reach)
+        return min(max(super().widest(filled, bond), bond - reach), bond + reach)
 
     def girth(self, orbitals: int | None) -> float:
         # A cylinder much wider than its droplet is long is the annulus.
@@ -245,10 +245,10 @@ class Disk(Geometry):
     def extent(self, orbitals: int, periodic: bool) -> tuple[float, float]:
         return 0.0, sqrt(2 * orbitals) + _MARGIN
 
-    def widest(self, orbitals: int, bond: int) -> int:
+    def widest(self, filled: range, bond: int) -> int:
         # Levels rise outwards, and fall again within about two magnetic lengths of the edge.
-        radius = min(sqrt(2 * bond) + _FELT_DISTANCE, sqrt(2 * orbitals) - 1.5)
-        return max(round(radius**2 / 2), orbitals // 2)
+        radius = min(sqrt(2 * bond) + _FELT_DISTANCE, sqrt(2 * filled.stop) - 1.5)
+        return max(round(radius**2 / 2), super().widest(filled, bond))
 
     def girth(self, orbitals: int | None) -> float:
         return 2 * pi * sqrt(2 * self.orbitals)

@@ -76,6 +76,12 @@ class Graph:
         """The root's edge across orbital j."""
         return self.root_path[j % len(self.orbitals)]
 
+    @cached_property
+    def filled(self) -> range:
+        """The orbitals from the root's first particle to its last; no particle leaves them."""
+        occupied = np.flatnonzero([edge.occupation for edge in self.root_path])
+        return range(occupied[0], occupied[-1] + 1)
+
     def _is_last(self, bond: int) -> bool:
         return not self.periodic and bond == len(self.orbitals)
 

@@ -133,11 +133,12 @@ def telling_bonds(graph: Graph, geometry: Geometry, bond: int) -> list[int]:
 
     Those have far more weight on high levels, which makes up for their distance. A few will do.
     """
-    orbitals, cell = len(graph.orbitals), graph.bonds.cell
-    widest = geometry.widest(orbitals, bond)
-    between = np.linspace(bond, widest, _BONDS_ON_THE_WAY).round().astype(int).tolist()
-    cells = (centre + j - cell // 2 for centre in (bond, widest) for j in range(cell + 1))
-    return sorted({j for j in (*cells, *between) if 0 <= j <= orbitals})
+    filled, cell = graph.filled, graph.bonds.cell
+    nearest = min(max(bond, filled.start), filled.stop)
+    widest = geometry.widest(filled, nearest)
+    between = np.linspace(nearest, widest, _BONDS_ON_THE_WAY).round().astype(int).tolist()
+    cells = (centre + j - cell // 2 for centre in (nearest, widest) for j in range(cell + 1))
+    return sorted({j for j in (*cells, *between) if 0 <= j <= len(graph.orbitals)})
 
 
 @dataclass(frozen=True)
