@@ -62,6 +62,8 @@ class Run:
             "seconds_computing": seconds - waited,
             "seconds_waiting": waited,
         }
+        if total := self.ranks.sum(self.ranks.work_done):
+            own["neutral_share"] = self.ranks.work_done / total
         return {
             "kernel": self.kernel.name,
             "threads": self.threads.count,

@@ -159,6 +159,13 @@ def test_quantities_that_join_distant_levels(perimeter, p_max, measure):
     assert 1e-10 < abs(value - truth) < error
 
 
+def test_no_level_is_missing_among_the_reliable_ones():
+    """Blocks of a large charge rise far on the next bonds, so they lose levels first."""
+    rough, fine = (pmps.oes(System("laughlin", perimeter=12.8, p_max=p)) for p in (11, 17))
+    (case,) = error_coverage.level_cases(rough, fine, "")
+    assert case.true_error < 0.1
+
+
 def test_a_sample_of_the_coverage():
     cases = [case for seed in range(1000, 1040) for case in error_coverage.judge(seed, effort=0.35)]
     count, covered, worst, median = error_coverage.statistics(

@@ -65,6 +65,7 @@ def open_run(call: str, system: System, arguments: Mapping[str, object]) -> Iter
         ranks = cleanup.enter_context(meeting(communicator(options.comm), call, request))
         share = allocation(ranks)
         threads = cleanup.enter_context(closing(Threads(options.threads or share.threads)))
+        ranks.threads = threads
         solver = _choose_solver(options, ranks, threads)
         if solver.uses_petsc:
             cleanup.enter_context(mpi_turn)

@@ -10,6 +10,7 @@ Levels are counted in halves here (`twice`), and split by fermion parity where t
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,11 @@ from pmps.arrays import Floats
 from pmps.cft.algebra import Algebra, Mode
 from pmps.errors import ComputationError
 from pmps.naming import named
+from pmps.parallel.waves import Job
 
 _LARGEST_NULL_RATIO = 1e-3
+DIAGONALISING = 3.0
+"""What `orthonormalise` costs, in products of two matrices of the Gram matrix's size."""
 
 
 class Level(NamedTuple):
@@ -56,7 +60,8 @@ class Module:
     """The module over a state of weight `weight`, with the given dimensions at each level.
 
     `generators` are raising modes that span it. In a module without fermion parity, G₀ acts on
-    the lowest state as the number `ground_mode`.
+    the lowest state as the number `ground_mode`. It starts with that state alone, and grows by the
+    jobs of `basis_jobs`.
     """
 
     def __init__(
@@ -70,9 +75,34 @@ class Module:
         self.algebra, self.weight, self.ground_mode = algebra, weight, ground_mode
         self.bases = {Level(0): Basis(np.ones(1), {})}
         self._matrices: dict[tuple[Mode, Level], Floats] = {}
-        for level in sorted(dimensions):
-            if level.twice and dimensions[level]:
-                self._add_level(level, dimensions[level], generators)
+        self._generators = generators
+        self.dimensions = {level: count for level, count in sorted(dimensions.items()) if count}
+
+    def basis_jobs(self, twice: int) -> list[Job]:
+        """The jobs that add the levels at this height. All lower ones must be there."""
+        return [
+            Job(
+                (DIAGONALISING + 1) * float(self._spanning(level)) ** 3,
+                partial(self._new_level, level),
+                partial(self._add_level, level),
+            )
+            for level in self.dimensions
+            if level.twice == twice > 0
+        ]
+
+    def matrix_job(self, mode: Mode, level: Level) -> Job:
+        """A job that gives all ranks a lowering mode's matrix."""
+        target, size = (len(self.signs(part)) for part in (self.moved(mode, level), level))
+        return Job(
+            float(target * self._spanning(level) * (size + target)),
+            partial(self.matrix, mode, level),
+            partial(self._matrices.__setitem__, (mode, level)),
+        )
+
+    def _spanning(self, level: Level) -> int:
+        """The size of the set that spans a level."""
+        starts = (self.moved(self.algebra.adjoint(x), level) for x in self._generators)
+        return sum(self.dimensions.get(start, 0) for start in starts)
 
     def signs(self, level: Level) -> Floats:
         """The norms, ±1, of a level's states."""
@@ -115,17 +145,24 @@ class Module:
         total = float(factor) * self.matrix(mode, level)
         return total + float(central) * np.eye(len(total)) if central else total
 
-    def _add_level(self, level: Level, dimension: int, generators: Sequence[Mode]) -> None:
-        lowering = {x: self.algebra.adjoint(x) for x in generators}
-        signs = {x: self.signs(self.moved(lowering[x], level)) for x in generators}
-        used = [x for x in generators if len(signs[x])]
+    def _new_level(self, level: Level) -> tuple[Basis, dict[Mode, Floats]]:
+        """A level's basis, and the matrices of the generators' adjoints on it."""
+        lowering = {x: self.algebra.adjoint(x) for x in self._generators}
+        signs = {x: self.signs(self.moved(lowering[x], level)) for x in lowering}
+        used = [x for x in lowering if len(signs[x])]
         images = [np.hstack([self._after(lowering[x], y, level) for y in used]) for x in used]
         gram = np.vstack([signs[x][:, None] * image for x, image in zip(used, images)])
-        norms, coefficients = orthonormalise(gram, dimension)
+        norms, coefficients = orthonormalise(gram, self.dimensions[level])
+        coefficients = np.ascontiguousarray(coefficients)
         parts = np.split(coefficients, np.cumsum([len(signs[x]) for x in used])[:-1])
-        self.bases[level] = Basis(norms, dict(zip(used, parts)))
-        for x, image in zip(used, images):
-            self._matrices[lowering[x], level] = image @ coefficients
+        matrices: dict[Mode, Floats] = {
+            lowering[x]: image @ coefficients for x, image in zip(used, images)
+        }
+        return Basis(norms, dict(zip(used, parts))), matrices
+
+    def _add_level(self, level: Level, new: tuple[Basis, dict[Mode, Floats]]) -> None:
+        self.bases[level], matrices = new
+        self._matrices |= {(mode, level): matrix for mode, matrix in matrices.items()}
 
     def residual(self, x: Mode, y: Mode, level: Level) -> float:
         """The relative error of XY = ±YX + [X, Y} on a level."""

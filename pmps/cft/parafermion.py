@@ -1,29 +1,19 @@
-"""Z_k parafermions, as the U(1) primaries of an SU(2)_k module. No structure constant is needed.
-
-With its boson stripped off, the current J⁺ leaves modes Z_n that take the space of charge m and
-grade g to (m+2, g−n); they are the modes of Ψ, and Z† lowers the charge. They obey the relations of
-Lepowsky and Wilson, with c_j and d_j the coefficients of (1 − t)^(−2/k) and (1 − t)^(2/k):
-
-    Σ_j c_j (Z_{a−j} Z†_{b+j} − Z†_{b−j} Z_{a+j}) = (m + k·a) δ_{a+b,0}
-    Σ_j d_j (Z_{a−j} Z_{b+j} − Z_{b−j} Z_{a+j}) = 0
-
-Spaces are built by ascending grade and descending charge. Each is spanned by the images of one
-neighbouring charge. The first relation gives the Gram matrix of those images, and the second
-gives the modes towards the other neighbour.
-"""
+"""Families of Z_k parafermions, as cycles of the spaces in charged_spaces.py."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
-from math import isqrt
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from pmps.arrays import Floats
 from pmps.cft.characters import lowest_grade, parafermion_character, parafermion_weight
+from pmps.cft.charged_spaces import ChargedSpaces, charges_up_to, states_by_grade
 from pmps.cft.family import Family, Field, MatrixElements, level_starts
-from pmps.cft.module import orthonormalise, relative_error
+from pmps.cft.module import relative_error
 from pmps.parallel.ranks import Ranks
+from pmps.parallel.waves import Job, run_wave
 
 if TYPE_CHECKING:
     from pmps.cft.verma import ExactField
@@ -44,9 +34,6 @@ class ParafermionFamily(Family):
     def dimensions(self, field: int, level: int) -> list[int]:
         return parafermion_character(self.k, self.spin, self.charges[field], level)
 
-    def matrix_elements(self, level: int, world: Ranks) -> MatrixElements:
-        return world.on_root(lambda: self._matrix_elements(level))
-
     def _cycle(self, level: int) -> tuple[int, int, int, int]:
         """The first field, the charges at both ends, and the highest grade that they need.
 
@@ -61,24 +48,25 @@ class ParafermionFamily(Family):
     def construction_bytes(self, level: int) -> float:
         *_, top = self._cycle(level)
         sizes = [
-            sum(_by_grade(self.k, self.spin, m, top)) for m in _charges(self.k, self.spin, top)
+            sum(states_by_grade(self.k, self.spin, m, top))
+            for m in charges_up_to(self.k, self.spin, top)
         ]
         return 8.0 * (sum(a * b for a, b in pairwise(sizes)) + 5 * max(sizes) ** 2)
 
-    def _matrix_elements(self, level: int) -> MatrixElements:
+    def matrix_elements(self, level: int, world: Ranks) -> MatrixElements:
         count, (first, low, high, top) = len(self.fields), self._cycle(level)
-        module = _ChargedSpaces(self.k, self.spin, top)
+        module = ChargedSpaces(self.k, self.spin, top, world)
         links = {m: module.between_fields(m, level) for m in range(low - 2, high + 2, 2)}
         # Both ends of the cycle are one field in two bases: find the rotation between them.
         below, above = (self.dimensions((first + step) % count, level) for step in (-1, 1))
-        rotation, mismatch = _intertwiner(
-            _round_trips(links[high - 2], below) + _round_trips(links[high].T, above),
-            _round_trips(links[low - 2], below) + _round_trips(links[low].T, above),
-            level_starts(self.dimensions(first, level)),
+        ours, theirs = (
+            [*_round_trips(links[m - 2], below), *_round_trips(links[m].T, above)]
+            for m in (high, low)
         )
-        links[high - 2] = rotation @ links[high - 2]
+        rotation = _Intertwiner(level_starts(self.dimensions(first, level)), ours, theirs, world)
+        links[high - 2] = rotation.times(links[high - 2])
         psi = [links[low + 2 * ((field - first) % count)] for field in range(count)]
-        return MatrixElements(psi, None, max(mismatch, module.residual))
+        return MatrixElements(psi, None, max(rotation.mismatch, module.residual))
 
     def exact_field(self, first: int, steps: int) -> "ExactField":
         from pmps.cft.exact_fields import ExactCurrent
@@ -86,122 +74,69 @@ class ParafermionFamily(Family):
         return ExactCurrent(self.k, self.spin, self.charges, first, steps)
 
 
-def _round_trips(modes: Floats, dimensions: list[int]) -> list[Floats]:
-    """Operators Z w(level) Zᵀ, which visit a neighbour with these dimensions and come back.
+class _RoundTrip(NamedTuple):
+    """The symmetric operator Z·w(level)·Zᵀ, which visits a neighbouring field and comes back."""
 
-    They don't depend on the neighbour's basis. The weights w are arbitrary, but not constant,
-    since the commutation relations make the plain sum over levels nearly trivial.
+    modes: Floats
+    weights: Floats
+
+    def rows_up_to_diagonal(self, rows: slice) -> Floats:
+        return (self.modes[rows] * self.weights) @ self.modes[: rows.stop].T
+
+
+def _round_trips(modes: Floats, dimensions: list[int]) -> list[_RoundTrip]:
+    """Two of them through a neighbour with these dimensions, on whose basis they don't depend.
+
+    The weights are arbitrary, but not constant, since the commutation relations make the plain sum
+    over levels nearly trivial.
     """
     levels = np.repeat(np.arange(len(dimensions)), dimensions)
-    return [(modes * np.cos(frequency * levels)) @ modes.T for frequency in (0.7, 2.1)]
+    return [_RoundTrip(modes, np.cos(frequency * levels)) for frequency in (0.7, 2.1)]
 
 
-def _intertwiner(
-    ours: list[Floats], theirs: list[Floats], starts: list[int]
-) -> tuple[Floats, float]:
+class _Intertwiner:
     """The level-preserving rotation J with J·ours·Jᵀ = theirs for each operator, and its error."""
-    pairs = list(zip(ours, theirs))
-    rotation = np.zeros((starts[-1], starts[-1]))
-    rotation[0, 0] = 1.0
-    for start, stop in pairwise(starts[1:]):
-        if stop > start:
-            lower = rotation[:start, :start]
-            overlap = sum(b[start:stop, :start] @ lower @ a[start:stop, :start].T for a, b in pairs)
-            left, _, right = np.linalg.svd(overlap)
-            rotation[start:stop, start:stop] = left @ right
-    return rotation, max(relative_error(rotation @ a, b @ rotation) for a, b in pairs)
 
+    def __init__(
+        self, starts: list[int], ours: list[_RoundTrip], theirs: list[_RoundTrip], world: Ranks
+    ) -> None:
+        self._levels = [slice(*ends) for ends in pairwise(starts) if ends[1] > ends[0]]
+        self._blocks, self.mismatch = [np.ones((1, 1))], 0.0
+        for level in self._levels[1:]:
+            self._add_level(level, list(zip(ours, theirs)), world)
 
-def _charges(k: int, spin: int, top: int) -> range:
-    """All that have states up to the grade `top`, descending."""
-    reach = spin + 2 * isqrt(k * top) + 8
-    return range(reach, -reach - 1, -2)
-
-
-def _by_grade(k: int, spin: int, m: int, top: int) -> list[int]:
-    """The number of states of charge m on each grade."""
-    lowest = min(lowest_grade(k, spin, m), top + 1)
-    return [0] * lowest + (parafermion_character(k, spin, m, top - lowest) if lowest <= top else [])
-
-
-class _ChargedSpaces:
-    """All spaces (m, g) up to a grade. `raising[m]` is Z from charge m to m+2, over all grades."""
-
-    def __init__(self, k: int, spin: int, top: int) -> None:
-        self.k, self.spin, self.top = k, spin, top
-        charges = _charges(k, spin, top)
-        self.starts = {m: level_starts(_by_grade(k, spin, m, top)) for m in charges}
-        self.grades = {m: np.repeat(np.arange(top + 1), np.diff(self.starts[m])) for m in charges}
-        self.raising = {
-            m: np.zeros((self.starts[m + 2][-1], self.starts[m][-1])) for m in charges[1:]
-        }
-        self.residual = 0.0
-        for grade in range(top + 1):
-            for m in charges:
-                if self.starts[m][grade + 1] > self.starts[m][grade] and (m, grade) != (spin, 0):
-                    self._add_space(m, grade)
-
-    def between_fields(self, m: int, level: int) -> Floats:
-        """Ψ from charge m to m+2, up to a level above each field's lowest state."""
-        rows, columns = (
-            self.starts[charge][lowest_grade(self.k, self.spin, charge) + level + 1]
-            for charge in (m + 2, m)
+    def times(self, matrix: Floats) -> Floats:
+        """J · matrix, for as many levels as J and the matrix have."""
+        pairs = zip(self._blocks, self._levels)
+        return np.vstack(
+            [block @ matrix[rows] for block, rows in pairs if rows.stop <= len(matrix)]
         )
-        return self.raising[m][:rows, :columns]
 
-    def _modes(self, target: int, source: int) -> Floats:
-        """A view of all modes from one charge to its neighbour."""
-        return self.raising[source] if target > source else self.raising[target].T
+    def _add_level(
+        self, level: slice, pairs: list[tuple[_RoundTrip, _RoundTrip]], world: Ranks
+    ) -> None:
+        def join(ours: _RoundTrip, theirs: _RoundTrip) -> tuple[Floats, Floats, Floats]:
+            """Both operators' rows, with the lower columns in their basis, and the overlap."""
+            a, b = ours.rows_up_to_diagonal(level), theirs.rows_up_to_diagonal(level)
+            a[:, : level.start] = self.times(a[:, : level.start].T).T
+            return a, b, b[:, : level.start] @ a[:, : level.start].T
 
-    def _known(self, m: int, charge: int, grade: int) -> int:
-        """How many states of charge m precede the space (charge, grade)."""
-        return self.starts[m][grade + 1 if m > charge else grade]
+        def error(a: Floats, b: Floats) -> float:
+            turned = self._blocks[-1] @ a
+            turned[:, level] = turned[:, level] @ self._blocks[-1].T
+            return relative_error(turned, b)
 
-    def _series(self, exponent: float) -> Floats:
-        """The coefficients of (1 − t)^exponent."""
-        j = np.arange(1, self.top + 2)
-        return np.concatenate(([1.0], np.cumprod((j - 1 - exponent) / j)))
+        size, errors = level.stop - level.start, [self.mismatch]
+        joined: list[tuple[Floats, Floats, Floats]] = []
+        cost = float(size * size * level.stop)
+        run_wave(world, [Job(8 * cost, partial(join, *pair), joined.append) for pair in pairs])
+        overlap = np.sum([part for _, _, part in joined], axis=0)
+        polar = Job(10.0 * size**3, partial(_nearest_rotation, overlap), self._blocks.append)
+        run_wave(world, [polar])
+        run_wave(world, [Job(cost, partial(error, a, b), errors.append) for a, b, _ in joined])
+        self.mismatch = max(errors)
 
-    def _through(
-        self, space: tuple[int, int], bra: int, ket: int, detour: int, exponent: float
-    ) -> Floats:
-        """⟨bra|Z P Z|ket⟩ with P the projector on `space`, but for the central term.
 
-        It is the j = 0 term of a relation. The other terms pass through lower grades of the same
-        charge, or, in the opposite order, through the charge `detour`.
-        """
-        m, grade = space
-        series = self._series(exponent)
-        rows, columns = self._known(bra, m, grade), self._known(ket, m, grade)
-        lower = self.starts[m][grade]
-        weights = series[grade - self.grades[m][:lower]]
-        result = (
-            -(self._modes(bra, m)[:rows, :lower] * weights) @ self._modes(m, ket)[:lower, :columns]
-        )
-        for bra_grade in range(grade + 1):
-            row = slice(self.starts[bra][bra_grade], min(self.starts[bra][bra_grade + 1], rows))
-            for ket_grade in range(grade - bra_grade, grade + 1):
-                starts = self.starts[ket]
-                column = slice(starts[ket_grade], min(starts[ket_grade + 1], columns))
-                if row.stop > row.start and column.stop > column.start:
-                    highest = bra_grade + ket_grade - grade
-                    stop = self.starts[detour][highest + 1]
-                    weights = series[highest - self.grades[detour][:stop]]
-                    result[row, column] += (
-                        self._modes(bra, detour)[row, :stop] * weights
-                    ) @ self._modes(detour, ket)[:stop, column]
-        return result
-
-    def _add_space(self, m: int, grade: int) -> None:
-        step = 2 if m >= self.spin else -2
-        source, other = m - step, m + step
-        gram = self._through((m, grade), source, source, source - step, -2 / self.k)
-        central = self.k * (grade - self.grades[source][: len(gram)]) - source * step // 2
-        gram[np.diag_indices_from(gram)] += central
-        own = slice(self.starts[m][grade], self.starts[m][grade + 1])
-        _, coefficients = orthonormalise(gram, own.stop - own.start)
-        images = gram @ coefficients
-        self._modes(source, m)[: len(gram), own] = images
-        self.residual = max(self.residual, relative_error(gram, images @ images.T))
-        onward = self._through((m, grade), other, source, m, 2 / self.k)
-        self._modes(other, m)[: len(onward), own] = onward @ coefficients
+def _nearest_rotation(matrix: Floats) -> Floats:
+    left, _, right = np.linalg.svd(matrix)
+    return left @ right

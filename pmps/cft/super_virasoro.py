@@ -17,6 +17,7 @@ from pmps.cft.family import Family, Field, MatrixElements
 from pmps.cft.module import Level, Module
 from pmps.errors import InputError
 from pmps.parallel.ranks import Ranks
+from pmps.parallel.waves import run_wave
 
 if TYPE_CHECKING:
     from pmps.cft.verma import ExactField
@@ -121,9 +122,6 @@ class SuperFamily(Family):
         return [character[self._level(field, n)] for n in range(level + 1)]
 
     def matrix_elements(self, level: int, world: Ranks) -> MatrixElements:
-        return world.on_root(lambda: self._matrix_elements(level))
-
-    def _matrix_elements(self, level: int) -> MatrixElements:
         count = len(self.fields)
         if self.ramond:
             # The first two would do; the others keep the Gram matrices well conditioned.
@@ -138,6 +136,7 @@ class SuperFamily(Family):
             self._character(top.twice),
             float(abs(self.ground_square)) ** 0.5 if self.ground_square else None,
         )
+        _grow(module, self.ramond, world)
         levels = [[self._level(field, n) for n in range(level + 1)] for field in range(count)]
         psi = [
             np.block(
@@ -168,3 +167,17 @@ class SuperFamily(Family):
             lowest=self.lowest,
             first=first,
         )
+
+
+def _grow(module: Module, ramond: bool, world: Ranks) -> None:
+    """Build the levels, and on each the matrices of all lowering modes.
+
+    Both follow from the levels below, so a level's basis runs beside the last one's matrices.
+    """
+    heights = sorted({level.twice for level in module.dimensions})
+    for height, following in zip(heights, [*heights[1:], 0]):
+        modes = [Mode("G", twice) for twice in range(1 - ramond, height + 1, 2)]
+        modes += [Mode("L", twice) for twice in range(2, height + 1, 2) if following]
+        levels = [level for level in module.dimensions if level.twice == height]
+        jobs = [module.matrix_job(mode, level) for level in levels for mode in modes]
+        run_wave(world, module.basis_jobs(following) + jobs)

@@ -1,8 +1,4 @@
-"""Families in the Virasoro minimal models M(p, p').
-
-The Ward identity ⟨a'|L_m Ψ(1)|a⟩ = (Δ' − Δ + m·h) ⟨a'|Ψ(1)|a⟩ + ⟨a'|Ψ(1) L_m|a⟩ gives each block
-of Ψ between two levels from lower blocks, by peeling one mode off the higher side.
-"""
+"""Families in the Virasoro minimal models M(p, p')."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,13 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pmps.arguments import several, whole_number
-from pmps.arrays import Floats, Ints
 from pmps.cft.algebra import Mode, Virasoro
 from pmps.cft.characters import null_series, times_boson
 from pmps.cft.family import Family, Field, MatrixElements
-from pmps.cft.module import Level, Module, relative_error
+from pmps.cft.module import Level, Module
+from pmps.cft.ward import Target, Ward
 from pmps.errors import InputError
 from pmps.parallel.ranks import Ranks
+from pmps.parallel.waves import run_wave
 
 if TYPE_CHECKING:
     from pmps.cft.verma import ExactField
@@ -68,6 +65,12 @@ class MinimalModel:
 
     def module(self, kac: Kac, level: int) -> Module:
         """That module, in an orthonormal basis."""
+        module = self._bare_module(kac, level)
+        for n in range(level + 1):
+            run_wave(Ranks(), module.basis_jobs(2 * n))
+        return module
+
+    def _bare_module(self, kac: Kac, level: int) -> Module:
         dimensions = {Level(2 * n): count for n, count in enumerate(self.character(kac, level))}
         # L₋₁ and L₋₂ would do; L₋₃ conditions the Gram matrices, which is worth several digits.
         generators = [Mode("L", -2 * n) for n in (1, 2, 3)]
@@ -126,123 +129,54 @@ class VirasoroFamily(Family):
     def dimensions(self, field: int, level: int) -> list[int]:
         return [sum(counts) for counts in zip(*self._counts(field, level))]
 
-    def _by_level(self, field: int, level: int) -> Ints:
-        """The order that sorts a field's states, listed primary by primary, by level."""
-        levels = [np.repeat(np.arange(level + 1), counts) for counts in self._counts(field, level)]
-        return np.argsort(np.concatenate(levels), kind="stable")
+    def _places(self, field: int, level: int) -> list[list[slice]]:
+        """For each primary and each of its own levels, the states' places within the field."""
+        counts = np.array(self._counts(field, level))
+        stops = np.cumsum(counts.T).reshape(level + 1, -1).T
+        return [
+            list(map(slice, ends - sizes, ends))[self.shift(field, primary) :]
+            for primary, sizes, ends in zip(self.primaries[field], counts, stops)
+        ]
 
     def matrix_elements(self, level: int, world: Ranks) -> MatrixElements:
         count = len(self.fields)
+        places = [self._places(field, level) for field in range(count)]
+        sizes = [sum(self.dimensions(field, level)) for field in range(count)]
         tops = {
-            primary.kac: level - self.shift(field, primary)
+            primary.kac: len(own) - 1
             for field in range(count)
-            for primary in self.primaries[field]
+            for primary, own in zip(self.primaries[field], places[field])
         }
-        sizes = {kac: sum(self.model.character(kac, max(top, 0))) for kac, top in tops.items()}
-        modules = world.share(sizes, lambda kac: self.model.module(kac, max(tops[kac], 0)))
-        costs = {
-            (bra.kac, ket.kac): sizes[bra.kac] * sizes[ket.kac]
-            for field in range(count)
-            for ket in self.primaries[field]
-            for bra in self.primaries[(field + 1) % count]
-        }
-        links = world.share(
-            costs,
-            lambda pair: _Ward(modules[pair[0]], modules[pair[1]], self.psi_weight).matrix(
-                tops[pair[0]], tops[pair[1]]
-            ),
-        )
-        psi, mirror = [], []
+        modules = {kac: self.model._bare_module(kac, max(top, 0)) for kac, top in tops.items()}
+        psi = [np.zeros((sizes[(field + 1) % count], sizes[field])) for field in range(count)]
+        links: dict[tuple[Kac, Kac], Ward] = {}
         for field in range(count):
             following = (field + 1) % count
-            joined = np.block(
-                [
-                    [
-                        copysign(sqrt(abs(square)), square) * links[bra.kac, ket.kac][0]
-                        for ket, square in zip(self.primaries[field], squares)
-                    ]
-                    for bra, squares in zip(self.primaries[following], self.couplings[field])
-                ]
-            )
-            order = self._by_level(field, level)
-            psi.append(joined[self._by_level(following, level)][:, order])
-            signs = [
-                primary.parity * _norm_signs(modules[primary.kac], tops[primary.kac])
-                for primary in self.primaries[field]
-            ]
+            bras = zip(self.primaries[following], places[following], self.couplings[field])
+            for bra, rows, squares in bras:
+                for ket, columns, square in zip(self.primaries[field], places[field], squares):
+                    if rows and columns:
+                        ward = Ward(modules[bra.kac], modules[ket.kac], self.psi_weight)
+                        links.setdefault((bra.kac, ket.kac), ward).targets.append(
+                            Target(psi[field], rows, columns, copysign(sqrt(abs(square)), square))
+                        )
+        # A module's next level is one long job, so it runs beside the blocks of the level below.
+        for n in range(level + 1):
+            jobs = [job for module in modules.values() for job in module.basis_jobs(2 * n + 2)]
+            run_wave(world, jobs + [job for ward in links.values() for job in ward.side_jobs(n)])
+            run_wave(world, [job for ward in links.values() for job in ward.closing_jobs(n)])
+        mirror = []
+        for field in range(count):
+            signs = np.zeros(sizes[field])
+            for primary, own in zip(self.primaries[field], places[field]):
+                for n, place in enumerate(own):
+                    signs[place] = primary.parity * modules[primary.kac].signs(Level(2 * n))
             # Conjugation reverses the cycle, about field 0 unless the cycle has two fields.
-            mirror.append((-field % count, np.concatenate(signs)[order]))
-        return MatrixElements(psi, mirror, max(residual for _, residual in links.values()))
+            mirror.append((-field % count, signs))
+        return MatrixElements(psi, mirror, max((w.residual for w in links.values()), default=0.0))
 
     def exact_field(self, first: int, steps: int) -> "ExactField":
         from pmps.cft.exact_fields import ExactPrimary
 
         weights = [[self.model.weight(part.kac) for part in parts] for parts in self.primaries]
         return ExactPrimary(self.model.algebra, self.psi_weight, weights, self.couplings, first)
-
-
-def _norm_signs(module: Module, top: int) -> Floats:
-    return np.concatenate([np.zeros(0), *(module.signs(Level(2 * n)) for n in range(top + 1))])
-
-
-class _Ward:
-    """The blocks ⟨bra, level i|Ψ(1)|ket, level j⟩, with ⟨primary|Ψ(1)|primary⟩ = 1."""
-
-    def __init__(self, bra: Module, ket: Module, psi_weight: Fraction) -> None:
-        self.bra, self.ket = bra, ket
-        self.gap, self.h = float(bra.weight - ket.weight), float(psi_weight)
-        self.blocks: dict[tuple[int, int], Floats] = {}
-
-    def matrix(self, bra_top: int, ket_top: int) -> tuple[Floats, float]:
-        """Ψ as a map of coordinates, and the worst error of the identities that weren't used."""
-        rows, columns = _norm_signs(self.bra, bra_top), _norm_signs(self.ket, ket_top)
-        if min(bra_top, ket_top) < 0:
-            return np.zeros((len(rows), len(columns))), 0.0
-        for i in range(bra_top + 1):
-            for j in range(ket_top + 1):
-                self.blocks[i, j] = self._peel(i, j)
-        joined = np.vstack(
-            [np.hstack([self.blocks[i, j] for j in range(ket_top + 1)]) for i in range(bra_top + 1)]
-        )
-        # Errors only grow with the level, so the two outer rims show the worst of them.
-        rim = [(bra_top, j) for j in range(ket_top + 1)] + [(i, ket_top) for i in range(bra_top)]
-        residual = max(self._residual(i, j, m) for i, j in rim for m in (1, 2))
-        return rows[:, None] * joined, residual
-
-    def _bra_terms(self, i: int, j: int, m: int) -> list[Floats]:
-        """The terms of ⟨level i−m|L_m Ψ|level j⟩."""
-        terms = [(self.gap + i - m - j + m * self.h) * self.blocks[i - m, j]]
-        if j >= m:
-            lowering = self.ket.matrix(Mode("L", 2 * m), Level(2 * j))
-            terms.append(self.blocks[i - m, j - m] @ lowering)
-        return terms
-
-    def _ket_terms(self, i: int, j: int, m: int) -> list[Floats]:
-        """The terms of ⟨level i|Ψ L₋ₘ|level j−m⟩."""
-        terms = [(m * self.h - self.gap - i + j - m) * self.blocks[i, j - m]]
-        if i >= m:
-            lowering = self.bra.matrix(Mode("L", 2 * m), Level(2 * i))
-            terms.append(lowering.T @ self.blocks[i - m, j - m])
-        return terms
-
-    def _peel(self, i: int, j: int) -> Floats:
-        block = np.zeros((len(self.bra.signs(Level(2 * i))), len(self.ket.signs(Level(2 * j)))))
-        if i == j == 0:
-            return block + 1
-        if block.size and i >= j:
-            for raiser, part in self.bra.bases[Level(2 * i)].coefficients.items():
-                block += part.T @ sum(self._bra_terms(i, j, -raiser.twice // 2))
-        elif block.size:
-            for raiser, part in self.ket.bases[Level(2 * j)].coefficients.items():
-                block += sum(self._ket_terms(i, j, -raiser.twice // 2)) @ part
-        return block
-
-    def _residual(self, i: int, j: int, m: int) -> float:
-        errors = [0.0]
-        if i >= m:
-            raising = self.bra.matrix(Mode("L", -2 * m), Level(2 * (i - m)))
-            errors.append(relative_error(raising.T @ self.blocks[i, j], *self._bra_terms(i, j, m)))
-        if j >= m:
-            raising = self.ket.matrix(Mode("L", -2 * m), Level(2 * (j - m)))
-            errors.append(relative_error(self.blocks[i, j] @ raising, *self._ket_terms(i, j, m)))
-        return max(errors)

@@ -64,7 +64,7 @@ def energy_error(
         far = hypot(*(v for m, v in potentials.items() if m > _LAST_SHORT_POTENTIAL))
         error = truncation.error(0.1 * hypot(*potentials.values()) * density)
         return error + truncation.error(0.1 * far * density, power=0.75)
-    return truncation.error(0.025 * density) + table.remainder
+    return truncation.error(0.04 * density) + table.remainder
 
 
 def expectation_error(value: float, operators: Sequence[Operator], truncation: Truncation) -> float:

@@ -63,6 +63,6 @@ def with_errors(spectrum: Spectrum, truncation: Truncation, tau: float) -> Spect
     return replace(
         spectrum,
         entropy_error=truncation.entropy_error(),
-        block_truncation_floor=truncation.floors(spectrum.block_momentum, lowest),
+        block_truncation_floor=truncation.floors(spectrum.block_momentum, lowest, complete),
         block_complete=complete,
     )

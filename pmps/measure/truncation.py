@@ -106,16 +106,17 @@ class Truncation:
             float(self.tail[max(level, 0)]) if level <= self.p_max else 0.0
         )
 
-    def floors(self, momenta: Ints, lowest_xi: Floats) -> Floats:
+    def floors(self, momenta: Ints, lowest_xi: Floats, complete: Flags) -> Floats:
         """For blocks of a spectrum, the ξ above which truncation may move levels by over 0.1.
 
         A level that outweighs all that is lost stays where it is. So does nearly all the rest of
-        its block, unless that lies so near P_max that the neighbouring bonds often pass it.
+        its block, unless that lies so near P_max that the neighbouring bonds often pass it, or
+        unless a level is missing, which may belong anywhere among the others.
         """
         if not self.lost or self.lost > _MOVES_EVERY_LEVEL:
             return np.full(len(momenta), 0.0 if self.lost else np.inf)
         common = -log(self.lost)
-        return common + _DEPTH * (self._far_from_p_max(momenta) & (lowest_xi < common))
+        return common + _DEPTH * (self._far_from_p_max(momenta) & (lowest_xi < common) & complete)
 
     def _far_from_p_max(self, momenta: Ints) -> Flags:
         return self.tail[(self.p_max - momenta).clip(0)] < _RARE_RISE

@@ -15,6 +15,8 @@ import numpy as np
 
 from pmps.arrays import Floats, Ints
 from pmps.errors import PmpsError
+from pmps.parallel import messages
+from pmps.parallel.threads import Threads
 
 Key = TypeVar("Key", bound=Hashable)
 Value = TypeVar("Value")
@@ -36,13 +38,15 @@ class Ranks:
     """The ranks of an MPI communicator, or with None this process alone.
 
     Messages travel on private copies of the communicator, where they can't meet the user's.
+    `threads` are this rank's own, and `work_done` is the cost of its jobs in `run_wave`.
     """
 
     def __init__(self, comm: Any = None) -> None:
         self.comm = comm
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
-        self.seconds_waiting = 0.0
+        self.threads = Threads(1)
+        self.seconds_waiting = self.work_done = 0.0
         self._row_types: dict[int, Any] = {}
         if self.size > 1:
             # Failures meet apart, so that they never match a normal collective.
@@ -79,14 +83,14 @@ class Ranks:
         if self.size == 1:
             return [value]
         with self._waiting():
-            return list(self._messages.allgather(value))
+            return messages.gather_everywhere(self._messages, value)
 
     def deal(self, parts: Sequence[Value]) -> list[Value]:
         """Send each rank its part, and return the parts that all ranks had for this one."""
         if self.size == 1:
             return list(parts)
         with self._waiting():
-            return list(self._messages.alltoall(parts))
+            return messages.exchange(self._messages, parts)
 
     def each(self, work: Callable[[], Value]) -> list[Value]:
         """Every rank's result of `work`. A pmps error on any rank is raised on all."""

@@ -55,6 +55,7 @@ def describe_run(run: Mapping[str, Any]) -> Iterator[str | Table]:
         yield f"solver: {run['solver']}, {run['method']}{cells}; residual {run['residual']:.1e}"
     if run.get("neutral_residual"):
         yield f"neutral matrix elements: residual {run['neutral_residual']:.1e}"
+    shared = len(run["ranks"]) > 1 and "neutral_share" in run["ranks"][0]
     cores = f"{len(run['ranks'])} × {run['threads']} (ranks × threads)"
     yield f"{run['kernel']}; {cores}; {run['seconds']:.2f} s"
     rows = (
@@ -63,7 +64,9 @@ def describe_run(run: Mapping[str, Any]) -> Iterator[str | Table]:
             format_bytes(row["peak_memory_bytes"]),
             f"{row['seconds_computing']:.2f} s",
             f"{row['seconds_waiting']:.2f} s",
+            *([f"{row['neutral_share']:.0%}"] if shared else []),
         )
         for rank, row in enumerate(run["ranks"])
     )
-    yield Table(("rank", "peak memory", "computing", "waiting"), rows)
+    titles = "rank", "peak memory", "computing", "waiting", *["neutral elements"] * shared
+    yield Table(titles, rows)
