@@ -13,7 +13,7 @@ from pmps.mps.sizes import HIGHEST_LEVEL
 from pmps.naming import named
 from pmps.results.info import Info
 from pmps.states.patterns import format_pattern
-from pmps.transfer.cost import Plan, cell_work, memory_per_rank
+from pmps.transfer.cost import Plan, cell_work, memory_per_rank, with_solver_that_fits
 
 
 def _layers(model: Model) -> list[list[int]]:
@@ -45,6 +45,8 @@ def info(system: System, *, ranks: int | None = None) -> Info:
     if ranks is not None:
         threads = system.options.threads or 1
         plan = replace(plan, ranks=ranks, threads=threads, slepc=plan.slepc or ranks > 1)
+    else:
+        plan = with_solver_that_fits(plan, run.memory_limit)
     return _sizes(model, plan)
 
 

@@ -53,7 +53,9 @@ def operators(system: System, *, save: str | PathLike[str] | None = None) -> lis
         if path is not None:
             run.ranks.on_root(partial(check_writable, path))
         with checkpointing(run, system.options, model.identity()):
-            admit(run, model, lambda _, plan: replace(plan, factored=False, layers=40))
+            admit(
+                run, model, lambda _, plan: replace(plan, factored=False, matrices=True, layers=40)
+            )
             chain = Chain(model.graph, basis_of(run, model).blocks, model.geometry)
             matrices = assemble_matrices(run, chain)
         if path is not None:

@@ -1,11 +1,11 @@
 """From a model to its environments: the blocks first, then the edge state or the fixed points."""
 
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 
 from pmps.api.model import Model
+from pmps.api.planning import why_lean
 from pmps.api.remembered import Basis
 from pmps.arrays import Floats
 from pmps.cft.family import MatrixElements
@@ -77,7 +77,9 @@ def solve(run: Run, model: Model) -> Environments:
 
     def fixed_point(backward: bool) -> FixedPoint:
         name = _fixed_point_name(model, backward)
-        return basis.fixed_point(name, partial(find_fixed_point, run, chain, backward, name))
+        return basis.fixed_point(
+            name, lambda: find_fixed_point(run, chain, backward, name, None, why_lean(run, model))
+        )
 
     return InfiniteEnvironments(run, chain, model.name, fixed_point)
 
@@ -94,7 +96,8 @@ def solve_from(
 
     def fixed_point(backward: bool) -> FixedPoint:
         name = _fixed_point_name(model, backward)
-        return find_fixed_point(run, chain, backward, name, guesses.pop(backward, None))
+        guess = guesses.pop(backward, None)
+        return find_fixed_point(run, chain, backward, name, guess, why_lean(run, model))
 
     return InfiniteEnvironments(run, chain, model.name, fixed_point)
 

@@ -1,4 +1,4 @@
-"""Generalised Davidson and a few steps of GMRES on distributed vectors; SciPy has neither.
+"""Generalised Davidson on distributed vectors. SciPy has none, and SLEPc's takes more memory.
 
 Davidson's basis may be in single precision, since it holds only corrections. The eigenvector
 stays in double precision, and an exact residual now and then clears what rounding has left.
@@ -9,14 +9,18 @@ from math import ceil, log
 import numpy as np
 
 from pmps.arrays import Floats
-from pmps.linalg.eigen import DAVIDSON, Answer, Apply, Eigenproblem, davidson_basis
+from pmps.linalg.eigen import (
+    DAVIDSON,
+    Answer,
+    Eigenproblem,
+    davidson_basis,
+    highest_credible,
+)
 from pmps.linalg.vectors import Vectors
 
 # The factor by which single precision may shrink an exact residual before the next one is due,
 # and the factor beyond which that is no longer worth while.
 _BEST_SINGLE_GAIN, _WORST_SINGLE_GAIN = 5e-6, 1e-2
-# How far the eigenvalue may rise in one iteration: this many residuals, and at least this share.
-_LEEWAY, _LEAST_LEEWAY = 10.0, 0.02
 
 
 class _Space:
@@ -83,8 +87,7 @@ class _Space:
         weights = self._image_weights(self.ritz, self.value)
         self._vectors.combine(weights, self._rows[: 2 * self.used], self.residual)
         error = self._vectors.norm(self.residual) / abs(self.value)
-        # The operator is far from normal, so some Ritz values lie way above all eigenvalues.
-        self._ceiling = self.value + abs(self.value) * max(_LEAST_LEEWAY, _LEEWAY * error)
+        self._ceiling = highest_credible(self.value, error)
         return error
 
     @property
@@ -156,7 +159,7 @@ def davidson(problem: Eigenproblem, vectors: Vectors, single: bool = False) -> A
             error = space.extract()
             continue
         if problem.precondition:
-            problem.precondition(space.residual, space.basis[space.used])
+            problem.precondition.apply(space.residual, space.basis[space.used], vectors)
         else:
             vectors.copy(space.residual, space.basis[space.used])
         if not space.grow():
@@ -166,14 +169,11 @@ def davidson(problem: Eigenproblem, vectors: Vectors, single: bool = False) -> A
     return Answer(vector, error <= tolerance, DAVIDSON, error)
 
 
-def early_iterations(problem: Eigenproblem, vectors: Vectors) -> Answer:
-    """Davidson, in single precision as long as that serves, for another solver to finish.
-
-    The vector so far, if there is one, is the problem's start.
-    """
+def lean_solve(problem: Eigenproblem, vectors: Vectors) -> Answer:
+    """Davidson in single precision as long as that serves, and then in double, which confirms."""
     if problem.single:
         answer = davidson(problem, vectors, single=True)
-        if answer.vector is None or answer.converged or problem.pause():
+        if answer.vector is None or (not answer.converged and problem.pause()):
             return answer
     return davidson(problem, vectors)
 
@@ -182,21 +182,3 @@ def _real(direction: np.ndarray, value: complex) -> Floats:
     """The two members of a complex pair give the two real vectors that span it."""
     part: Floats = direction.real if value.imag >= 0 else direction.imag
     return part
-
-
-def deflated_gmres(
-    apply: Apply, value: float, null: Floats, right_side: Floats, steps: int, vectors: Vectors
-) -> Floats:
-    """Some steps towards x with (1 − A/value) x = right_side, all orthogonal to the unit `null`."""
-    basis = np.empty((steps + 2, len(null)), right_side.dtype)
-    basis[0], basis[1] = null, right_side
-    target = np.zeros(steps + 1)
-    target[0] = vectors.orthonormalise(basis[:1], basis[1])[1]
-    hessenberg = np.eye(steps + 1, steps)
-    for step in range(steps):
-        apply(basis[step + 1], basis[step + 2])
-        overlaps, norm = vectors.orthonormalise(basis[: step + 2], basis[step + 2])
-        hessenberg[: step + 2, step] -= np.append(overlaps[1:], norm) / value
-    solution = np.empty_like(right_side)
-    vectors.combine(np.linalg.lstsq(hessenberg, target, rcond=None)[0], basis[1:-1], solution)
-    return solution

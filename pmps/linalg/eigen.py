@@ -1,22 +1,34 @@
 """What the eigensolvers are asked and answer. Vectors are this rank's part, as NumPy arrays."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pmps.arrays import Floats
+from pmps.arrays import Floats, Ints
 from pmps.errors import InputError
+from pmps.linalg.tiles import TILE_AREA
+from pmps.linalg.vectors import Vectors
 from pmps.parallel.ranks import Ranks
 from pmps.parallel.threads import Threads
 
 Apply = Callable[[Floats, Floats], None]
 """Writes an operator's action on the first vector into the second."""
 
-KRYLOV_BASIS, FINISHING_BASIS = 14, 4
+KRYLOV_BASIS, SLEPC_BASIS, INNER_STEPS = 14, 4, 6
 DAVIDSON, KRYLOV_SCHUR = "preconditioned Davidson", "Krylov-Schur"
+LEAN = "pmps"
+"""The name of our own Davidson, where it stands in for SLEPc."""
+
+# How far the eigenvalue may rise in one iteration: this many residuals, and at least this share.
+_LEEWAY, _LEAST_LEEWAY = 10.0, 0.02
+
+
+def highest_credible(value: float, residual: float) -> float:
+    """The operator is far from normal, so some Ritz values lie way above all eigenvalues."""
+    return value + abs(value) * max(_LEAST_LEEWAY, _LEEWAY * residual)
 
 
 def davidson_basis(vector_bytes: int, single: bool = False) -> int:
@@ -24,9 +36,25 @@ def davidson_basis(vector_bytes: int, single: bool = False) -> int:
     return 7 if single or vector_bytes < 4e8 else 5
 
 
-def suits_slepcs_davidson(vector_bytes: int) -> bool:
-    """Even with a short basis it holds 20 vectors, where ours holds 8, and it is slower."""
-    return vector_bytes < 1e7
+@dataclass(frozen=True)
+class Preconditioner:
+    """Leaves a residual as it is, but for some of its tiles, which `solve` replaces."""
+
+    tiles: Ints
+    solve: Callable[[Floats], Floats]
+
+    def changed(self, residual: Floats) -> Floats:
+        """The new numbers in those tiles."""
+        return self.solve(residual.reshape(-1, TILE_AREA)[self.tiles].ravel())
+
+    def insert(self, changed: Floats, vector: Floats) -> None:
+        """Write such numbers into a vector."""
+        vector.reshape(-1, TILE_AREA)[self.tiles] = changed.reshape(-1, TILE_AREA)
+
+    def apply(self, residual: Floats, correction: Floats, vectors: Vectors) -> None:
+        """Both steps at once."""
+        vectors.copy(residual, correction)
+        self.insert(self.changed(residual), correction)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +72,7 @@ class Eigenproblem:
     start: Floats
     tolerance: float
     most_applications: int
-    precondition: Apply | None = None
+    precondition: Preconditioner | None = None
     vector_bytes: int = 0
     pause: Callable[[], bool] = lambda: False
     report: Callable[[float], None] = lambda residual: None
@@ -66,9 +94,14 @@ class Solver(ABC):
 
     name: str
     uses_petsc = False
+    options: Mapping[str, str | None] = {}
 
     def __init__(self, ranks: Ranks, threads: Threads) -> None:
         self.ranks, self.threads = ranks, threads
+
+    def can_count(self, count: int) -> bool:
+        """Whether the library's integers reach this far. Collective."""
+        return True
 
     @abstractmethod
     def leading(self, problem: Eigenproblem) -> Answer:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pmps.arrays import Floats
-from pmps.linalg.davidson import davidson, early_iterations
+from pmps.linalg.davidson import lean_solve
 from pmps.linalg.eigen import KRYLOV_BASIS, Answer, Apply, Eigenproblem, Solver
 from pmps.linalg.vectors import Vectors
 
@@ -46,10 +46,7 @@ class ScipySolver(Solver):
 
     def leading(self, problem: Eigenproblem) -> Answer:
         if problem.precondition:
-            vectors = Vectors(self.ranks, self.threads)
-            if problem.single and not (early := early_iterations(problem, vectors)).converged:
-                return early
-            return davidson(problem, vectors)
+            return lean_solve(problem, Vectors(self.ranks, self.threads))
         operator = _operator(problem.apply, len(problem.start))
         restarts = max(2 * problem.most_applications // KRYLOV_BASIS, 1)
         # ARPACK keeps its progress to itself, so a long solve goes in stages that can be saved.

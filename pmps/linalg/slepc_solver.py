@@ -1,8 +1,7 @@
 """The distributed eigensolver: SLEPc on a PETSc shell matrix or an assembled one."""
 
-import ctypes
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -10,26 +9,25 @@ import numpy as np
 
 from pmps.arrays import Floats
 from pmps.errors import ComputationError, InputError
-from pmps.linalg.davidson import early_iterations
 from pmps.linalg.eigen import (
     DAVIDSON,
-    FINISHING_BASIS,
+    INNER_STEPS,
     KRYLOV_BASIS,
     KRYLOV_SCHUR,
+    SLEPC_BASIS,
     Answer,
     Apply,
     Eigenproblem,
     Solver,
-    davidson_basis,
-    suits_slepcs_davidson,
 )
+from pmps.linalg.slepc_guide import Guide
 from pmps.linalg.vectors import Vectors
 from pmps.parallel.petsc import load_petsc
 from pmps.parallel.ranks import Ranks
 from pmps.parallel.threads import Threads
 
 _MOST_RESTARTS = 300
-_LEFT_TO_DAVIDSON = 100.0  # the last factor of the residual, which a short basis gains quickly
+_LARGEST_INT32 = 2**31 - 1
 _POWER = "power iteration"
 _WRONG_ORDER = 58  # how SLEPc 3.18's Davidson ends when nothing has converged
 
@@ -64,7 +62,7 @@ class SlepcSolver(Solver):
 
     def __init__(self, ranks: Ranks, threads: Threads, options: Sequence[str] = ()) -> None:
         super().__init__(ranks, threads)
-        self._options = _pairs(options)
+        self.options = _pairs(options)
         self._errors: list[BaseException] = []
         self._modules: tuple[Any, Any] | None = None
 
@@ -94,7 +92,7 @@ class SlepcSolver(Solver):
             cleanup.callback(matrix.destroy)
             eps = self.slepc.EPS().create(self.comm)
             cleanup.callback(eps.destroy)
-            for name, value in self._options.items():
+            for name, value in self.options.items():
                 database.setValue(name, value)
                 cleanup.callback(database.delValue, name)
             eps.setOperators(matrix)
@@ -103,9 +101,13 @@ class SlepcSolver(Solver):
             eps.setTolerances(tolerance, _MOST_RESTARTS)
             try:
                 yield eps
-            except self.petsc.Error as error:
+            except (self.petsc.Error, SystemError) as raised:
+                # Some releases of slepc4py wrap PETSc's error in a SystemError.
+                error: Any = raised.__cause__ if isinstance(raised, SystemError) else raised
+                if not isinstance(error, self.petsc.Error):
+                    raise
                 if not self._errors and error.ierr != _WRONG_ORDER:
-                    kind = InputError if self._options else ComputationError
+                    kind = InputError if self.options else ComputationError
                     lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()]
                     cause = "; ".join(line for line in lines[1:] if "() at " not in line)
                     raise kind(
@@ -125,6 +127,9 @@ class SlepcSolver(Solver):
         vector = self.petsc.Vec().createWithArray(start, comm=self.comm)
         eps.setInitialSpace([vector])
         eps.setFromOptions()
+        # SLEPc may keep its whole basis as one vector, whose length must be an integer too.
+        if not self.can_count(vector.getSize() * (eps.getDimensions()[1] + 2)):
+            eps.getBV().setType(self.slepc.BV.Type.VECS)
         eps.solve()
         vector.destroy()
 
@@ -137,50 +142,49 @@ class SlepcSolver(Solver):
         imaginary.destroy()
         return parts
 
-    def leading(self, problem: Eigenproblem) -> Answer:
-        if not problem.precondition:
-            return self._leading(problem, KRYLOV_SCHUR)
-        short = suits_slepcs_davidson(problem.vector_bytes)
-        if self._options or (short and not problem.single):
-            return self._davidson(problem, davidson_basis(problem.vector_bytes))
-        rough = replace(problem, tolerance=(_LEFT_TO_DAVIDSON if short else 1) * problem.tolerance)
-        early = early_iterations(rough, Vectors(self.ranks, self.threads))
-        if not early.converged:
-            return early
-        # SLEPc's Davidson fails on a start that has converged already, or nearly so.
-        if early.residual > 3 * problem.tolerance:
-            return self._davidson(problem, FINISHING_BASIS)
-        last = self._leading(problem, _POWER)
-        return replace(last, method=f"{early.method}, then {last.method}")
+    def can_count(self, count: int) -> bool:
+        return count <= _LARGEST_INT32 or np.dtype(self.petsc.IntType).itemsize > 4
 
-    def _davidson(self, problem: Eigenproblem, basis: int) -> Answer:
-        answer = self._leading(problem, DAVIDSON, basis)
+    def leading(self, problem: Eigenproblem) -> Answer:
+        chosen = self.options.get("-eps_type")
+        if not problem.precondition or chosen not in (None, "gd", "jd"):
+            return self._leading(problem, chosen or KRYLOV_SCHUR)
+        # Jacobi-Davidson has inner iterations of its own.
+        guide = Guide(problem, Vectors(self.ranks, self.threads), inner_solves=chosen != "jd")
+        answer = self._leading(replace(problem, apply=guide.apply), chosen or DAVIDSON, guide)
+        if answer.vector is None and guide.applications == 1:
+            # SLEPc's Davidson fails on a start that has converged already.
+            return self._leading(replace(problem, start=guide.ritz, most_applications=3), _POWER)
         if answer.vector is not None and answer.converged:
             # One plain step clears the corrections' noise out of the smallest Schmidt weights.
             problem.apply(answer.vector, answer.vector)
         return answer
 
-    def _leading(self, problem: Eigenproblem, method: str, basis: int = 0) -> Answer:
-        """SLEPc's own solve. `basis` is for its Davidson, and an -eps_type overrules it."""
+    def _leading(self, problem: Eigenproblem, method: str, guide: Guide | None = None) -> Answer:
         length, paused, vector = len(problem.start), False, None
-        method = self._options.get("-eps_type") or method
         which = self.slepc.EPS.Which.LARGEST_REAL
         with self._eps(self._shell(problem.apply, length), which, problem.tolerance) as eps:
-            eps.setTolerances(problem.tolerance, problem.most_applications)
-            if method == DAVIDSON:
-                self._use_davidson(eps, problem, basis)
+            if guide:
+                self._use_davidson(eps, guide)
+                iterations = problem.most_applications // (
+                    INNER_STEPS - 2 if guide.inner_solves else 1
+                )
             elif method == _POWER:
                 eps.setType(self.slepc.EPS.Type.POWER)
                 eps.setWhichEigenpairs(self.slepc.EPS.Which.LARGEST_MAGNITUDE)
+                iterations = problem.most_applications
             else:
-                eps.setDimensions(1, KRYLOV_BASIS)
-                restarts = max(2 * problem.most_applications // KRYLOV_BASIS, 1)
-                eps.setTolerances(problem.tolerance, restarts)
+                self._set_basis(eps, 1, KRYLOV_BASIS)
+                iterations = 2 * problem.most_applications // KRYLOV_BASIS
+            eps.setTolerances(problem.tolerance, max(iterations, 1))
 
             def monitor(_: Any, iteration: int, found: int, values: Any, errors: Any) -> None:
                 nonlocal paused
                 if len(errors) and not self._errors:
                     problem.report(float(errors[0]))
+                    if guide:
+                        guide.note(values[0].real, float(errors[0]))
+                        guide.inner_solves &= not found  # they know only the leading pair
                 if self._errors or (not found and not paused and problem.pause()):
                     # SLEPc hands over converged vectors only, so the next one is declared so.
                     paused = True
@@ -191,38 +195,26 @@ class SlepcSolver(Solver):
             vector = self._eigenvector(eps, 0, length)[0] if eps.getConverged() else None
         return Answer(vector, vector is not None and not paused, method)
 
-    def _use_davidson(self, eps: Any, problem: Eigenproblem, basis: int) -> None:
-        vectors = Vectors(self.ranks, self.threads)
-        start_norm = vectors.norm(problem.start)
+    def _set_basis(self, eps: Any, wanted: int, basis: int) -> None:
+        """A user's -eps_nev gets the room that it needs."""
+        asked = self.options.get("-eps_nev") or ""
+        eps.setDimensions(wanted, basis + (2 * int(asked) if asked.isdecimal() else 0))
 
-        def precondition(source: Floats, target: Floats) -> None:
-            # SLEPc also preconditions the Ritz vector, and projects the correction along the
-            # result. That must be the Ritz vector itself, or convergence takes twice as long.
-            # Residuals are orthogonal to it, and it stays close to the start.
-            overlap = vectors.overlaps(problem.start[None], source)[0]
-            if problem.precondition and abs(overlap) < 0.7 * start_norm * vectors.norm(source):
-                problem.precondition(source, target)
-            else:
-                target[:] = source
-
-        eps.setType(self.slepc.EPS.Type.GD)
-        eps.setDimensions(1, basis, basis)
-        eps.setGDInitialSize(1)
-        eps.setGDRestart(basis // 2, 0)
-        # Told to find the largest real part, SLEPc's Davidson insists on a harmonic extraction,
-        # which takes a third basis and converges more slowly. The same order, given as the user's
-        # own, gets plain Ritz vectors. slepc4py 3.18 has no wrapper for that call.
-        with suppress(OSError, AttributeError):  # a static build hides it; harmonic works too
-            library = ctypes.CDLL(self.slepc.__file__)
-            library.EPSSetEigenvalueComparison(
-                ctypes.c_void_p(eps.handle), library.SlepcCompareLargestReal, None
-            )
+    def _use_davidson(self, eps: Any, guide: Guide) -> None:
+        eps.setType(self.options.get("-eps_type") or self.slepc.EPS.Type.GD)
+        self._set_basis(eps, 1, SLEPC_BASIS)
+        # It restarts at three vectors, and can't converge on a basis of one.
+        for method in ("GD", "JD"):
+            getattr(eps, f"set{method}InitialSize")(1)
+            getattr(eps, f"set{method}Restart")(2, 0)
+        eps.setEigenvalueComparison(guide.compare)
+        eps.setWhichEigenpairs(self.slepc.EPS.Which.USER)
         eps.getST().setType(self.slepc.ST.Type.PRECOND)
         # Without a matrix of its own, the ST would drop the preconditioner.
         eps.getST().setPreconditionerMat(eps.getOperators()[0])
         preconditioner = eps.getST().getKSP().getPC()
         preconditioner.setType(self.petsc.PC.Type.PYTHON)
-        preconditioner.setPythonContext(_Callback(precondition, self._errors, self.ranks))
+        preconditioner.setPythonContext(_Callback(guide.precondition, self._errors, self.ranks))
 
     def dominant(self, apply: Apply, start: Floats, count: int, tolerance: float) -> list[Floats]:
         which = self.slepc.EPS.Which.LARGEST_MAGNITUDE

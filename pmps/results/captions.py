@@ -53,6 +53,8 @@ def describe_run(run: Mapping[str, Any]) -> Iterator[str | Table]:
     if run.get("method"):
         cells = f", {run['unit_cells']} unit cells" if run["unit_cells"] else ""
         yield f"solver: {run['solver']}, {run['method']}{cells}; residual {run['residual']:.1e}"
+    if run.get("solver_reason"):
+        yield f"pmps's own solver did the work, since {run['solver_reason']}"
     if run.get("neutral_residual"):
         yield f"neutral matrix elements: residual {run['neutral_residual']:.1e}"
     shared = len(run["ranks"]) > 1 and "neutral_share" in run["ranks"][0]

@@ -2,13 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
 
 from pmps.cft.characters import partition_counts
-from pmps.linalg.eigen import FINISHING_BASIS, KRYLOV_BASIS, davidson_basis, suits_slepcs_davidson
+from pmps.linalg.eigen import (
+    INNER_STEPS,
+    KRYLOV_BASIS,
+    davidson_basis,
+)
 from pmps.linalg.tiles import TILE, TILE_AREA, Shape, panel_count, panel_owners
 from pmps.mps.bonds import Node
 from pmps.mps.graph import Graph, Orbital
@@ -18,6 +22,7 @@ from pmps.transfer.fixed_point import coarse_graph, smallest_layer
 TILE_BYTES = 8 * TILE_AREA
 # Python with NumPy, SciPy, and HDF5 loaded, and what MPI and PETSc add.
 _IDLE_BYTES, _PETSC_BYTES = 95e6, 40e6
+_SLEPC_VECTORS = 21  # its basis of three with their images, its work space, and our start
 _FAST_CORE, _SECONDS_PER_STEP, _FEWEST_CELLS = 3e10, 1e-4, 12
 
 
@@ -30,7 +35,8 @@ class Plan:
     the transfer operator. With `factored`, the kernel applies blocks without forming them.
     `own_bytes` is what each rank holds besides, and `steps` the orbitals that the measurement
     crosses at least. `theory_bytes` builds the neutral matrix elements.
-    A scan `repeats` all that.
+    A scan `repeats` all that. With `lean`, our own Davidson stands in for SLEPc's. `matrices` are
+    built as sparse ones.
     """
 
     graph: Graph
@@ -38,8 +44,10 @@ class Plan:
     ranks: int = 1
     threads: int = 1
     slepc: bool = False
+    lean: bool = False
     factored: bool = True
     assembled: bool = False
+    matrices: bool = False
     layers: int = 2
     extra: tuple[Orbital, ...] = ()
     eigenvalues: int = 0
@@ -74,8 +82,8 @@ def memory_per_rank(plan: Plan) -> float:
         vector = _layer_bytes(sizes, graph.nodes(smallest_layer(graph, sizes)))
         if coarse_graph(graph, sizes) is None:
             held = KRYLOV_BASIS + 8.0
-        elif plan.slepc and suits_slepcs_davidson(vector):
-            held = 3 * (FINISHING_BASIS if plan.factored else davidson_basis(vector)) + 13.5
+        elif plan.slepc and not plan.lean:
+            held = _SLEPC_VECTORS + (INNER_STEPS + 2) * (0.55 if plan.factored else 1.1)
         elif plan.factored:  # the compiled kernel, whose basis is in single precision
             held = davidson_basis(vector, single=True) + 2.5
         else:
@@ -93,6 +101,30 @@ def memory_per_rank(plan: Plan) -> float:
         + _block_bytes(orbitals, plan, largest)
         + max(max(max(phases) * share, spectra) + plan.own_bytes, plan.theory_bytes)
     )
+
+
+def solver_length(plan: Plan) -> int:
+    """The length of the fixed point's vector, with its tiles' padding."""
+    return _layer_bytes(plan.sizes, plan.graph.nodes(smallest_layer(plan.graph, plan.sizes))) // 8
+
+
+def largest_index(plan: Plan) -> int:
+    """What PETSc must count up to, besides the fixed point: a vector, or one rank's entries."""
+    orbitals, sizes, counts = set(plan.graph.orbitals), plan.sizes, [0]
+    if plan.eigenvalues:
+        counts += [_layer_bytes(sizes, orbital.sources, False) // 8 for orbital in orbitals]
+    if plan.matrices or plan.assembled:
+        keys = (edge.block for orbital in orbitals for edge in orbital.edges if edge.block)
+        entries = sum(prod(sizes.shape(key)) ** (2 if plan.assembled else 1) for key in keys)
+        # Rows are shared out evenly, and some are much fuller than others.
+        counts.append(min(entries, 4 * entries // plan.ranks))
+    return max(counts)
+
+
+def with_solver_that_fits(plan: Plan, memory_limit: float) -> Plan:
+    """The plan with SLEPc's Davidson, unless only the lean one fits a rank's memory."""
+    roomy, lean = replace(plan, lean=False), replace(plan, lean=True)
+    return lean if memory_per_rank(roomy) > max(memory_limit, memory_per_rank(lean)) else roomy
 
 
 def least_seconds(plan: Plan) -> float:

@@ -204,7 +204,8 @@ class InfiniteEnvironments(Environments):
     def summary(self) -> dict[str, Any]:
         points = self.fixed_points.values()
         return {
-            "solver": self.run.solver.name,
+            "solver": self.fixed_points[False].solver,
+            "solver_reason": self.fixed_points[False].solver_reason,
             "method": self.fixed_points[False].method,
             "unit_cells": sum(point.cells for point in points),
             "seconds_solving": sum(point.seconds for point in points),

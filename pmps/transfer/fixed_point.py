@@ -7,14 +7,16 @@ the leading one, Krylov-Schur (in SciPy, Arnoldi) takes over.
 
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pmps.arrays import Floats
 from pmps.errors import ConvergenceError
-from pmps.linalg.davidson import davidson, deflated_gmres
-from pmps.linalg.eigen import Apply, Eigenproblem
+from pmps.linalg.davidson import davidson, lean_solve
+from pmps.linalg.eigen import LEAN, Eigenproblem, Preconditioner
+from pmps.linalg.gmres import deflated_gmres
 from pmps.linalg.tiles import TILE_AREA, BlockMatrix, Layout, Shape
 from pmps.log import log
 from pmps.mps.bonds import Bonds
@@ -50,6 +52,8 @@ class FixedPoint:
     bond: int
     method: str
     cells: int
+    solver: str
+    solver_reason: str | None = None
     seconds: float = 0.0
     seconds_applying: float = 0.0
 
@@ -100,7 +104,7 @@ def _root_projector(chain: Chain, layout: Layout, bond: int) -> BlockMatrix:
 
 def _coarse_level(
     run: Run, chain: Chain, fine: Layout, bond: int, backward: bool
-) -> tuple[BlockMatrix, Apply | None]:
+) -> tuple[BlockMatrix, Preconditioner | None]:
     """A starting vector, and a preconditioner if the problem is large enough to want one."""
     graph = coarse_graph(chain.graph, chain.blocks.sizes)
     if graph is None:
@@ -122,15 +126,12 @@ def _coarse_level(
     image = np.empty_like(null)
     cell.apply(null, image)
     value = float(run.vectors.overlaps(null[None], image)[0])
+
+    def solve(residual: Floats) -> Floats:
+        return deflated_gmres(cell.apply, value, null, residual, GMRES_STEPS, run.vectors)
+
     shared = fine.tiles_of(list(cell.layout.shapes))
-
-    def solve_coarse(residual: Floats, correction: Floats) -> None:
-        run.vectors.copy(residual, correction)
-        restricted = residual.reshape(-1, TILE_AREA)[shared].ravel()
-        solution = deflated_gmres(cell.apply, value, null, restricted, GMRES_STEPS, run.vectors)
-        correction.reshape(-1, TILE_AREA)[shared] = solution.reshape(-1, TILE_AREA)
-
-    return BlockMatrix(cell.layout, null).moved_to(fine), solve_coarse
+    return BlockMatrix(cell.layout, null).moved_to(fine), Preconditioner(shared, solve)
 
 
 def _smooth(run: Run, cell: Cell, vector: Floats) -> None:
@@ -162,7 +163,8 @@ class _Search:
     method = ""
     residual = 1.0
 
-    def __init__(self, run: Run, cell: Cell, name: str, cells_before: int) -> None:
+    def __init__(self, run: Run, cell: Cell, name: str, cells_before: int, lean: bool) -> None:
+        self._leading = partial(lean_solve, vectors=run.vectors) if lean else run.solver.leading
         self.run, self.cell, self.name, self._cells_before = run, cell, name, cells_before
 
     @property
@@ -173,7 +175,9 @@ class _Search:
         self.residual = residual
         log.debug("solving: %d unit cells, residual %.1e", self.cells, residual)
 
-    def solve(self, start: Floats, precondition: Apply | None, budget: int) -> BlockMatrix | None:
+    def solve(
+        self, start: Floats, precondition: Preconditioner | None, budget: int
+    ) -> BlockMatrix | None:
         """The converged vector, if there is one within the budget and it is positive."""
         checkpoint, limit = self.run.checkpoint, self.cells + budget
         tiles = sum(shape.tiles for shape in self.cell.layout.shapes.values())
@@ -200,7 +204,7 @@ class _Search:
                 report=self._report,
                 single=self.run.kernel.gains_by_single,
             )
-            answer = self.run.solver.leading(problem)
+            answer = self._leading(problem)
             if answer.vector is None or not (answer.converged or paused):
                 return None
             matrix = BlockMatrix(self.cell.layout, answer.vector)
@@ -213,16 +217,24 @@ class _Search:
 
 
 def find_fixed_point(
-    run: Run, chain: Chain, backward: bool, name: str, guess: FixedPoint | None = None
+    run: Run,
+    chain: Chain,
+    backward: bool,
+    name: str,
+    guess: FixedPoint | None = None,
+    why_lean: str | None = None,
 ) -> FixedPoint:
-    """Solve, or resume the solve saved under `name`. `guess` is a similar problem's solution."""
+    """Solve, or resume the solve saved under `name`. `guess` is a similar problem's solution.
+
+    Given a reason `why_lean`, our own Davidson stands in for the run's solver.
+    """
     began = time.perf_counter()
     bond = smallest_layer(chain.graph, chain.blocks.sizes)
     layout = diagonal_layout(run, chain, chain.graph.nodes(bond))
     saved = run.checkpoint.recall(name)
     if saved and saved["method"]:
         matrix = run.checkpoint.load(name, layout)
-        return FixedPoint.of(matrix, bond=bond, method=saved["method"], cells=saved["cells"])
+        return FixedPoint.of(matrix, bond=bond, **{"solver": run.solver.name} | saved)
     log.info("solving for the fixed point: %s unknowns", f"{layout.unknowns:,}")
     if run.assembled:
         from pmps.transfer.assembled import assembled_fixed_point
@@ -241,7 +253,7 @@ def find_fixed_point(
             start = run.checkpoint.load(name, layout)
         elif guess and guess.bond == bond:
             start = guess.matrix(run).moved_to(layout)
-        search = _Search(run, cell, name, saved["cells"] if saved else 0)
+        search = _Search(run, cell, name, saved["cells"] if saved else 0, bool(why_lean))
         found = None
         if precondition:
             if not saved:
@@ -261,7 +273,7 @@ def find_fixed_point(
         method, cells, applying = search.method, search.cells, cell.seconds
     run.workspace.release()
     seconds = time.perf_counter() - began
-    run.checkpoint.save(name, {"cells": cells, "method": method}, found)
-    return FixedPoint.of(
-        found, bond=bond, method=method, cells=cells, seconds=seconds, seconds_applying=applying
-    )
+    solver = LEAN if why_lean else run.solver.name
+    facts = {"cells": cells, "method": method, "solver": solver, "solver_reason": why_lean}
+    run.checkpoint.save(name, facts, found)
+    return FixedPoint.of(found, bond=bond, seconds=seconds, seconds_applying=applying, **facts)
