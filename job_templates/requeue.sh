@@ -8,18 +8,32 @@
 #SBATCH --ntasks=2
 #SBATCH --mem=2G
 #SBATCH --time=0:30:00
-# The seconds before the wall time must cover one unit cell, and writing the checkpoint.
+# The seconds before the wall time should cover one unit cell, and writing the checkpoint.
 #SBATCH --signal=B:USR1@300
+patience=225  # somewhat fewer: after these, the job requeues without waiting for pmps
 # module load openmpi; source ~/pmps-env/bin/activate
-run=(oes moore-read --perimeter 25 --pmax 15 -o requeue.h5 --checkpoint requeue.ckpt)
+launcher=(mpiexec)  # or (srun --mpi=pmix)
+checkpoint=requeue.ckpt
+run=(oes moore-read --perimeter 25 --pmax 15 -o requeue.h5)
 # ---- to here ----
 
-# Bash runs a trap only while it waits for a job in the background. mpirun hands USR1 on.
-mpirun -n "$SLURM_NTASKS" pmps "${run[@]}" &
-launcher=$!
-trap 'kill -USR1 "$launcher"' USR1
-while wait "$launcher"; status=$?; kill -0 "$launcher" 2>/dev/null; do :; done
-
-# 75 means: stopped on request, with a checkpoint.
-if [ "$status" -eq 75 ]; then scontrol requeue "$SLURM_JOB_ID"; fi
+# SLURM has confined the job already. Bound more tightly, ranks may not start or use their threads.
+export OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none
+export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
+stamp() { stat -c '%i %y' -- "$checkpoint" 2>/dev/null; }
+before=$(stamp) deadline=
+rm -f -- "$checkpoint.stop"
+# At SLURM's warning, this file asks pmps to write its checkpoint and exit with 75.
+trap 'touch -- "$checkpoint.stop"; deadline=$((SECONDS + patience))' USR1
+"${launcher[@]}" -n "$SLURM_NTASKS" pmps "${run[@]}" --checkpoint "$checkpoint" &
+running=$! status=75
+# A step that can't be interrupted, such as a long diagonalisation, is given up.
+given_up() { [ -n "$deadline" ] && [ "$SECONDS" -ge "$deadline" ] && [ "$(stamp)" != "$before" ]; }
+while kill -0 "$running" 2>/dev/null && ! given_up; do sleep 0.2; done
+kill -0 "$running" 2>/dev/null || { wait "$running"; status=$?; }
+if [ "$status" -eq 75 ] && [ "$(stamp)" != "$before" ]; then
+    scontrol requeue "$SLURM_JOB_ID"
+elif [ "$status" -eq 75 ]; then
+    echo "not requeued: the checkpoint didn't advance, so ask for a longer wall time" >&2
+fi
 exit "$status"

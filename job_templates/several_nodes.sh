@@ -8,9 +8,11 @@
 #SBATCH --mem=2G
 #SBATCH --time=0:30:00
 # module load openmpi; source ~/pmps-env/bin/activate
+launcher=(mpiexec)  # or (srun --mpi=pmix)
 run=(oes moore-read --perimeter 25 --pmax 13 -o several_nodes.h5)
 # ---- to here ----
 
-# Bound to one core, a rank couldn't use its other threads.
-mpirun -n "$SLURM_NTASKS" --map-by node --bind-to none \
-    pmps "${run[@]}" --threads "$SLURM_CPUS_PER_TASK"
+# SLURM has confined the job already. Bound more tightly, ranks may not start or use their threads.
+export OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none
+export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
+"${launcher[@]}" -n "$SLURM_NTASKS" pmps "${run[@]}" --threads "$SLURM_CPUS_PER_TASK"

@@ -7,6 +7,11 @@ __init__.pyi lists the exported names. Each loads on first use, so that the comm
 up BLAS before NumPy starts it.
 """
 
+import sys
+
+if sys.platform == "win32":
+    raise ImportError("pmps needs Linux or macOS; on Windows, install it within WSL")
+
 import lazy_loader
 
 from pmps.parallel.locks import ForkSafeLock

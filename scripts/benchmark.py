@@ -145,11 +145,11 @@ def _against(cases: Sequence[tuple[str, int, int, float]], repeats: int) -> Rows
 def targets(options: argparse.Namespace) -> Rows:
     """Moore-Read at L = 25."""
     cases = [
-        (HEADLINE, 2, 400, 1.2),
+        (HEADLINE, 2, 250, 1.2),
         (HEADLINE, 0, 0, 0),
         (f"{HEADLINE} --plot oes.png", 2, 1000, 2),
         (f"{HEADLINE} --root 01", 2, 900, 2),
-        ("oes moore-read --perimeter 25 --pmax 17", 2, 1300, 3),
+        ("oes moore-read --perimeter 25 --pmax 17", 2, 850, 2),
         ("oes moore-read --perimeter 25 --pmax 17", 0, 0, 0),
     ]
     return _against(cases, options.repeats)
@@ -203,6 +203,45 @@ def scaling(options: argparse.Namespace) -> Rows:
     for name, (seconds, target) in parts.items():
         one, two = (statistics.median(map(seconds, column)) for column in zip(*runs))
         yield name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}", target
+
+
+_BUILD_NEUTRAL = """
+import sys, time
+from pmps import Options, System
+from pmps.api.call import open_run
+from pmps.states.lookup import find_state
+name, (family, level, threads) = sys.argv[1], map(int, sys.argv[2:])
+with open_run("benchmark", System(name, options=Options(threads=threads)), {}) as run:
+    began = time.perf_counter()
+    find_state(name).families[family].matrix_elements(level, run.ranks)
+    run.ranks.on_root(lambda: print(time.perf_counter() - began))
+"""
+
+
+def neutral(options: argparse.Namespace) -> Rows:
+    """The neutral matrix elements, on two ranks and on two threads against one."""
+
+    def seconds(case: str, ranks: int, threads: int) -> float:
+        launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+        command = [
+            *launcher,
+            sys.executable,
+            "-P",
+            "-c",
+            _BUILD_NEUTRAL,
+            *case.split(),
+            str(threads),
+        ]
+        return statistics.median(execute(command).document for _ in range(options.repeats))
+
+    yield "family", "1 rank, s", "2 ranks, s", "ratio", "target", "2 threads, s"
+    cases = {
+        "Read-Rezayi's ε to level 24": "read-rezayi 1 24",
+        "Z₄'s vacuum to level 17": "read-rezayi:k=4 0 17",
+    }
+    for title, case in cases.items():
+        one, two, threaded = seconds(case, 1, 1), seconds(case, 2, 1), seconds(case, 1, 2)
+        yield title, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}", 1.6, f"{threaded:.1f}"
 
 
 def _kernel_rate(dtype: type) -> float:
@@ -344,7 +383,18 @@ def diagham(options: argparse.Namespace) -> Rows:
 
 GROUPS = {
     f.__name__: f
-    for f in (targets, largest, commands, scaling, limit, growth, memory, checkpoints, diagham)
+    for f in (
+        targets,
+        largest,
+        commands,
+        scaling,
+        neutral,
+        limit,
+        growth,
+        memory,
+        checkpoints,
+        diagham,
+    )
 }
 
 

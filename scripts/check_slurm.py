@@ -6,6 +6,7 @@ their own, which has only the loopback device.
 """
 
 import os
+import pty
 import socket
 import subprocess
 import sys
@@ -109,7 +110,23 @@ def stop_and_requeue(script: Path) -> None:
         sys.exit(f"{script.name} didn't resume:\n{log.read_text()}")
 
 
+def check_shell_and_job_in_a_step() -> None:
+    """A shell of several tasks is no MPI rank, and nor is a job that was submitted from it."""
+    command = "pmps oes laughlin --perimeter 8 --pmax 5 --json -o"
+    in_shell = f"{command} shell.json; sbatch --mem=1G -n1 --wrap '{command} submitted.json'"
+    ours, terminal = pty.openpty()
+    step = ["srun", "-n2", "--mem=1G", "--mpi=pmi2", "--pty", "bash", "-c", in_shell]
+    subprocess.run(step, stdin=terminal, stdout=terminal, check=True, timeout=PATIENCE)
+    os.close(ours)
+    os.close(terminal)
+    drain()
+    for name in ("shell.json", "submitted.json"):
+        if not Path(name).exists() or pmps.load(name).run["solver"] != "SciPy":
+            sys.exit("\n".join([*(log.read_text() for log in Path().glob("*.out")), f"no {name}"]))
+
+
 def check() -> None:
+    check_shell_and_job_in_a_step()
     for template in sorted(TEMPLATES.glob("*.sh")):
         if "--requeue" in template.read_text():
             stop_and_requeue(template)

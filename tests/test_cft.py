@@ -1,5 +1,6 @@
 """The neutral theories and the boson, with the paper's worked examples."""
 
+from contextlib import closing
 from fractions import Fraction as F
 from math import comb, factorial, sqrt
 
@@ -17,7 +18,9 @@ from pmps.cft.module import orthonormalise
 from pmps.cft.super_virasoro import SuperMinimalModel
 from pmps.cft.verma import Verma, rational
 from pmps.errors import ComputationError
+from pmps.parallel import waves
 from pmps.parallel.ranks import Ranks
+from pmps.parallel.threads import Threads
 from pmps.states.lookup import find_state
 
 THEORIES = [
@@ -130,3 +133,18 @@ def test_a_central_charge_finds_its_minimal_model(p, pp):
     model = SuperMinimalModel(p, pp)
     assert SuperMinimalModel.with_central_charge(model.central_charge) == model
     assert SuperMinimalModel.with_central_charge(model.central_charge + F(1, 1000)) is None
+
+
+@pytest.mark.parametrize(
+    "name", ["read-rezayi", "read-rezayi:k=5", "read-rezayi:k=8", "superconformal:p=3,pp=5"]
+)
+def test_threads_build_the_same_matrix_elements(monkeypatch, name):
+    monkeypatch.setattr(waves, "_LEAST_COST_FOR_THREADS", 0)
+    for family in find_state(name).families:
+        with closing(Threads(3)) as threads:
+            threaded = Ranks()
+            threaded.threads = threads
+            ours, theirs = (family.matrix_elements(5, world) for world in (Ranks(), threaded))
+        assert ours.residual < 1e-11
+        for one, other in zip(ours.psi, theirs.psi, strict=True):
+            assert one == pytest.approx(other, abs=1e-10)

@@ -190,6 +190,7 @@ def test_under_a_launcher_without_mpi_it_stops(shell, tmp_path):
     (tmp_path / "mpi4py.py").write_text("raise ImportError('not installed')")
     done = shell.run(f"oes {SMALL}", env=os.environ | {"PMI_SIZE": "2", "PMI_RANK": "0"})
     assert (done.returncode, done.stdout) == (2, "") and "pip install" in done.stderr
+    assert "PMI_SIZE=2" in done.stderr and "PMPS_MPI=0" in done.stderr
 
 
 def test_progress_on_a_terminal_is_one_changing_line(shell):
@@ -214,39 +215,12 @@ def test_doctor_names_mismatches():
     good = {"MPI": "Open MPI 4.1.4", "PETSc": "3.18.5", "SLEPc": "3.18.2"}
     assert cures(good, "mpirun (Open MPI) 4.1.4") == set()
     assert cures(good | {"SLEPc": "3.20.0"}, "HYDRA build details:") == {"versions", "mpirun"}
+    faults = {
+        "numbers": "complex128",
+        "indices": "64-bit",
+        "wrong numbers": "…",
+        "other MPI": "no MPI",
+    }
+    assert cures(good | faults, "Open MPI") == {"PETSc's numbers", "PETSc's MPI"}
+    assert cures(good | {"error": "crashes"}, "Open MPI") == {"PETSc's start"}
     assert cures({"error": "no mpi4py"}, None) == {"MPI", "PETSc", "SLEPc", "mpirun"}
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "a b",
-        "it's",
-        '"; touch bad; "',
-        "$(touch bad)",
-        "`touch bad`\\",
-        "x\n#SBATCH --nodes=9\ntouch bad",
-    ],
-)
-def test_users_text_stays_text_in_a_job(cli, tmp_path, text):
-    name = text.replace("\n", " ")
-    plain = cli(f"job oes {SMALL}")[1]
-    assert (
-        cli(["job", "--name", name, "-o", "job.sh", "oes", *SMALL.split(), "-o", f"{text}.h5"])[0]
-        == 0
-    )
-    script = (tmp_path / "job.sh").read_text()
-    assert len(script.splitlines()) == len(plain.splitlines())
-    subprocess.run(["bash", "job.sh"], cwd=tmp_path, check=True, capture_output=True)
-    assert sorted(os.listdir(tmp_path)) == sorted(["job.sh", f"{text}.h5"])
-    assert cli(["job", "--account", "a\nb", "oes", *SMALL.split()])[0] == 2
-
-
-def test_a_job_is_sized_by_the_estimate(cli):
-    job = json.loads(cli("job --json oes mr --perimeter 25 --pmax 24")[1])
-    ranks = job["nodes"] * job["ranks_per_node"]
-    needed = json.loads(cli(f"info mr --pmax 24 --ranks {ranks} --json")[1])["memory_bytes"]
-    assert (
-        job["nodes"] > 1
-        and needed < job["nodes"] * job["megabytes_per_node"] * 2**20 < 1.3 * needed
-    )

@@ -1,6 +1,7 @@
 """Real ranks, PETSc and SLEPc. Nothing here is skipped: without them, these tests fail."""
 
 import json
+import re
 import signal
 import time
 from pathlib import Path
@@ -9,6 +10,8 @@ import psutil
 import pytest
 from test_checkpoints import LONG, LONG_ENTROPY, wait_for
 from test_solver import dense_leading_value, small_system
+
+import pmps
 
 pytestmark = pytest.mark.mpi
 
@@ -74,21 +77,107 @@ def test_the_headline(shell):
     assert document["entropy"] == pytest.approx(4.384413462303, abs=1e-9)
     assert (document["run"]["solver"], document["run"]["method"]) == (
         "SLEPc",
-        "preconditioned Davidson, then power iteration",
+        "preconditioned Davidson",
     )
     assert sorted(path.name for path in shell.folder.iterdir()) == ["oes.h5", "oes.png"]
 
 
-def test_slepc_alone_uses_the_preconditioner(shell):
-    done = shell.run("oes moore-read --perimeter 25 --pmax 15 --json -eps_monitor", 2)
-    document = json.loads(done.stdout)
-    assert document["entropy"] == pytest.approx(4.384413462303, abs=1e-9)
-    # Krylov-Schur needs 20 to 27.
-    assert done.stderr.count("EPS nconv") > 10 and document["run"]["unit_cells"] < 18
+def test_slepc_runs_the_whole_descent(shell):
+    command = "oes moore-read --perimeter 25 --pmax 13"
+    done, plain = shell.run(f"{command} --json -eps_monitor", 2), shell.json(command, 2)
+    watched = json.loads(done.stdout)
+    residuals = [float(text) for text in re.findall(r"EPS nconv=0.*\((\S+)\)$", done.stderr, re.M)]
+    assert residuals[0] > 1e-2 and residuals[-1] < 1e-6
+    assert watched["entropy"] == LONG_ENTROPY
+    # Krylov-Schur needs more than 30.
+    assert watched["run"]["unit_cells"] == plain["run"]["unit_cells"] < 28
 
 
-@pytest.mark.parametrize("short", [True, False])
-def test_slepc_finishes_on_the_leading_eigenvector(shell, short):
+@pytest.mark.parametrize(
+    "option", ["-eps_ncv 9", "-eps_nev 2", "-eps_type gd", "-eps_type jd", "-bv_type vecs"]
+)
+def test_an_option_keeps_the_preconditioned_solve(shell, option):
+    document = shell.json(f"oes moore-read --perimeter 25 --pmax 12 {option}", 2)
+    assert document["entropy"] == pytest.approx(
+        shell.json("oes mr --perimeter 25 --pmax 12")["entropy"], abs=1e-9
+    )
+    named = option.split()[1] if "eps_type" in option else "preconditioned Davidson"
+    assert document["run"]["method"] == named
+
+
+LOWERED = """
+    import json, logging, pmps
+    from pmps.linalg import slepc_solver
+    from pmps.parallel.launch import launched_rank
+    slepc_solver._LARGEST_INT32 = {limit}
+    system = pmps.System("mr", perimeter=25, p_max=13, options=pmps.Options(memory_bytes={memory}))
+    spectrum = pmps.oes(system)
+    try:
+        length = pmps.transfer_matrix(pmps.System("mr", perimeter=16, p_max=8)).correlation_length
+        pmps.transfer_matrix(system) if {limit} < 1e6 else None
+    except pmps.TooLargeError as error:
+        length = str(error)
+    if launched_rank() == 0:
+        print(json.dumps(spectrum.run | dict(entropy=spectrum.entropy, length=length, text=str(spectrum))))
+"""
+
+
+@pytest.mark.parametrize(
+    ("limit", "memory", "reason"),
+    [(2**31, 370e6, "is available"), (300_000, None, "32-bit indices"), (1_000_000, None, None)],
+)
+def test_the_lean_solver_takes_over_only_where_it_must(shell, limit, memory, reason):
+    done = shell.script(LOWERED.format(limit=limit, memory=memory and int(memory)), 2)
+    assert done.returncode == 0, done.stderr
+    run = json.loads(done.stdout)
+    assert run["entropy"] == LONG_ENTROPY and run["solver"] == ("pmps" if reason else "SLEPc")
+    assert reason in run["text"] if reason else run["solver_reason"] is None
+    if limit < 1e6:
+        assert "--with-64-bit-indices" in run["length"] and "largest P_max" in run["length"]
+    else:
+        alone = pmps.transfer_matrix(pmps.System("mr", perimeter=16, p_max=8))
+        assert run["length"] == pytest.approx(alone.correlation_length, abs=1e-8)
+
+
+def test_no_message_is_longer_than_mpi_can_count(shell):
+    done = shell.script(
+        """
+        import numpy as np
+        from mpi4py import MPI
+        from mpi4py.util import pkl5
+        from pmps.parallel import messages
+        from pmps.parallel.ranks import Ranks
+
+        class Limited(MPI.Intracomm):
+            def allgather(self, value):
+                assert len(MPI.pickle.dumps(value)) < 1000
+                return super().allgather(value)
+
+        pkl5._bigmpi.blocksize = messages._LARGEST_IN_ONE_ROUND = 900
+        ranks = Ranks(MPI.COMM_WORLD)
+        ranks._messages = Limited(ranks._messages)
+        make = lambda rank: [None, "x" * 5000, np.arange(7001.0)][rank]
+        for value, rank in zip(ranks.collect(make(ranks.rank)), range(3), strict=True):
+            assert np.array_equal(value, make(rank))
+        for rank, part in enumerate(ranks.deal([np.full(999, 3 * ranks.rank + to) for to in range(3)])):
+            assert (part == 3 * rank + ranks.rank).all()
+    """,
+        3,
+    )
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize(
+    "state", ["read-rezayi --sector epsilon", "read-rezayi:k=4", "superconformal:c=1/3"]
+)
+def test_ranks_share_the_neutral_matrix_elements(shell, state):
+    command = f"oes {state} --perimeter 9 --pmax 6"
+    document = shell.json(command, 2)
+    assert all(0.3 < rank["neutral_share"] < 0.7 for rank in document["run"]["ranks"])
+    assert document["entropy"] == pytest.approx(shell.json(command)["entropy"], abs=1e-10)
+
+
+def test_slepc_ends_on_the_leading_eigenvector(shell):
     cases = [
         (name, sector, perimeter)
         for name, sector in (("laughlin", 0), ("moore-read", -1), ("gaffnian", 0), ("jack:r=5", 1))
@@ -99,10 +188,8 @@ def test_slepc_finishes_on_the_leading_eigenvector(shell, short):
         import json, sys
         sys.path.insert(0, {str(Path(__file__).parent)!r})
         from test_solver import fixed_point, small_system, solve
-        from pmps.linalg import slepc_solver
         from pmps.parallel.launch import launched_rank
         fixed_point.COARSENING, fixed_point._FEWEST_TILES_TO_PRECONDITION = 2, 0
-        slepc_solver.suits_slepcs_davidson = lambda _: {short}
         found = [solve(small_system(*case, 4)) for case in {cases}]
         if launched_rank() == 0:
             print(json.dumps(found))
@@ -113,7 +200,7 @@ def test_slepc_finishes_on_the_leading_eigenvector(shell, short):
     values, methods = zip(*json.loads(done.stdout))
     expected = [dense_leading_value(small_system(*case, 4)) for case in cases]
     assert values == pytest.approx(expected, rel=1e-8)
-    assert "preconditioned Davidson" + ("" if short else ", then power iteration") in methods
+    assert methods.count("preconditioned Davidson") > len(cases) / 2
 
 
 def test_the_operators_are_distributed_and_can_be_saved(shell):

@@ -1,5 +1,7 @@
 """Limits on cores and memory, and the partition of the work."""
 
+import os
+
 import pytest
 
 from pmps.mps.bonds import Bonds
@@ -35,6 +37,32 @@ def test_the_tightest_cgroup_limit_counts(tmp_path):
         {"proc/self/cgroup": "4:memory:/a\n", "sys/fs/cgroup/memory/a/memory.limit_in_bytes": "77"},
     )
     assert (resources.cgroup_memory(tmp_path), resources.cgroup_cores(tmp_path)) == (77, None)
+    quotas = {"cpu.cfs_quota_us": "-1", "a/cpu.cfs_quota_us": "250000"}
+    quotas |= {f"{group}cpu.cfs_period_us": "100000" for group in ("", "a/")}
+    files = {f"sys/fs/cgroup/cpu,cpuacct/{name}": text for name, text in quotas.items()}
+    lay_out(tmp_path, {"proc/self/cgroup": "3:cpu,cpuacct:/a\n"} | files)
+    assert resources.cgroup_cores(tmp_path) == 2
+
+
+def test_each_thread_limits_openmp(shell):
+    """An OpenMP build of BLAS asks its calling thread how many threads to start."""
+    done = shell.script(
+        """
+        import ctypes, threading
+        openmp = ctypes.CDLL("libgomp.so.1")
+        from pmps import Options, System
+        from pmps.api.call import open_run
+        together = threading.Barrier(3)
+        def count(_):
+            together.wait()
+            return openmp.omp_get_max_threads()
+        with open_run("test", System("laughlin", options=Options(threads=3)), {}) as run:
+            print(*run.threads.map(count, range(3)), end=" ")
+        print(openmp.omp_get_max_threads())
+        """,
+        env=os.environ | {"OMP_NUM_THREADS": "5"},
+    )
+    assert done.stdout.split() == ["1", "1", "1", "5"], done.stderr
 
 
 class Neighbours(Ranks):

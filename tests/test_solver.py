@@ -1,6 +1,7 @@
 """The fixed point's solvers against dense eigenvalues, in both precisions, and their fallback."""
 
 import logging
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -96,7 +97,7 @@ def test_a_failed_preconditioned_solve_falls_back(always_precondition, monkeypat
         return Answer(max(spanning, key=lambda v: min(v.max(), -v.min())), True, "wrong")
 
     if fault == "another eigenvector":
-        monkeypatch.setattr(scipy_solver, "davidson", second_eigenvector)
+        monkeypatch.setattr(scipy_solver, "lean_solve", second_eigenvector)
     else:
         monkeypatch.setattr(fixed_point, "deflated_gmres", lambda *arguments: np.nan * arguments[3])
     system = System("gaffnian", perimeter=18, p_max=4)
@@ -116,15 +117,12 @@ def solve_matrix(matrix, noise):
         if source.dtype == np.float32:
             result *= 1 + noise * random.standard_normal(len(source))
 
-    def copy(residual, correction):
-        correction[:] = residual
-
     problem = Eigenproblem(
         apply=apply,
         start=np.ones(len(matrix)),
         tolerance=1e-11,
         most_applications=80,
-        precondition=copy,
+        precondition=SimpleNamespace(apply=lambda source, target, _: np.copyto(target, source)),
         single=True,
     )
     answer = ScipySolver(Ranks(), Threads(1)).leading(problem)

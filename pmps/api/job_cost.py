@@ -39,8 +39,8 @@ _MEASUREMENTS: dict[str, Callable[[], Measurement[Any]]] = {
 }
 
 
-def job_cost(system: System, command: str) -> Callable[[int, int], tuple[float, float]]:
-    """A function from ranks and threads to the bytes on a rank and the seconds."""
+def job_cost(system: System, command: str) -> Callable[[int, int, bool], tuple[float, float]]:
+    """A function from ranks, threads and `Plan.lean` to the bytes on a rank and the seconds."""
     with open_run("job", system, {"command": command}) as run:
         model = Model.fixed(system)
         if model.bonds.ceiling > HIGHEST_LEVEL:
@@ -51,7 +51,7 @@ def job_cost(system: System, command: str) -> Callable[[int, int], tuple[float, 
         model.sizes.dimension(field, model.p_max) for field in range(len(model.bonds.fields))
     )
 
-    def cost(ranks: int, threads: int) -> tuple[float, float]:
+    def cost(ranks: int, threads: int, lean: bool) -> tuple[float, float]:
         work = cell_work(model.graph, model.sizes, ranks)
         cell = (
             work.total_flops / (ranks * threads * work.balance * _FLOPS_PER_CORE)
@@ -59,7 +59,7 @@ def job_cost(system: System, command: str) -> Callable[[int, int], tuple[float, 
         )
         seconds = _CELLS.get(command, 70) * cell + 2 * largest**3 / _FLOPS_PER_CORE
         return memory_per_rank(
-            replace(plan, ranks=ranks, threads=threads, slepc=ranks > 1)
+            replace(plan, ranks=ranks, threads=threads, slepc=ranks > 1, lean=lean)
         ), seconds
 
     return cost

@@ -368,10 +368,16 @@ def _add_job(parser: _Parser) -> None:
     add("--name", "--job-name", default="pmps", help="the job's name")
     add("--account", help="the account to charge")
     add("--partition", help="the queue")
-    add("--ranks", type=whole, metavar="N", help="default: enough for the memory and about an hour")
+    add("--ranks", type=whole, metavar="N", help="default: as many as the memory needs, or pay")
     add("--nodes", type=whole, metavar="N", help="default: as few as hold the ranks")
     add("--cores-per-node", type=whole, default=32, metavar="N", help="default: 32")
     add("--memory-per-node", type=size, default=128 * 10**9, metavar="SIZE", help="default: 128GB")
+    add(
+        "--launcher",
+        default="mpiexec",
+        metavar="WORDS",
+        help="such as 'srun --mpi=pmix' (default: mpiexec)",
+    )
     add("--minutes", type=whole, metavar="N", help="the wall time (default: from the estimate)")
     add("-o", "--output", type=Path, metavar="FILE", help="default: standard output")
     add("--json", action="store_true", help="print the request and the script as JSON")

@@ -15,8 +15,8 @@ from tabulate import tabulate
 from threadpoolctl import threadpool_info
 
 from pmps.cli.output import Output
-from pmps.linalg.kernel import instruction_sets
-from pmps.parallel.launch import MPI_CURE, launched_ranks
+from pmps.linalg.kernel_library import instruction_sets, why_no_kernel
+from pmps.parallel.launch import MPI_CURE, own_launch
 from pmps.parallel.probe import probe
 from pmps.parallel.ranks import Ranks
 from pmps.parallel.resources import allocation, format_bytes
@@ -40,11 +40,25 @@ def _output(*command: str) -> str:
 
 def _parallel_libraries() -> dict[str, str]:
     """A broken MPI can abort the process that loads it, so a child tries, unless we are a rank."""
-    if launched_ranks():
-        return probe()
-    lines = _output(sys.executable, "-m", "pmps.parallel.probe").splitlines()
-    found: dict[str, str] = json.loads(lines[-1]) if lines and lines[-1].startswith("{") else {}
-    return found or {"error": "loading them crashes Python"}
+    if own_launch():
+        return dict(probe())
+    lines = _output(sys.executable, "-P", "-m", "pmps.parallel.probe").splitlines()
+    found = dict(json.loads(line) for line in lines if line.startswith('["'))
+    return {"error": "loading them crashes Python"} | found
+
+
+def _petsc_findings(libraries: dict[str, str]) -> Iterator[Finding]:
+    if "numbers" in libraries:
+        yield Finding("PETSc's numbers", libraries["numbers"], libraries.get("wrong numbers"))
+        limit = "; beyond 2³¹ unknowns, pmps's own solver takes over"
+        yield Finding(
+            "PETSc's indices", libraries["indices"] + limit * ("32" in libraries["indices"])
+        )
+    if "other MPI" in libraries:
+        cure = f"build or install PETSc, SLEPc and mpi4py on one MPI, such as {libraries['MPI']}"
+        yield Finding("PETSc's MPI", f"built on {libraries['other MPI']}, unlike mpi4py", cure)
+    elif libraries.get("error") and "SLEPc" in libraries:
+        yield Finding("PETSc's start", "fails", f"{libraries['error']}; {MPI_CURE}")
 
 
 def parallel_findings(libraries: dict[str, str], launcher: str | None) -> Iterator[Finding]:
@@ -56,6 +70,7 @@ def parallel_findings(libraries: dict[str, str], launcher: str | None) -> Iterat
             if name in libraries
             else Finding(name, "not found", cure)
         )
+    yield from _petsc_findings(libraries)
     releases = {
         tuple(libraries[name].split(".")[:2]) for name in ("PETSc", "SLEPc") if name in libraries
     }
@@ -65,6 +80,8 @@ def parallel_findings(libraries: dict[str, str], launcher: str | None) -> Iterat
         )
     if "launch" in libraries:
         yield Finding("launch", "broken", libraries["launch"])
+    elif launch := own_launch():
+        yield Finding("launch", f"an MPI rank, by {launch.evidence}")
     if launcher is None:
         yield Finding(
             "mpirun",
@@ -91,9 +108,7 @@ def _findings() -> Iterator[Finding]:
     if kernels := instruction_sets():
         yield Finding("kernel", f"compiled ({kernels[-1]})")
     else:
-        cure = (
-            "large P_max runs several times slower: install a C compiler, then install pmps again"
-        )
+        cure = f"large P_max runs several times slower: {why_no_kernel()}"
         yield Finding("kernel", "not built; dense blocks are used", cure)
     share = allocation(Ranks())
     yield Finding("resources", f"{share.threads} threads, {format_bytes(share.memory_bytes)}")

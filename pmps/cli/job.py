@@ -1,10 +1,14 @@
 """`pmps job`: a SLURM script for a command, sized by the same estimate as `info`."""
 
 import json
+import shlex
 import sys
 from argparse import Namespace
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 from math import ceil
+
+from tabulate import tabulate
 
 from pmps.api.job_cost import job_cost
 from pmps.arguments import whole_number
@@ -19,8 +23,49 @@ from pmps.parallel.resources import MEBIBYTE, format_bytes
 
 _MOST_RANKS = 4096
 _COMFORTABLE_SECONDS = 3600
+# Twice the ranks are worth asking for only if they bring the time below this share.
+_WORTHWHILE = 0.75
 _MEMORY_MARGIN = 1.15
 _LAUNCHER_BYTES = 100e6
+
+
+def _launcher_words(text: str) -> list[str]:
+    try:
+        words = shlex.split(text)
+    except ValueError:
+        words = []
+    if not words:
+        raise InputError(f"--launcher must be a command such as 'srun --mpi=pmix', not {text!r}")
+    return words
+
+
+def _choose(layouts: Iterable[Job | None]) -> tuple[Job | None, list[Job]]:
+    """Of ever larger layouts, the last that pays; and those that fit, up to one beyond it."""
+    chosen, offers = None, []
+    for offer in filter(None, layouts):
+        offers.append(offer)
+        if chosen and (
+            chosen.minutes * 60 <= _COMFORTABLE_SECONDS
+            or offer.minutes > _WORTHWHILE * chosen.minutes
+        ):
+            break
+        chosen = offer
+    return chosen, offers
+
+
+def _terms(offer: Job) -> dict[str, float]:
+    return {
+        "ranks": offer.nodes * offer.ranks_per_node,
+        "nodes": offer.nodes,
+        "minutes": offer.minutes,
+        "node_hours": round(offer.nodes * offer.minutes / 60, 1),
+    }
+
+
+def _trade_table(trade: list[dict[str, float]]) -> list[str]:
+    rows = [[*list(row.values())[:-1], "chosen" if row["chosen"] else ""] for row in trade]
+    table = tabulate(rows, ("ranks", "nodes", "minutes", "node hours", ""), "plain")
+    return ["Estimates; pmps job's --ranks takes another row.", *table.splitlines()]
 
 
 def job(arguments: Namespace, ranks: Ranks, out: Output) -> int:
@@ -41,8 +86,10 @@ def job(arguments: Namespace, ranks: Ranks, out: Output) -> int:
     points = len(inner.perimeter or [0]) * len(inner.pmax or [0]) if inner.command == "scan" else 1
     cost = job_cost(system, getattr(inner, "scanned", inner.command))
 
-    def layout(ranks: int) -> Job | None:
-        memory, seconds = cost(ranks, threads)
+    launcher = _launcher_words(arguments.launcher)
+
+    def layout(ranks: int, lean: bool) -> Job | None:
+        memory, seconds = cost(ranks, threads, lean)
         memory *= _MEMORY_MARGIN
         room = min(
             arguments.cores_per_node // threads,
@@ -63,35 +110,36 @@ def job(arguments: Namespace, ranks: Ranks, out: Output) -> int:
             requeue=inner.checkpoint is not None,
             account=arguments.account,
             partition=arguments.partition,
+            launcher=launcher,
+            checkpoint=str(inner.checkpoint or ""),
         )
 
     choices = (
         [arguments.ranks] if arguments.ranks else [2**n for n in range(_MOST_RANKS.bit_length())]
     )
-    chosen = None
-    for count in choices:
-        chosen = layout(count) or chosen
-        if chosen and chosen.minutes * 60 <= _COMFORTABLE_SECONDS:
-            break
+    # The lean solver is the last resort, for where SLEPc's vectors fit nowhere.
+    chosen, offers = _choose(layout(count, False) for count in choices)
+    if chosen is None:
+        chosen, offers = _choose(layout(count, True) for count in choices)
     if chosen is None:
         raise InputError(
-            f"this run needs {format_bytes(cost(choices[-1], threads)[0])} on each of "
+            f"this run needs {format_bytes(cost(choices[-1], threads, True)[0])} on each of "
             f"{choices[-1]} ranks, which doesn't fit nodes of {arguments.cores_per_node} cores and "
             f"{format_bytes(arguments.memory_per_node)}. Raise --ranks, --nodes or "
             "--memory-per-node, or lower --pmax"
         )
+    trade = [_terms(offer) | {"chosen": offer is chosen} for offer in offers]
     chosen = replace(chosen, minutes=arguments.minutes or chosen.minutes)
-    script = job_script(chosen)
+    table = _trade_table(trade) if len(trade) > 1 else []
+    script = job_script(chosen, remarks=table)
     if arguments.output:
         check_writable(arguments.output)
         with replacing(arguments.output) as draft:
             draft.write_text(script, encoding="utf-8")
     if arguments.json:
-        out.say(json.dumps(asdict(chosen) | {"script": script}))
+        out.say(json.dumps(asdict(chosen) | {"script": script, "trade": trade}))
+    elif arguments.output:
+        out.say("\n".join([*table, f"wrote {arguments.output}; submit it with sbatch"]))
     else:
-        out.say(
-            f"wrote {arguments.output}; submit it with sbatch"
-            if arguments.output
-            else script.rstrip("\n")
-        )
+        out.say(script.rstrip("\n"))
     return 0

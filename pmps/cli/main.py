@@ -14,13 +14,20 @@ from contextlib import AbstractContextManager, ExitStack
 from typing import TYPE_CHECKING
 
 from pmps.cli.arguments import HelpWanted, parse
-from pmps.cli.output import Output, fill_closed_streams, result_output, standard_error
+from pmps.cli.output import (
+    Output,
+    divert_late_output,
+    fill_closed_streams,
+    result_output,
+    standard_error,
+)
 from pmps.cli.progress import Progress
 from pmps.errors import InputError, PmpsError
 from pmps.log import log
 from pmps.naming import named, naming_flags
 from pmps.parallel.launch import (
     launched_rank,
+    promise_one_thread,
     skip_absent_fabrics,
     start_blas_on_one_thread,
 )
@@ -89,16 +96,21 @@ def main(words: Sequence[str] | None = None) -> int:
     gc.set_threshold(100_000)  # graphs and plans are many small objects, none of them garbage
     atexit.register(gc.freeze)  # nor is it worth searching them when the process ends
     fill_closed_streams()
-    errors, speaks = standard_error(), launched_rank() == 0
+    if words is None:  # the process is ours
+        promise_one_thread()
+        atexit.register(divert_late_output)
+    errors, speaks = standard_error(), True
     progress = Progress(errors)
     with ExitStack() as cleanup:
         cleanup.enter_context(naming_flags())
         out = cleanup.enter_context(result_output())
-        out.muted, out.before_line = not speaks, progress.clear
+        out.before_line = progress.clear
         log.addHandler(progress)
         cleanup.callback(log.removeHandler, progress)
         cleanup.callback(progress.clear)
         try:
+            speaks = launched_rank() == 0
+            out.muted = not speaks
             return _run(sys.argv[1:] if words is None else words, out, cleanup)
         except (Exception, KeyboardInterrupt) as error:
             if os.environ.get("PMPS_TRACEBACK"):

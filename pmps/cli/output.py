@@ -76,6 +76,13 @@ def standard_error() -> Output:
     return Output(_STDERR, _encoding(sys.stderr))
 
 
+def divert_late_output() -> None:
+    """For the process's end, when PETSc prints its log and C flushes what MPI's start printed."""
+    with suppress(AttributeError, OSError, ValueError):
+        sys.stdout.flush()
+    os.dup2(_STDERR, _STDOUT)
+
+
 @contextmanager
 def result_output() -> Iterator[Output]:
     """Standard output for our result alone: what libraries print there goes to standard error."""

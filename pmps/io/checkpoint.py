@@ -5,10 +5,16 @@ and maybe some arrays.
 """
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 from pmps.arrays import Floats
 from pmps.linalg.tiles import BlockMatrix, Layout
+
+
+def stop_file(checkpoint: Path) -> Path:
+    """Creating this file acts as a signal does, and needs no launcher to hand it on."""
+    return checkpoint.with_name(f"{checkpoint.name}.stop")
 
 
 class Checkpoint:

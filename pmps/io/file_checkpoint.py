@@ -1,8 +1,11 @@
 """The checkpoint that is kept in a file, and serves any number of ranks."""
 
+import os
 import time
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +13,15 @@ import numpy as np
 
 from pmps.arrays import Floats
 from pmps.errors import ComputationError, Interrupted
-from pmps.io.checkpoint import Checkpoint
+from pmps.io.checkpoint import Checkpoint, stop_file
 from pmps.io.checkpoint_archive import CheckpointArchive, Entries
 from pmps.linalg.tiles import BlockMatrix, Layout
 from pmps.log import log
 from pmps.naming import either, named
 from pmps.parallel.ranks import Ranks
 from pmps.parallel.signals import StopRequest
+
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 def _block_name(pair: Any) -> str:
@@ -50,6 +55,7 @@ class FileCheckpoint(Checkpoint):
     ) -> None:
         self._stop_request = stop_request
         self._path, self._interval, self._ranks = path, interval, ranks
+        self._stop_file, self._last_look = stop_file(path), -inf
         self._pins: dict[str, dict[str, Floats]] = {}
         self._stopping = self._written = False
         self.seconds_writing = 0.0
@@ -71,6 +77,8 @@ class FileCheckpoint(Checkpoint):
         """Release the file. Not collective."""
         if self._ranks.rank == 0:
             self._file.close()
+            with suppress(OSError):
+                self._stop_file.unlink()
 
     def recall(self, name: str) -> dict[str, Any] | None:
         return self._entries[name]["values"] if name in self._entries else None
@@ -99,6 +107,8 @@ class FileCheckpoint(Checkpoint):
         return self._pins[name]
 
     def due(self) -> bool:
+        if self._ranks.rank == 0:
+            self._look_for_stop_file()
         late = time.monotonic() - self._last_write >= self._interval
         signals, lates = self._ranks.sum(np.array([self._stop_request.pending, late], float))
         self._stopping = bool(signals)
@@ -108,7 +118,14 @@ class FileCheckpoint(Checkpoint):
         return self._stopping
 
     def signalled(self) -> bool:
+        self._look_for_stop_file()
         return self._stop_request.pending
+
+    def _look_for_stop_file(self) -> None:
+        if time.monotonic() - self._last_look > _SECONDS_BETWEEN_LOOKS:
+            self._last_look = time.monotonic()
+            if os.path.exists(self._stop_file):
+                self._stop_request.pending = True
 
     def poll(self) -> None:
         if self.due() and self._stopping:

@@ -4,14 +4,40 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pmps.errors import InputError, Interrupted
+from pmps.errors import InputError
 
 _WARNING_SECONDS = 300
+# No launcher's flag is understood by all, but each ignores the others' variables.
+_SETTINGS = """\
+# SLURM has confined the job already. Bound more tightly, ranks may not start or use their threads.
+export OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none
+export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
+"""
+_START = """\
+stamp() { stat -c '%i %y' -- "$checkpoint" 2>/dev/null; }
+before=$(stamp) deadline=
+rm -f -- "$checkpoint.stop"
+# At SLURM's warning, this file asks pmps to write its checkpoint and exit with 75.
+trap 'touch -- "$checkpoint.stop"; deadline=$((SECONDS + patience))' USR1
+"""
+_REQUEUE = """\
+running=$! status=75
+# A step that can't be interrupted, such as a long diagonalisation, is given up.
+given_up() { [ -n "$deadline" ] && [ "$SECONDS" -ge "$deadline" ] && [ "$(stamp)" != "$before" ]; }
+while kill -0 "$running" 2>/dev/null && ! given_up; do sleep 0.2; done
+kill -0 "$running" 2>/dev/null || { wait "$running"; status=$?; }
+if [ "$status" -eq 75 ] && [ "$(stamp)" != "$before" ]; then
+    scontrol requeue "$SLURM_JOB_ID"
+elif [ "$status" -eq 75 ]; then
+    echo "not requeued: the checkpoint didn't advance, so ask for a longer wall time" >&2
+fi
+exit "$status"
+"""
 
 
 @dataclass(frozen=True)
 class Job:
-    """What a job asks SLURM for. `requeue` is for a command that keeps a checkpoint."""
+    """What a job asks SLURM for. `requeue` is for a command that keeps the `checkpoint`."""
 
     command: Sequence[str]
     name: str
@@ -23,6 +49,8 @@ class Job:
     requeue: bool
     account: str | None = None
     partition: str | None = None
+    launcher: Sequence[str] = ("mpiexec",)
+    checkpoint: str = ""
 
 
 def shell_word(text: str) -> str:
@@ -44,7 +72,7 @@ def _directive(option: str, value: str | int) -> str:
     return f"#SBATCH --{option}={text}"
 
 
-def job_script(job: Job) -> str:
+def job_script(job: Job, remarks: Sequence[str] = ()) -> str:
     """The script, to be submitted with sbatch from the folder in which it is to run."""
     options = {
         "job-name": job.name,
@@ -57,23 +85,20 @@ def job_script(job: Job) -> str:
         "time": f"{job.minutes // 60}:{job.minutes % 60:02d}:00",
     }
     lines = ["#!/bin/bash", *(_directive(k, v) for k, v in options.items() if v is not None)]
-    command, ranks = " ".join(map(shell_word, job.command)), job.nodes * job.ranks_per_node
-    if ranks > 1:
-        command = f"mpirun -n {ranks} --bind-to {'none' if job.threads > 1 else 'core'} {command}"
+    ranks = job.nodes * job.ranks_per_node
+    launcher = [*job.launcher, "-n", str(ranks)] if ranks > 1 else []
+    command = " ".join(map(shell_word, [*launcher, *job.command]))
+    settings = _SETTINGS if launcher else ""
+    comments = [f"# {remark}" for remark in remarks]
     if not job.requeue:
-        return "\n".join([*lines, "", command, ""])
+        return "\n".join([*lines, "", *comments, settings + command, ""])
     warning = min(_WARNING_SECONDS, job.minutes * 15)
     lines += [
         f"#SBATCH --signal=B:USR1@{warning}",
         "#SBATCH --requeue",
         "#SBATCH --open-mode=append",
+        "",
+        *comments,
+        f"checkpoint={shell_word(job.checkpoint)} patience={warning * 3 // 4}",
     ]
-    return "\n".join(lines) + (
-        "\n\n# Before the wall time, pmps writes its checkpoint, and the job queues again.\n"
-        f"{command} &\n"
-        "run=$!\n"
-        "trap 'kill -USR1 \"$run\"' USR1\n"
-        'while wait "$run"; status=$?; kill -0 "$run" 2>/dev/null; do :; done\n'
-        f'if [ "$status" -eq {Interrupted.exit_code} ]; then scontrol requeue "$SLURM_JOB_ID"; fi\n'
-        'exit "$status"\n'
-    )
+    return "\n".join(lines) + f"\n{settings}{_START}{command} &\n{_REQUEUE}"

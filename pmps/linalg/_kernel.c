@@ -2,7 +2,6 @@
  * ctypes and lays out the same structures; blocks.py explains the algorithm.
  *
  * The body is compiled for each instruction set and precision; the caller picks one at run time. */
-#define Py_LIMITED_API 0x030B0000
 #include <Python.h>
 #include <stdint.h>
 #include <string.h>

@@ -1,23 +1,21 @@
 """Running the passes of a `ProductPlan`: by the compiled kernel, or by NumPy on dense blocks."""
 
 import ctypes
-import importlib.util
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from pmps.arrays import Floats, Ints
 from pmps.errors import InputError
+from pmps.linalg.kernel_library import INSTRUCTION_SETS, instruction_sets, kernel_library
 from pmps.linalg.products import IN_SCRATCH, SYMMETRISED, TRANSPOSED, Task
 from pmps.linalg.tiles import TILE, TILE_AREA, panel_count
 from pmps.linalg.workspace import Workspace
 from pmps.naming import named
 from pmps.parallel.blas import blas_limit
 
-INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 KERNELS = ("auto", "dense", *INSTRUCTION_SETS)
 _SMALLEST_THREADED_PASS = 400  # tiles; below it, waking a thread costs more than it saves
 _SINGLE_ROW_TERM = np.dtype([("row", np.int32), ("source", np.int32), ("factor", np.float32)])
@@ -253,21 +251,9 @@ def _job_table(tasks: Sequence[Task]) -> np.ndarray:
     return jobs
 
 
-@cache
-def _library() -> ctypes.CDLL | None:
-    spec = importlib.util.find_spec("pmps.linalg._kernel")
-    return ctypes.CDLL(spec.origin) if spec else None
-
-
-def instruction_sets() -> tuple[str, ...]:
-    """The compiled kernels that this machine can run, the fastest last."""
-    library = _library()
-    return INSTRUCTION_SETS[: library.widest_vectors() + 1] if library else ()
-
-
 def choose_kernel(name: str) -> Kernel:
     """The kernel of this name; 'auto' is the fastest that runs here."""
-    library, offered = _library(), ("dense", *instruction_sets())
+    library, offered = kernel_library(), ("dense", *instruction_sets())
     name = offered[-1] if name == "auto" else name
     if name not in offered:
         raise InputError(

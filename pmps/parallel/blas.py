@@ -1,7 +1,7 @@
 """BLAS's thread count. It belongs to the whole process, so calls that overlap must share it."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
@@ -14,7 +14,13 @@ def _libraries() -> ThreadpoolController:
     # The controller sees only loaded libraries, and SciPy brings a BLAS of its own.
     import scipy.linalg  # noqa: F401
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController()
+
+
+def limit_openmp() -> AbstractContextManager[object]:
+    """OpenMP counts threads for each calling thread apart, so each must set its own limit."""
+    limit: AbstractContextManager[object] = _libraries().select(user_api="openmp").limit(limits=1)
+    return limit
 
 
 class _SharedLimit:
@@ -26,9 +32,14 @@ class _SharedLimit:
     @contextmanager
     def one_thread(self) -> Iterator[None]:
         """For a whole call, whose own threads share out the work."""
+        with limit_openmp(), self._counted():
+            yield
+
+    @contextmanager
+    def _counted(self) -> Iterator[None]:
         with self._lock:
             if not self._calls:
-                self._restore.enter_context(_libraries().limit(limits=1))
+                self._restore.enter_context(_libraries().select(user_api="blas").limit(limits=1))
             self._calls += 1
         try:
             yield
@@ -44,7 +55,9 @@ class _SharedLimit:
         with ExitStack() as restore:
             with self._lock:
                 if self._calls == 1 and threads > 1:
-                    restore.enter_context(_libraries().limit(limits=threads))
+                    restore.enter_context(
+                        _libraries().select(user_api="blas").limit(limits=threads)
+                    )
             yield
 
 

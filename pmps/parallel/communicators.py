@@ -7,7 +7,14 @@ from types import TracebackType
 from typing import Any
 
 from pmps.errors import InputError
-from pmps.parallel.launch import MPI_CURE, claim_rank, is_child_process, launched_ranks
+from pmps.parallel.launch import (
+    MPI_CURE,
+    SWITCH,
+    claim_rank,
+    is_child_process,
+    own_launch,
+    start_mpi,
+)
 
 ALONE = "self"
 """Stands for MPI.COMM_SELF, in a process that need not have MPI."""
@@ -64,24 +71,28 @@ def communicator(asked: Any) -> Any:
 
 def launched_communicator() -> Any:
     """All ranks that the launcher started; None without one, or while MPI isn't running."""
-    expected = launched_ranks()
-    if expected is None:
+    launch = own_launch()
+    if launch is None:
         return None
+    alone = f"If this is one process on its own, set {SWITCH}=0"
     try:
-        from mpi4py import MPI
+        mpi = start_mpi()
     except (ImportError, RuntimeError) as error:
         raise InputError(
-            f"started by an MPI launcher, but mpi4py does not load ({error}); {MPI_CURE}"
+            f"{launch.evidence} says that an MPI launcher started pmps, but mpi4py does not load "
+            f"({error}); {MPI_CURE}. {alone}"
         ) from error
     if not _running_mpi():
         return None
-    if MPI.COMM_WORLD.size != expected:
+    size = mpi.COMM_WORLD.size
+    if launch.size not in (None, size) or (launch.rank or 0) >= size:
         raise InputError(
-            f"the launcher started {expected} processes, but MPI sees {MPI.COMM_WORLD.size}: "
-            "mpi4py was built for another MPI. Use that MPI's mpirun; 'pmps doctor' names it"
+            f"{launch.evidence} says that a launcher started several processes, but MPI sees "
+            f"{size}: mpi4py was built for another MPI, or srun needs --mpi=pmix or --mpi=pmi2. "
+            f"'pmps doctor' names the MPI. {alone}; if MPI's count is right, {SWITCH}=1"
         )
     claim_rank()
-    return MPI.COMM_WORLD
+    return mpi.COMM_WORLD
 
 
 def _in_mpi_pool() -> bool:

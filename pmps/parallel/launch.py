@@ -3,10 +3,25 @@
 import os
 import re
 import sys
+from contextlib import suppress
+from contextvars import ContextVar
 from glob import glob
+from typing import Any, NamedTuple
 
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+from pmps.errors import InputError
+
+SWITCH = "PMPS_MPI"
+# Each launcher's variables for the rank and the size. One that runs inside SLURM's step, or inside
+# another's leftovers, comes first.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
+    ("PALS_RANKID", ""),
+    ("PMI_ID", ""),
+    ("PMIX_RANK", ""),
+    ("PMI_RANK", "PMI_SIZE"),
+    ("ALPS_APP_PE", ""),
+)
 _LOCAL_SIZE_VARIABLES = (
     "OMPI_COMM_WORLD_LOCAL_SIZE",
     "MPI_LOCALNRANKS",
@@ -19,8 +34,19 @@ _FABRIC_DEVICES = ("/sys/class/infiniband/*", "/sys/class/cxi/*")
 
 MPI_CURE = (
     "install mpi4py, petsc4py and slepc4py (pip install '.[mpi]' in the checkout, or see the "
-    "README's section on MPI), or run the command without mpirun"
+    "README's section on MPI)"
 )
+
+
+_thread_level = ContextVar("thread level", default="serialized")
+
+
+class Launch(NamedTuple):
+    """The `evidence` that a launcher started this process, and as much as it tells."""
+
+    evidence: str
+    rank: int | None = None
+    size: int | None = None
 
 
 def integer_variable(*names: str) -> int | None:
@@ -31,7 +57,7 @@ def integer_variable(*names: str) -> int | None:
 
 def claim_rank() -> None:
     """Note that this process is the rank, for its children inherit the launcher's variables."""
-    if launcher_size():
+    if find_launch():
         os.environ.setdefault(_RANK_PROCESS, str(os.getpid()))
 
 
@@ -47,29 +73,100 @@ def is_child_process() -> bool:
     return starting or pools.parent_process() is not None
 
 
-def launcher_size() -> int | None:
-    """The number of ranks that the environment speaks of, if any."""
-    size = integer_variable(*_SIZE_VARIABLES)
-    if size is not None:
-        return size
-    # One task under srun is an interactive shell or a serial step, which needs no MPI.
+def find_launch() -> Launch | None:
+    """What the environment says of a launcher, be this process its rank or a rank's child."""
+    switch = os.environ.get(SWITCH, "")
+    if switch not in ("", "0", "1"):
+        raise InputError(f"{SWITCH} must be 0 (never use MPI), 1 (always) or unset, not {switch!r}")
+    if switch == "0":
+        return None
+    if switch == "1":  # the variables may be leftovers, so only MPI knows
+        return Launch(f"{SWITCH}=1")
+    return _launch_by_mpi() or _launch_by_srun()
+
+
+def _quoted(name: str) -> str:
+    return f"{name}={os.environ[name]}"
+
+
+def _launch_by_mpi() -> Launch | None:
+    for rank_name, size_name in _LAUNCHERS:
+        rank, size = integer_variable(rank_name), integer_variable(size_name)
+        if (rank, size) != (None, None) and not _set_by_srun(rank_name):
+            return Launch(_quoted(rank_name if size is None else size_name), rank or 0, size)
+    return None
+
+
+def _set_by_srun(rank_name: str) -> bool:
+    if rank_name == "PMIX_RANK":
+        return os.environ.get("PMIX_NAMESPACE", "").startswith("slurm.")
+    by_hydra = "MPI_LOCALNRANKS" in os.environ
+    return rank_name == "PMI_RANK" and "SLURM_STEP_NUM_TASKS" in os.environ and not by_hydra
+
+
+def _launch_by_srun() -> Launch | None:
+    """A step of one task needs no MPI. Nor does a shell, or a job that was submitted from one."""
     tasks = integer_variable("SLURM_STEP_NUM_TASKS") or 1
-    return tasks if tasks > 1 else None
+    if tasks == 1 or _in_srun_shell() or _in_batch_script():
+        return None
+    rank = integer_variable("SLURM_PROCID", "PMI_RANK", "PMIX_RANK") or 0
+    return Launch(_quoted("SLURM_STEP_NUM_TASKS"), rank, tasks)
 
 
-def launched_ranks() -> int | None:
-    """The number of ranks that mpirun or srun started, or None for a process that isn't one."""
-    return None if is_child_process() else launcher_size()
+def _in_srun_shell() -> bool:
+    """A step that is started from that shell inherits the variable, but not the terminal."""
+    if "SLURM_PTY_PORT" not in os.environ or integer_variable("SLURM_TASK_PID") == os.getpid():
+        return False
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:
+        return False
+    return True
+
+
+def _in_batch_script() -> bool:
+    """sbatch passes on the variables of the step that it ran in. SLURM's daemon isn't fooled."""
+    import psutil
+
+    with suppress(psutil.Error):
+        daemon = psutil.Process(integer_variable("SLURM_TASK_PID")).parent()
+        return daemon is not None and ".batch]" in " ".join(daemon.cmdline())
+    return False
+
+
+def own_launch() -> Launch | None:
+    """The same if this very process is a rank."""
+    return None if is_child_process() else find_launch()
+
+
+def promise_one_thread() -> None:
+    """Say that only this thread will call MPI. A script may call pmps from any."""
+    _thread_level.set("funneled")
+
+
+def start_mpi() -> Any:
+    """mpi4py's module. Its default, THREAD_MULTIPLE, slows some networks and fails on others."""
+    import mpi4py
+
+    if "mpi4py.MPI" not in sys.modules and mpi4py.rc.thread_level == "multiple":
+        mpi4py.rc.thread_level = _thread_level.get()
+    from mpi4py import MPI
+
+    return MPI
 
 
 def launched_rank() -> int:
-    """This process's rank according to the launcher."""
-    return (integer_variable(*_RANK_VARIABLES) or 0) if launched_ranks() else 0
+    """This process's rank according to the launcher, or where that doesn't say, to MPI."""
+    launch = own_launch()
+    if launch and launch.rank is None:
+        with suppress(ImportError, RuntimeError):
+            return int(start_mpi().COMM_WORLD.rank)
+    return (launch and launch.rank) or 0
 
 
 def launched_neighbours() -> int:
     """The ranks that the launcher put on this node, whichever communicators they use."""
-    if not launched_ranks():
+    if not own_launch():
         return 1
     # SLURM lists each node's tasks like 4(x2),3, the fullest nodes first.
     slurm = re.match(r"[0-9]+", os.environ.get("SLURM_STEP_TASKS_PER_NODE", "1"))

@@ -13,7 +13,7 @@ import psutil
 from pmps.parallel.launch import (
     integer_variable,
     launched_neighbours,
-    launched_ranks,
+    own_launch,
     requested_threads,
 )
 from pmps.parallel.ranks import Ranks
@@ -34,7 +34,8 @@ def allocation(ranks: Ranks) -> Allocation:
     host, cores = socket.gethostname(), _own_cores()
     ours = [theirs for where, theirs in ranks.collect((host, cores)) if where == host]
     neighbours, node_cores = len(ours), len(set().union(*ours))
-    if ranks.size != launched_ranks() and launched_neighbours() > neighbours:
+    launch = own_launch()
+    if launch and ranks.size != launch.size and launched_neighbours() > neighbours:
         # The node also has ranks of other communicators, whose cores we can't ask for.
         neighbours, node_cores = launched_neighbours(), os.cpu_count() or 1
     limits = (cgroup_cores(), integer_variable("SLURM_CPUS_ON_NODE"))
@@ -63,8 +64,11 @@ def cgroup_memory(root: Path = Path("/")) -> int | None:
 
 
 def cgroup_cores(root: Path = Path("/")) -> int | None:
-    """The tightest CPU quota on this process's control groups, in whole cores."""
+    """The tightest CPU quota on this process's control groups, version 1 or 2, in whole cores."""
     quotas = [text.split() for text in _cgroup_values(root, "", "cpu.max")]
+    quotas += map(
+        list, zip(*(_cgroup_values(root, "cpu", f"cpu.cfs_{n}_us") for n in ("quota", "period")))
+    )
     return min(
         (max(int(quota) // int(period), 1) for quota, period in quotas if quota.isdecimal()),
         default=None,
@@ -77,8 +81,11 @@ def _cgroup_values(root: Path, controller: str, name: str) -> Iterator[str]:
     for line in membership.read_text().splitlines() if membership.exists() else ():
         _, controllers, group = line.split(":", 2)
         if controller in controllers.split(","):
+            # Version 1 mounts some controllers together, as in cpu,cpuacct.
+            mounts = (root / "sys/fs/cgroup" / own for own in (controllers, controller))
+            mount = next(filter(Path.exists, mounts), root)
             for folder in (Path(group), *Path(group).parents):
-                file = root / "sys/fs/cgroup" / controller / folder.relative_to("/") / name
+                file = mount / folder.relative_to("/") / name
                 if os.access(file, os.R_OK):
                     yield file.read_text().strip()
 

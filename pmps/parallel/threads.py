@@ -6,6 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from typing import TypeVar
 
+from pmps.parallel.blas import limit_openmp
+
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
@@ -17,7 +19,7 @@ class Threads:
 
     def __init__(self, count: int) -> None:
         self.count = count
-        self._pool = ThreadPoolExecutor(max(count - 1, 1), "pmps")
+        self._pool = ThreadPoolExecutor(max(count - 1, 1), "pmps", initializer=limit_openmp)
 
     def close(self) -> None:
         """End the other threads, so that none is left when the process forks."""
