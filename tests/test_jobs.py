@@ -61,6 +61,15 @@ def test_a_job_stops_growing_where_ranks_stop_paying(cli):
     assert "node hours" in job["script"]
 
 
+def test_a_job_is_costed_for_the_ranks_that_it_gets(cli):
+    rounded, exact = (
+        json.loads(cli(f"job --json --nodes 8 {ranks} oes mr --perimeter 25 --pmax 23")[1])
+        for ranks in ("", "--ranks 8")
+    )
+    assert [row["ranks"] for row in rounded["trade"]][:2] == [8, 16]
+    assert rounded["trade"][0]["minutes"] == exact["minutes"]
+
+
 def test_the_launcher_is_the_users_choice(cli):
     words = ["job", "--ranks", "4", "--launcher", "srun --mpi=pmix '$(x)'", "oes", *SMALL.split()]
     assert "\nsrun --mpi=pmix '$(x)' -n 4 " in cli(words)[1]

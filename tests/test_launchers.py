@@ -44,6 +44,14 @@ def test_a_mistyped_switch_is_refused(monkeypatch, cli):
     assert cli(f"oes {SMALL}")[0] == 2
 
 
+def test_a_leftover_rank_silences_nothing(shell):
+    version, run = (
+        shell.run(c, env=os.environ | {"PALS_RANKID": "1"}) for c in ("--version", f"oes {SMALL}")
+    )
+    assert version.stdout.startswith("pmps ")
+    assert run.returncode == 2 and "PALS_RANKID=1" in run.stderr and "PMPS_MPI=0" in run.stderr
+
+
 def test_windows_is_told_at_import(shell):
     assert "WSL" in shell.script("import sys; sys.platform = 'win32'; import pmps").stderr
 

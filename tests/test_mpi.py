@@ -94,7 +94,8 @@ def test_slepc_runs_the_whole_descent(shell):
 
 
 @pytest.mark.parametrize(
-    "option", ["-eps_ncv 9", "-eps_nev 2", "-eps_type gd", "-eps_type jd", "-bv_type vecs"]
+    "option",
+    ["-eps_ncv 9", "-eps_nev 2", "-eps_type gd", "-eps_type jd", "-eps_gd_minv 4", "-bv_type vecs"],
 )
 def test_an_option_keeps_the_preconditioned_solve(shell, option):
     document = shell.json(f"oes moore-read --perimeter 25 --pmax 12 {option}", 2)
@@ -103,6 +104,17 @@ def test_an_option_keeps_the_preconditioned_solve(shell, option):
     )
     named = option.split()[1] if "eps_type" in option else "preconditioned Davidson"
     assert document["run"]["method"] == named
+
+
+@pytest.mark.parametrize(
+    ("name", "perimeter", "p_max"), [("gaffnian", 40, 10), ("mr", 50, 11), ("laughlin", 300, 14)]
+)
+def test_a_poor_start_does_not_stall_slepc(shell, name, perimeter, p_max):
+    command = f"oes {name} --perimeter {perimeter} --pmax {p_max}"
+    slepc, lean = shell.json(command, 2), shell.json(command)
+    assert slepc["run"]["method"] == "preconditioned Davidson"
+    assert slepc["run"]["unit_cells"] < 2 * lean["run"]["unit_cells"]
+    assert slepc["entropy"] == pytest.approx(lean["entropy"], abs=1e-8)
 
 
 LOWERED = """

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from pmps.api.bipartitions import OrbitalCut, ParticleCut, RealSpaceCut
@@ -51,6 +52,7 @@ def job_cost(system: System, command: str) -> Callable[[int, int, bool], tuple[f
         model.sizes.dimension(field, model.p_max) for field in range(len(model.bonds.fields))
     )
 
+    @cache
     def cost(ranks: int, threads: int, lean: bool) -> tuple[float, float]:
         work = cell_work(model.graph, model.sizes, ranks)
         cell = (

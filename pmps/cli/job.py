@@ -43,6 +43,8 @@ def _choose(layouts: Iterable[Job | None]) -> tuple[Job | None, list[Job]]:
     """Of ever larger layouts, the last that pays; and those that fit, up to one beyond it."""
     chosen, offers = None, []
     for offer in filter(None, layouts):
+        if offer == chosen:  # a few ranks were rounded up to one on each node
+            continue
         offers.append(offer)
         if chosen and (
             chosen.minutes * 60 <= _COMFORTABLE_SECONDS
@@ -89,16 +91,18 @@ def job(arguments: Namespace, ranks: Ranks, out: Output) -> int:
     launcher = _launcher_words(arguments.launcher)
 
     def layout(ranks: int, lean: bool) -> Job | None:
-        memory, seconds = cost(ranks, threads, lean)
-        memory *= _MEMORY_MARGIN
-        room = min(
-            arguments.cores_per_node // threads,
-            int((arguments.memory_per_node - _LAUNCHER_BYTES) // memory),
-        )
-        nodes = arguments.nodes or ceil(ranks / max(room, 1))
+        def room(count: int) -> int:
+            """The ranks that fit on a node, if there are this many in all."""
+            spare = arguments.memory_per_node - _LAUNCHER_BYTES
+            needed = _MEMORY_MARGIN * cost(count, threads, lean)[0]
+            return min(arguments.cores_per_node // threads, int(spare // needed))
+
+        nodes = arguments.nodes or ceil(ranks / max(room(ranks), 1))
         per_node = ceil(ranks / nodes)
-        if per_node > room:
+        if per_node > room(nodes * per_node):
             return None
+        memory, seconds = cost(nodes * per_node, threads, lean)
+        memory *= _MEMORY_MARGIN
         return Job(
             command=[sys.executable, "-P", "-m", "pmps", *words],
             name=arguments.name,

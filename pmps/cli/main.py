@@ -26,6 +26,7 @@ from pmps.errors import InputError, PmpsError
 from pmps.log import log
 from pmps.naming import named, naming_flags
 from pmps.parallel.launch import (
+    find_launch,
     launched_rank,
     promise_one_thread,
     skip_absent_fabrics,
@@ -99,7 +100,7 @@ def main(words: Sequence[str] | None = None) -> int:
     if words is None:  # the process is ours
         promise_one_thread()
         atexit.register(divert_late_output)
-    errors, speaks = standard_error(), True
+    errors = standard_error()
     progress = Progress(errors)
     with ExitStack() as cleanup:
         cleanup.enter_context(naming_flags())
@@ -109,14 +110,14 @@ def main(words: Sequence[str] | None = None) -> int:
         cleanup.callback(log.removeHandler, progress)
         cleanup.callback(progress.clear)
         try:
-            speaks = launched_rank() == 0
-            out.muted = not speaks
+            find_launch()  # refuses a mistyped switch
+            out.muted = lambda: launched_rank() > 0
             return _run(sys.argv[1:] if words is None else words, out, cleanup)
         except (Exception, KeyboardInterrupt) as error:
             if os.environ.get("PMPS_TRACEBACK"):
                 raise
             message, exit_code = _explain(error)
-            if speaks:
+            if not out.muted():
                 progress.clear()
                 errors.say(f"pmps: {message}")
             elif "mpi4py.MPI" not in sys.modules:

@@ -40,7 +40,7 @@ class Output:
     def __init__(self, descriptor: int, encoding: str, result: bool = False) -> None:
         self._descriptor, self.encoding, self._result = descriptor, encoding, result
         self.is_terminal = os.isatty(descriptor)
-        self.muted = False
+        self.muted: Callable[[], bool] = lambda: False
         self.before_line: Callable[[], None] = lambda: None
 
     def say(self, line: str) -> None:
@@ -51,7 +51,7 @@ class Output:
     def write(self, text: str) -> None:
         """Write at once."""
         data = memoryview(
-            b"" if self.muted else printable(text, self.encoding).encode(self.encoding)
+            b"" if self.muted() else printable(text, self.encoding).encode(self.encoding)
         )
         try:
             while data:

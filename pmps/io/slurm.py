@@ -22,14 +22,15 @@ trap 'touch -- "$checkpoint.stop"; deadline=$((SECONDS + patience))' USR1
 """
 _REQUEUE = """\
 running=$! status=75
+overdue() { [ -n "$deadline" ] && [ "$SECONDS" -ge "$deadline" ]; }
 # A step that can't be interrupted, such as a long diagonalisation, is given up.
-given_up() { [ -n "$deadline" ] && [ "$SECONDS" -ge "$deadline" ] && [ "$(stamp)" != "$before" ]; }
-while kill -0 "$running" 2>/dev/null && ! given_up; do sleep 0.2; done
+while kill -0 "$running" 2>/dev/null && ! overdue; do sleep 0.2; done
 kill -0 "$running" 2>/dev/null || { wait "$running"; status=$?; }
 if [ "$status" -eq 75 ] && [ "$(stamp)" != "$before" ]; then
     scontrol requeue "$SLURM_JOB_ID"
 elif [ "$status" -eq 75 ]; then
     echo "not requeued: the checkpoint didn't advance, so ask for a longer wall time" >&2
+    wait
 fi
 exit "$status"
 """

@@ -37,7 +37,7 @@ class _Space:
         self._rows: Floats = np.empty((2 * self.size, len(self.anchor)), dtype)
         self.basis, self.images = self._rows[::2], self._rows[1::2]
         self.projected = np.zeros((self.size, self.size))
-        self.used, self.shift, self._ceiling = 1, 0.0, np.inf
+        self.used, self.shift, self.value, self._ceiling = 1, 0.0, np.nan, np.inf
         self.ritz = self._previous = np.ones(1)
         vectors.orthonormalise(self.anchor[None][:0], self.anchor)
 
@@ -166,7 +166,7 @@ def davidson(problem: Eigenproblem, vectors: Vectors, single: bool = False) -> A
             break
         error = space.extract()
     vector = space.finish() if np.isfinite(error) else None
-    return Answer(vector, error <= tolerance, DAVIDSON, error)
+    return Answer(vector, error <= tolerance, DAVIDSON, error, space.value)
 
 
 def lean_solve(problem: Eigenproblem, vectors: Vectors) -> Answer:

@@ -81,12 +81,13 @@ class Eigenproblem:
 
 @dataclass(frozen=True)
 class Answer:
-    """The vector is None where the solver gave up without one. Not all tell their residual."""
+    """The vector is None where the solver gave up without one. Not all tell the numbers."""
 
     vector: Floats | None
     converged: bool
     method: str
     residual: float = np.nan
+    value: float = np.nan
 
 
 class Solver(ABC):

@@ -1,15 +1,23 @@
 """What pmps gives SLEPc's Davidson: a preconditioner, and an order for the Ritz values."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pmps.arrays import Floats
+from pmps.linalg.davidson import davidson
 from pmps.linalg.eigen import Eigenproblem, highest_credible
 from pmps.linalg.gmres import correct
 from pmps.linalg.vectors import Vectors
 
 # A correction can't gain much more than the present residual, nor than single precision holds.
 _BEST_GAIN = 1e-4
-_SURELY_THE_RITZ_VECTOR = 0.7
+# The linear equation serves below this residual, and while each correction gains this much.
+# A poor eigenvalue spoils it, and so does another one nearby.
+_FAR, _POOR_GAIN, _MOST_DAVIDSON_STEPS = 0.2, 0.05, 30
+# The overlap with the last Ritz vector that marks the next one. A residual has none, but the
+# other vectors that pass without our inner solves may have some.
+_RITZ_AMONG_RESIDUALS, _RITZ_AMONG_ANY = 0.02, 0.7
 
 
 class Guide:
@@ -23,7 +31,8 @@ class Guide:
         self._problem, self._vectors, self.inner_solves = problem, vectors, inner_solves
         self.ritz, self.applications = problem.start, 0
         vectors.orthonormalise(self.ritz[None][:0], self.ritz)
-        self.residual, self._value, self._rise, self._ceiling = np.inf, 0.0, 0.0, np.inf
+        self._value, self._rise, self._ceiling = 0.0, 0.0, np.inf
+        self._linear, self._last_error = True, np.inf
 
     def apply(self, source: Floats, result: Floats) -> None:
         """The operator. SLEPc applies it to the start first, which tells the eigenvalue."""
@@ -34,7 +43,7 @@ class Guide:
 
     def note(self, value: float, residual: float) -> None:
         """From SLEPc's monitor, which reports a Ritz pair once its correction is in the basis."""
-        self._value, self._rise, self.residual = value + self._rise, 0.0, residual
+        self._value, self._rise = value + self._rise, 0.0
         self._ceiling = highest_credible(value, residual)
 
     def precondition(self, source: Floats, target: Floats) -> None:
@@ -45,24 +54,37 @@ class Guide:
         """
         problem, vectors = self._problem, self._vectors
         norm = vectors.norm(source)
-        if abs(vectors.overlaps(self.ritz[None], source)[0]) > _SURELY_THE_RITZ_VECTOR * norm:
+        mark = _RITZ_AMONG_RESIDUALS if self.inner_solves else _RITZ_AMONG_ANY
+        if abs(vectors.overlaps(self.ritz[None], source)[0]) > mark * norm:
             vectors.combine(np.array([1 / norm]), source[None], self.ritz)
             vectors.copy(source, target)
-        elif self.inner_solves and self._value > 0:
-            error = max(norm / self._value, problem.tolerance)
-            gain = max(error, _BEST_GAIN, 0.3 * problem.tolerance / error)
-            implied = correct(
-                problem,
-                vectors,
-                ritz=self.ritz,
-                value=self._value,
-                residual=source,
-                gain=gain,
-                out=target,
-            )
-            self._rise = implied - self._value
+        elif self.inner_solves and self._value:
+            error = max(norm / abs(self._value), problem.tolerance)
+            self._rise = self._solve_roughly(source, error, target) - self._value
         elif problem.precondition:
             problem.precondition.apply(source, target, vectors)
+
+    def _solve_roughly(self, residual: Floats, error: float, out: Floats) -> float:
+        """Write the correction, but for a part along the Ritz vector; return its eigenvalue."""
+        problem, vectors = self._problem, self._vectors
+        self._linear &= error < min(_FAR, _POOR_GAIN * self._last_error)
+        self._last_error, goal = error, max(_BEST_GAIN * error, 0.3 * problem.tolerance)
+        if not self._linear:
+            vectors.copy(self.ritz, out)
+            rough = replace(
+                problem, start=out, tolerance=goal, most_applications=_MOST_DAVIDSON_STEPS
+            )
+            return davidson(rough, vectors, problem.single).value
+        gain = max(error, goal / error)
+        return correct(
+            problem,
+            vectors,
+            ritz=self.ritz,
+            value=self._value,
+            residual=residual,
+            gain=gain,
+            out=out,
+        )
 
     def compare(self, one: complex, other: complex, *_: object) -> int:
         """Negative if the first of two eigenvalues is preferred: the largest credible real part.

@@ -28,6 +28,7 @@ from pmps.parallel.threads import Threads
 
 _MOST_RESTARTS = 300
 _LARGEST_INT32 = 2**31 - 1
+_NEED_ROOM = ("_nev", "_minv", "_plusk", "_blocksize", "_initial_size")
 _POWER = "power iteration"
 _WRONG_ORDER = 58  # how SLEPc 3.18's Davidson ends when nothing has converged
 
@@ -166,15 +167,14 @@ class SlepcSolver(Solver):
         with self._eps(self._shell(problem.apply, length), which, problem.tolerance) as eps:
             if guide:
                 self._use_davidson(eps, guide)
-                iterations = problem.most_applications // (
-                    INNER_STEPS - 2 if guide.inner_solves else 1
-                )
+                # Every other iteration is a restart, and the rest take several applications.
+                iterations = problem.most_applications // 3
             elif method == _POWER:
                 eps.setType(self.slepc.EPS.Type.POWER)
                 eps.setWhichEigenpairs(self.slepc.EPS.Which.LARGEST_MAGNITUDE)
                 iterations = problem.most_applications
             else:
-                self._set_basis(eps, 1, KRYLOV_BASIS)
+                self._set_basis(eps, KRYLOV_BASIS)
                 iterations = 2 * problem.most_applications // KRYLOV_BASIS
             eps.setTolerances(problem.tolerance, max(iterations, 1))
 
@@ -195,23 +195,27 @@ class SlepcSolver(Solver):
             vector = self._eigenvector(eps, 0, length)[0] if eps.getConverged() else None
         return Answer(vector, vector is not None and not paused, method)
 
-    def _set_basis(self, eps: Any, wanted: int, basis: int) -> None:
-        """A user's -eps_nev gets the room that it needs."""
-        asked = self.options.get("-eps_nev") or ""
-        eps.setDimensions(wanted, basis + (2 * int(asked) if asked.isdecimal() else 0))
+    def _set_basis(self, eps: Any, basis: int) -> None:
+        """Options that ask for more vectors get the room that they need."""
+        asked = (value or "" for name, value in self.options.items() if name.endswith(_NEED_ROOM))
+        eps.setDimensions(1, basis + 2 * sum(map(int, filter(str.isdecimal, asked))))
 
     def _use_davidson(self, eps: Any, guide: Guide) -> None:
         eps.setType(self.options.get("-eps_type") or self.slepc.EPS.Type.GD)
-        self._set_basis(eps, 1, SLEPC_BASIS)
-        # It restarts at three vectors, and can't converge on a basis of one.
+        # It restarts one short of the basis's size, and can't converge on a single vector.
+        basis = SLEPC_BASIS if guide.inner_solves else 2 * SLEPC_BASIS
+        self._set_basis(eps, basis)
         for method in ("GD", "JD"):
             getattr(eps, f"set{method}InitialSize")(1)
-            getattr(eps, f"set{method}Restart")(2, 0)
+            getattr(eps, f"set{method}Restart")(basis // 2, 0)
         eps.setEigenvalueComparison(guide.compare)
         eps.setWhichEigenpairs(self.slepc.EPS.Which.USER)
         eps.getST().setType(self.slepc.ST.Type.PRECOND)
         # Without a matrix of its own, the ST would drop the preconditioner.
         eps.getST().setPreconditionerMat(eps.getOperators()[0])
+        if not guide.inner_solves:  # the coarse solve isn't linear, which few methods allow
+            eps.getST().getKSP().setType(self.petsc.KSP.Type.FGMRES)
+            eps.getST().getKSP().setTolerances(max_it=INNER_STEPS)
         preconditioner = eps.getST().getKSP().getPC()
         preconditioner.setType(self.petsc.PC.Type.PYTHON)
         preconditioner.setPythonContext(_Callback(guide.precondition, self._errors, self.ranks))

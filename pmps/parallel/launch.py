@@ -156,12 +156,12 @@ def start_mpi() -> Any:
 
 
 def launched_rank() -> int:
-    """This process's rank according to the launcher, or where that doesn't say, to MPI."""
-    launch = own_launch()
-    if launch and launch.rank is None:
-        with suppress(ImportError, RuntimeError):
-            return int(start_mpi().COMM_WORLD.rank)
-    return (launch and launch.rank) or 0
+    """This process's rank, or 0 while that is in doubt: a rank without a size may be a leftover."""
+    launch, mpi = own_launch(), sys.modules.get("mpi4py.MPI")
+    if launch and launch.size:
+        return launch.rank or 0
+    running = launch and mpi and mpi.Is_initialized() and not mpi.Is_finalized()
+    return int(mpi.COMM_WORLD.rank) if mpi and running else 0
 
 
 def launched_neighbours() -> int:

@@ -9,7 +9,6 @@ import numpy as np
 
 from pmps.cft.characters import partition_counts
 from pmps.linalg.eigen import (
-    INNER_STEPS,
     KRYLOV_BASIS,
     davidson_basis,
 )
@@ -22,7 +21,7 @@ from pmps.transfer.fixed_point import coarse_graph, smallest_layer
 TILE_BYTES = 8 * TILE_AREA
 # Python with NumPy, SciPy, and HDF5 loaded, and what MPI and PETSc add.
 _IDLE_BYTES, _PETSC_BYTES = 95e6, 40e6
-_SLEPC_VECTORS = 21  # its basis of three with their images, its work space, and our start
+_SLEPC_VECTORS = 21  # its basis of four with their images, its work space, and our start
 _FAST_CORE, _SECONDS_PER_STEP, _FEWEST_CELLS = 3e10, 1e-4, 12
 
 
@@ -83,7 +82,7 @@ def memory_per_rank(plan: Plan) -> float:
         if coarse_graph(graph, sizes) is None:
             held = KRYLOV_BASIS + 8.0
         elif plan.slepc and not plan.lean:
-            held = _SLEPC_VECTORS + (INNER_STEPS + 2) * (0.55 if plan.factored else 1.1)
+            held = _SLEPC_VECTORS + davidson_basis(vector, plan.factored) * (2 - plan.factored)
         elif plan.factored:  # the compiled kernel, whose basis is in single precision
             held = davidson_basis(vector, single=True) + 2.5
         else:

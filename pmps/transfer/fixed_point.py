@@ -181,7 +181,7 @@ class _Search:
         """The converged vector, if there is one within the budget and it is positive."""
         checkpoint, limit = self.run.checkpoint, self.cells + budget
         tiles = sum(shape.tiles for shape in self.cell.layout.shapes.values())
-        size = 8 * TILE_AREA * tiles
+        size, methods = 8 * TILE_AREA * tiles, []
         while self.cells < limit:
             # Each pause restarts the solver, which must get somewhere in between.
             goal, paused = min(self.residual, 1.0) / _GAIN_BETWEEN_CHECKPOINTS, False
@@ -208,8 +208,9 @@ class _Search:
             if answer.vector is None or not (answer.converged or paused):
                 return None
             matrix = BlockMatrix(self.cell.layout, answer.vector)
+            methods.append(answer.method)
             if answer.converged:
-                self.method = answer.method
+                self.method = ", then ".join(dict.fromkeys(methods))
                 return matrix if _make_positive(matrix) else None
             checkpoint.save(self.name, {"cells": self.cells, "method": None}, matrix)
             start = answer.vector
