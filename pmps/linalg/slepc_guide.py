@@ -10,11 +10,12 @@ from pmps.linalg.eigen import Eigenproblem, highest_credible
 from pmps.linalg.gmres import correct
 from pmps.linalg.vectors import Vectors
 
-# A correction can't gain much more than the present residual, nor than single precision holds.
-_BEST_GAIN = 1e-4
+# What one correction aims to gain, by the linear equation and by Davidson's steps. The former
+# can't gain much more than the present residual either.
+_LINEAR_GAIN, _DAVIDSON_GAIN = 1e-4, 1e-5
 # The linear equation serves below this residual, and while each correction gains this much.
 # A poor eigenvalue spoils it, and so does another one nearby.
-_FAR, _POOR_GAIN, _MOST_DAVIDSON_STEPS = 0.2, 0.05, 30
+_FAR, _POOR_GAIN, _MOST_DAVIDSON_STEPS = 0.2, 0.2, 30
 # The overlap with the last Ritz vector that marks the next one. A residual has none, but the
 # other vectors that pass without our inner solves may have some.
 _RITZ_AMONG_RESIDUALS, _RITZ_AMONG_ANY = 0.02, 0.7
@@ -68,14 +69,14 @@ class Guide:
         """Write the correction, but for a part along the Ritz vector; return its eigenvalue."""
         problem, vectors = self._problem, self._vectors
         self._linear &= error < min(_FAR, _POOR_GAIN * self._last_error)
-        self._last_error, goal = error, max(_BEST_GAIN * error, 0.3 * problem.tolerance)
+        self._last_error, goal = error, max(_DAVIDSON_GAIN * error, 0.3 * problem.tolerance)
         if not self._linear:
             vectors.copy(self.ritz, out)
             rough = replace(
                 problem, start=out, tolerance=goal, most_applications=_MOST_DAVIDSON_STEPS
             )
             return davidson(rough, vectors, problem.single).value
-        gain = max(error, goal / error)
+        gain = max(error, _LINEAR_GAIN, goal / error)
         return correct(
             problem,
             vectors,

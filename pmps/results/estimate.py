@@ -47,6 +47,7 @@ class Estimate(Result):
         p_max = self.parameters["p_max"]
         axes.errorbar([p_max], [self.value], [self.error], fmt="o", capsize=4)
         axes.set(xlabel="P_max", xticks=[p_max], ylabel=self._quantity())
+        axes.ticklabel_format(axis="y", useOffset=False)
 
     def _document(self) -> Record:
         name = self.parameters["command"]
