@@ -212,4 +212,6 @@ def test_no_message_below_the_command_line_spells_out_a_flag():
         }
         for node in ast.walk(tree):
             if isinstance(node, ast.Constant) and id(node) not in exempt:
-                assert not re.search("--[a-z]", str(node.value)), (path.name, node.value)
+                # pip, srun and PETSc's configure have flags too.
+                ours = "--(?!no-cache-dir|mpi=|with-64-bit)[a-z]"
+                assert not re.search(ours, str(node.value)), (path.name, node.value)
