@@ -108,6 +108,7 @@ def test_json_stays_one_document_when_libraries_talk(shell):
         sys.exit(main())
     """
     variables = os.environ | {"PETSC_OPTIONS": "-log_view"}
+    variables.pop("PYTHONUNBUFFERED", None)
     done = shell.script(script, 2, f"oes {SMALL} --json", env=variables)
     assert json.loads(done.stdout)["run"]["solver"] == "SLEPc"
     assert "UCX WARN" in done.stderr and "EPSSolve" in done.stderr

@@ -1,5 +1,6 @@
 """Standard output and standard error. When their reader goes away, only the printing stops."""
 
+import ctypes
 import errno
 import os
 import select
@@ -77,7 +78,7 @@ def standard_error() -> Output:
 
 
 def divert_late_output() -> None:
-    """For the process's end, when PETSc prints its log and C flushes what MPI's start printed."""
+    """For the process's end, when PETSc prints its log."""
     with suppress(AttributeError, OSError, ValueError):
         sys.stdout.flush()
     os.dup2(_STDERR, _STDOUT)
@@ -100,5 +101,6 @@ def result_output() -> Iterator[Output]:
             except OSError:  # Python would try again as it exits, and report a failure
                 _discard(descriptor)
                 stream.flush()
+        ctypes.CDLL(None).fflush(None)  # C's buffer may hold what MPI said as it started
         os.dup2(ours, _STDOUT)
         os.close(ours)
