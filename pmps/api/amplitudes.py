@@ -125,7 +125,7 @@ def amplitudes(system: System, *, exact: bool = False) -> Amplitudes:
 
 
 def _normalised(result: Amplitudes, model: Model, state: WaveFunction) -> Amplitudes:
-    truncation = model.truncation(state.level_weights(model.p_max)).over_whole(model.cells)
+    truncation = model.level_truncation(state.level_weights(model.p_max)).over_whole(model.cells)
     error = min(truncation.error(1.0, power=0.5), 2.0)
     result = replace(result, amplitude=state.amplitudes, amplitude_error=error)
     return with_verdict(

@@ -14,12 +14,14 @@ from pmps.api.model import DEFAULT_P_MAX, Model
 from pmps.api.pipeline import finish
 from pmps.api.system import normalise
 from pmps.arguments import one_of, whole_number
+from pmps.compression.environments import CompressedEnvironments
 from pmps.errors import InputError, TooLargeError
 from pmps.listing import spectra as listed
 from pmps.listing.coefficients import WaveFunction
 from pmps.listing.configurations import count_configurations
 from pmps.listing.memory import configuration_bytes
 from pmps.measure import entanglement
+from pmps.measure.cutoff_spectra import compressed_orbital_spectrum, compressed_real_space_spectrum
 from pmps.measure.particle_cut import particle_spectrum, particle_window
 from pmps.measure.spectrum_errors import level_weights, root_weight_beyond, with_errors
 from pmps.measure.truncation import Truncation
@@ -90,8 +92,11 @@ class OrbitalCut(Cut):
 
     def measure(self, model: Model, environments: Environments) -> tuple[Spectrum, Truncation]:
         bond = _bond(model, self.cut)
-        spectrum = entanglement.orbital_spectrum(environments, bond, model.truncated)
-        truncation = model.truncation(environments.level_weights)
+        if isinstance(environments, CompressedEnvironments):
+            spectrum = compressed_orbital_spectrum(environments, bond)
+        else:
+            spectrum = entanglement.orbital_spectrum(environments, bond, model.truncated)
+        truncation = model.truncation(environments)
         return with_errors(spectrum, truncation, model.geometry.tau), truncation
 
 
@@ -145,7 +150,9 @@ class SplittingCut(Cut):
         with blas_limit.widened(run.threads.count):
             spectrum = run.ranks.on_root(lambda: self._listed(model, state))
         # Each configuration that is lost could have had any momentum, on either side.
-        truncation = model.truncation(state.level_weights(model.p_max)).over_whole(model.cells)
+        truncation = model.level_truncation(state.level_weights(model.p_max)).over_whole(
+            model.cells
+        )
         spectrum = with_errors(spectrum, replace(truncation, tail=np.ones(1)), model.geometry.tau)
         spectrum = with_verdict(spectrum, self.headline(spectrum), model, truncation)
         parameters = self.parameters(model) | {"method": "listing"}
@@ -208,10 +215,13 @@ class RealSpaceCut(SplittingCut):
 
     def measure(self, model: Model, environments: Environments) -> tuple[Spectrum, Truncation]:
         window, cut = self._split_orbitals(model), self._position(model)
-        spectrum = entanglement.real_space_spectrum(environments, window, cut)
-        truncation = model.truncation(
+        if isinstance(environments, CompressedEnvironments):
+            spectrum, cut_away = compressed_real_space_spectrum(environments, window, cut)
+        else:
+            spectrum, cut_away = entanglement.real_space_spectrum(environments, window, cut), None
+        truncation = model.level_truncation(
             environments.level_weights, level_weights(spectrum, model.p_max)
-        )
+        ).with_cutoff(cut_away, real_space=True)
         shares = model.geometry.shares(np.arange(window.start, window.stop), cut)
         truncation = replace(
             truncation, least_lost=2 * root_weight_beyond(window, shares, model.p_max)
@@ -293,7 +303,7 @@ class ParticleCut(SplittingCut):
     def measure(self, model: Model, environments: Environments) -> tuple[Spectrum, Truncation]:
         split = (model.droplet.particles, self._in_a(model)) if model.droplet else None
         found = particle_spectrum(environments, self._split_orbitals(model), split)
-        truncation = model.truncation(environments.level_weights)
+        truncation = model.truncation(environments)
         whole = truncation.over_whole(model.cells)
         found = with_errors(found, whole, model.geometry.tau)
         warning = (

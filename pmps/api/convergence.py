@@ -24,6 +24,8 @@ def with_verdict(
 ) -> SomeResult:
     """The result with the truncation's weights, a better P_max, and a warning if one is due."""
     facts: dict[str, object] = {"top_level_weight": truncation.top, "lost_weight": truncation.lost}
+    if truncation.cutoff:
+        facts["lost_to_cutoff"] = truncation.lost_to_cutoff
     warnings = result.warnings
     if headline and headline.error > _GOOD_ENOUGH and truncation.lost > _GOOD_ENOUGH / 1000:
         target = min(headline.error / 100, headline.noticeable / 10)

@@ -20,6 +20,7 @@ from pmps.states.droplet import Droplet, find_droplet
 from pmps.states.lookup import find_sector, find_state
 from pmps.states.patterns import format_pattern
 from pmps.states.state import Sector, State
+from pmps.transfer.environments import Environments
 
 DEFAULT_P_MAX = 10
 
@@ -30,7 +31,8 @@ class Model:
 
     `split` is set for the real-space and particle cuts, whose parts reach higher levels than the
     whole state does. `ceiling` overrides how high the level may rise within an orbital.
-    `asked_p_max` is the system's own, which may be None or "auto".
+    `asked_p_max` is the system's own, which may be None or "auto". Likewise `asked_cutoff`, where
+    "auto" may choose a `cutoff` by itself.
     """
 
     state: State
@@ -41,6 +43,8 @@ class Model:
     ceiling: int | None = None
     notes: tuple[str, ...] = ()
     asked_p_max: int | str | None = None
+    cutoff: float | None = None
+    asked_cutoff: float | None = None
     remembered: Remembered = field(default_factory=Remembered)
 
     @classmethod
@@ -67,7 +71,8 @@ class Model:
         cylinder = None if system.perimeter is None else Cylinder(system.perimeter)
         if system.particles is None and system.geometry in (None, "cylinder"):
             sector = find_sector(state, system.root, system.sector)
-            return cls(state, sector, cylinder, DEFAULT_P_MAX if asked is None else asked)
+            p_max, cutoff = DEFAULT_P_MAX if asked is None else asked, system.cutoff
+            return cls(state, sector, cylinder, p_max, cutoff=cutoff, asked_cutoff=cutoff)
         if system.particles is None and system.root is None:
             raise InputError(
                 f"the {system.geometry} holds a finite droplet; give {named('particles')}"
@@ -76,6 +81,10 @@ class Model:
         name = system.geometry or ("cylinder" if cylinder else "sphere")
         if cylinder and name != "cylinder":
             notes.append(f"the {name} has no perimeter, so {named('perimeter')} is ignored")
+        if system.cutoff:
+            notes.append(
+                f"a droplet takes one sweep and keeps all states, so {named('cutoff')} is ignored"
+            )
         if asked is not None and asked < droplet.edge_level:
             raise InputError(
                 f"this root's edge state has level {droplet.edge_level}, so {named('p_max')} must "
@@ -142,7 +151,11 @@ class Model:
         """The P_max from which on the result is exact, if there is one."""
         return self.droplet.exact_level if self.droplet and not self.split else None
 
-    def truncation(
+    def truncation(self, environments: Environments) -> Truncation:
+        """What P_max and the cutoff have taken, as far as the environments have been read."""
+        return self.level_truncation(environments.level_weights).with_cutoff(environments.cut_away)
+
+    def level_truncation(
         self, level_weights: Mapping[int, Floats], real_space: Floats | None = None
     ) -> Truncation:
         """From the level weights on some bonds, and on a `real_space` cut if there is one."""
@@ -181,7 +194,8 @@ class Model:
         """Sets this model's entries in a checkpoint apart from another's."""
         perimeter = getattr(self.surface, "perimeter", None)
         levels = f"{self.p_max}/{self.bonds.ceiling}"
-        return f"family {self.place.family}, L {perimeter!r}, levels {levels}:"
+        cutoff = f", cutoff {self.cutoff!r}" if self.cutoff else ""
+        return f"family {self.place.family}, L {perimeter!r}, levels {levels}{cutoff}:"
 
     def parameters(self) -> dict[str, Any]:
         """What a result records of the system."""
@@ -199,7 +213,7 @@ class Model:
             else fields[self.place.field],
             "fields": fields,
             "p_max": self.p_max,
-        }
+        } | ({"cutoff": self.cutoff} if self.cutoff else {})
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must agree on. All cuts of one unit cell share their fixed point."""

@@ -105,7 +105,7 @@ class DensityProfile(Measurement[Density]):
         orbitals = range(model.origin, model.origin + len(model.place.root))
         occupations = expectations.occupations(environments, orbitals)
         profile = density_profile(model.geometry, occupations, not model.droplet, model.truncated)
-        truncation = model.truncation(environments.level_weights)
+        truncation = model.truncation(environments)
         return density_with_errors(profile, truncation), truncation
 
     def headline(self, result: Density) -> Headline:
@@ -143,7 +143,7 @@ class PairCorrelations(Measurement[Correlations]):
         curves = correlation_curves(model.geometry, table, model.truncated)
         shown = curves.occupation_correlations[:, : self.parameters(model)["distance"] + 1]
         curves = _checked(replace(curves, occupation_correlations=shown), table)
-        truncation = model.truncation(environments.level_weights)
+        truncation = model.truncation(environments)
         return correlations_with_errors(curves, table, truncation), truncation
 
     def headline(self, result: Correlations) -> Headline:
@@ -185,7 +185,7 @@ class OperatorProduct(Measurement[Estimate]):
         if not product or not expectations.conserves(product):
             return Estimate(value=float(not product), error=0.0), Truncation(np.ones(1))
         value = expectations.expectation(environments, product)
-        truncation = model.truncation(environments.level_weights)
+        truncation = model.truncation(environments)
         return Estimate(
             value=value, error=expectation_error(value, product, truncation)
         ), truncation
@@ -238,7 +238,7 @@ class InteractionEnergy(Measurement[Estimate]):
     def measure(self, model: Model, environments: Environments) -> tuple[Estimate, Truncation]:
         reach, potentials = self._reach(model), self._potentials
         table = pair_table(environments, model.origin, reach)
-        truncation = model.truncation(environments.level_weights)
+        truncation = model.truncation(environments)
         if potentials:
             value = energies.pseudopotential_energy(model.geometry, table, potentials)
         else:

@@ -83,8 +83,7 @@ class OverlapWith(Measurement[Estimate]):
             assert isinstance(ket, DropletEnvironments) and isinstance(bra, DropletEnvironments)
             value = droplet_overlap(ket, bra) * _root_sign(model, ket) * _root_sign(other, bra)
         ours, theirs = (
-            own.truncation(side.level_weights).over_whole(own.cells)
-            for own, side in ((model, ket), (other, bra))
+            own.truncation(side).over_whole(own.cells) for own, side in ((model, ket), (other, bra))
         )
         error = overlap_error(ours, theirs, None if model.droplet else value, model.bonds.cell)
         rises_too = other.asked_p_max == model.asked_p_max

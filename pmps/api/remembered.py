@@ -6,30 +6,33 @@ Entries are added, and never changed. They live beside the System, so that it st
 import secrets
 import weakref
 from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
 
 from pmps.mps.blocks import Blocks
 from pmps.parallel.locks import ForkSafeLock
 from pmps.parallel.ranks import Ranks
-from pmps.transfer.fixed_point import FixedPoint
+
+Solution = TypeVar("Solution")
 
 
 class Basis:
-    """A family's blocks, and the fixed points that are written in their basis.
+    """A family's blocks, and the fixed points and compressions that are written in their basis.
 
     The `stamp` is the same on all ranks that built it together.
     """
 
     def __init__(self, blocks: Blocks, stamp: str) -> None:
         self.blocks, self.stamp = blocks, stamp
-        self._fixed_points: dict[str, FixedPoint] = {}
+        self._solutions: dict[str, Any] = {}
         self._solving = ForkSafeLock()
 
-    def fixed_point(self, name: str, solve: Callable[[], FixedPoint]) -> FixedPoint:
+    def solution(self, name: str, solve: Callable[[], Solution]) -> Solution:
         """The first thread to ask solves, and the others wait for it."""
         with self._solving:
-            if name not in self._fixed_points:
-                self._fixed_points[name] = solve()
-            return self._fixed_points[name]
+            if name not in self._solutions:
+                self._solutions[name] = solve()
+            found: Solution = self._solutions[name]
+            return found
 
 
 class Remembered:

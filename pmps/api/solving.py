@@ -1,14 +1,16 @@
 """From a model to its environments: the blocks first, then the edge state or the fixed points."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
 from pmps.api.model import Model
-from pmps.api.planning import why_lean
+from pmps.api.planning import fits_with, why_lean
 from pmps.api.remembered import Basis
 from pmps.arrays import Floats
 from pmps.cft.family import MatrixElements
+from pmps.compression.environments import CompressedEnvironments, compress
 from pmps.errors import InputError
 from pmps.listing.electrons import FloatElectrons
 from pmps.log import log
@@ -74,14 +76,32 @@ def solve(run: Run, model: Model) -> Environments:
     if model.droplet:
         edge = run.ranks.on_root(FloatElectrons(model.droplet, basis.blocks, run).edge)
         return DropletEnvironments(run, chain, model.name, edge)
+    if model.cutoff:
+        return _solve_compressed(run, model, chain, basis)
 
     def fixed_point(backward: bool) -> FixedPoint:
         name = _fixed_point_name(model, backward)
-        return basis.fixed_point(
+        return basis.solution(
             name, lambda: find_fixed_point(run, chain, backward, name, None, why_lean(run, model))
         )
 
     return InfiniteEnvironments(run, chain, model.name, fixed_point)
+
+
+def _solve_compressed(run: Run, model: Model, chain: Chain, basis: Basis) -> CompressedEnvironments:
+    assert model.cutoff
+    fits = partial(fits_with, run, model)
+    compressed = basis.solution(
+        f"{model.name} compression", partial(compress, run, chain, model.cutoff, model.name, fits)
+    )
+
+    def fixed_point(backward: bool) -> FixedPoint:
+        # A saved fixed point is of use only in the very basis in which it was found.
+        name = f"{_fixed_point_name(model, backward)} of {compressed.checksum}"
+        solve = partial(find_fixed_point, run, compressed.compression.chain, backward, name)
+        return basis.solution(name, solve)
+
+    return CompressedEnvironments(run, compressed, model.name, fixed_point)
 
 
 def solve_from(
@@ -93,6 +113,8 @@ def solve_from(
     used up.
     """
     chain = Chain(model.graph, blocks, model.geometry)
+    if model.cutoff:
+        return _solve_compressed(run, model, chain, Basis(blocks, stamp=""))
 
     def fixed_point(backward: bool) -> FixedPoint:
         name = _fixed_point_name(model, backward)

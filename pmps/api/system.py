@@ -20,6 +20,7 @@ from pmps.arguments import (
     text,
     whole_number,
 )
+from pmps.constants import SMALLEST_CUTOFF
 from pmps.errors import InputError
 from pmps.linalg.kernel import KERNELS
 from pmps.mps.geometry import GEOMETRIES
@@ -124,6 +125,21 @@ def _p_max(what: str, value: Any) -> int | str:
     return "auto" if str(value) == "auto" else whole_number(what, value, 0)
 
 
+def _cutoff(what: str, value: Any) -> float:
+    cutoff = real_number(what, value)
+    if not 0 < cutoff < 1:
+        raise InputError(
+            f"{what} is a Schmidt weight, so it must lie between 0 and 1, such as 1e-10, and not "
+            f"{cutoff:g}. Drop it to keep all states"
+        )
+    if cutoff < SMALLEST_CUTOFF:
+        raise InputError(
+            f"{what} is below what rounding allows: the weights add up to 1, and one of "
+            f"{cutoff:g} is lost in that sum. Take at least {SMALLEST_CUTOFF:g}, or drop it"
+        )
+    return cutoff
+
+
 @dataclass(frozen=True)
 class System:
     """A model state on the infinite cylinder or, with `particles`, as a finite droplet.
@@ -141,6 +157,7 @@ class System:
     p_max: int | str | None = None
     particles: int | None = None
     geometry: str | None = None
+    cutoff: float | None = None
     options: Options = field(default_factory=Options)
 
     def __post_init__(self) -> None:
@@ -154,6 +171,7 @@ class System:
             p_max=_p_max,
             particles=partial(whole_number, lowest=1),
             geometry=partial(one_of, choices=GEOMETRIES),
+            cutoff=_cutoff,
             options=lambda what, given: (
                 Options() if given is None else instance_of(what, given, Options)
             ),

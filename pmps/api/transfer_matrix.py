@@ -128,7 +128,7 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
         )
         spectrum = transfer_spectrum(sectors, self.eigenvalues)
         truncation = max(
-            (model.truncation(side.level_weights) for side in solved.values()),
+            (model.truncation(side) for side in solved.values()),
             key=lambda own: own.lost,
         )
         truncation = truncation.lowered(int(abs(self.momentum_difference or 0)))

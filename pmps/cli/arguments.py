@@ -200,6 +200,12 @@ def _add_system(parser: _Parser, ranges: bool) -> None:
                 "truncation level, or auto to meet --tolerance (default: 10; for a droplet, exact)"
             ),
         )
+    add(
+        "--cutoff",
+        type=real,
+        metavar="W",
+        help="keep only the Schmidt states of weight above W, such as 1e-10; for a large P_max",
+    )
     add("--particles", type=whole, metavar="N", help="a finite droplet of N particles")
     add("--geometry", type=str.lower, metavar="NAME", help="cylinder, sphere, disk or annulus")
     add("--root-file", type=Path, metavar="FILE", help="a droplet's root, from a DiagHam file")

@@ -90,6 +90,7 @@ def system_of(arguments: Namespace, ranks: Ranks) -> System:
         p_max=p_max,
         particles=particles,
         geometry=arguments.geometry,
+        cutoff=arguments.cutoff,
         options=options,
     )
 

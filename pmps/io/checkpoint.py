@@ -10,6 +10,9 @@ from typing import Any
 
 from pmps.arrays import Floats
 from pmps.linalg.tiles import BlockMatrix, Layout
+from pmps.parallel.pieces import Pieces
+
+Arrays = BlockMatrix | Pieces[str]
 
 
 def stop_file(checkpoint: Path) -> Path:
@@ -30,6 +33,10 @@ class Checkpoint:
         """The matrix saved under a name for which `recall` found values."""
         raise KeyError(name)
 
+    def load_pieces(self, name: str) -> Pieces[str]:
+        """The same for an entry that was saved with pieces. They are spread over the ranks."""
+        raise KeyError(name)
+
     def due(self) -> bool:
         """Whether the interval has passed, or a signal asks the run to stop."""
         return False
@@ -42,7 +49,7 @@ class Checkpoint:
         """Whether this rank has had a signal, so that the next `poll` stops. Not collective."""
         return False
 
-    def save(self, name: str, values: Mapping[str, Any], matrix: BlockMatrix | None = None) -> None:
+    def save(self, name: str, values: Mapping[str, Any], arrays: Arrays | None = None) -> None:
         """Write an entry now. Raises `Interrupted` afterwards if the run is to stop."""
 
     def forget(self, prefix: str) -> None:

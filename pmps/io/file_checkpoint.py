@@ -13,11 +13,12 @@ import numpy as np
 
 from pmps.arrays import Floats
 from pmps.errors import ComputationError, Interrupted
-from pmps.io.checkpoint import Checkpoint, stop_file
+from pmps.io.checkpoint import Arrays, Checkpoint, stop_file
 from pmps.io.checkpoint_archive import CheckpointArchive, Entries
 from pmps.linalg.tiles import BlockMatrix, Layout
 from pmps.log import log
 from pmps.naming import either, named
+from pmps.parallel.pieces import Pieces
 from pmps.parallel.ranks import Ranks
 from pmps.parallel.signals import StopRequest
 
@@ -98,6 +99,28 @@ class FileCheckpoint(Checkpoint):
             matrix.scatter(key, partial(read, key))
         return matrix
 
+    def load_pieces(self, name: str) -> Pieces[str]:
+        entry, ranks = self._entries[name], self._ranks
+        own: dict[str, Floats] = {}
+        for position, key in enumerate(entry["arrays"]):
+            read = {key: self._file.read(entry["folder"], key)} if ranks.rank == 0 else {}
+            own |= Pieces({}, {key: 0}, read).fetch(ranks, [(key, position % ranks.size)])
+        return Pieces.of(ranks, own)
+
+    def _gatherers(self, arrays: Arrays | None) -> dict[str, Callable[[], Floats]]:
+        """For each array's name, a collective function that gives it on rank 0."""
+        if isinstance(arrays, BlockMatrix):
+            return {
+                _block_name(key): partial(lambda key: _upper_triangle(arrays.gather(key)), key)
+                for key in arrays.layout.shapes
+            }
+
+        def gather(key: str) -> Floats:
+            assert isinstance(arrays, Pieces)
+            return arrays.fetch(self._ranks, [(key, 0)]).get(key, np.zeros(0))
+
+        return {key: partial(gather, key) for key in (arrays.shapes if arrays else ())}
+
     def pin(self, name: str, make: Callable[[], dict[str, Floats]]) -> dict[str, Floats]:
         if entry := self._entries.get(name):
             folder, names = entry["folder"], entry["arrays"]
@@ -136,31 +159,30 @@ class FileCheckpoint(Checkpoint):
     def forget(self, prefix: str) -> None:
         self._entries = {k: v for k, v in self._entries.items() if not k.startswith(prefix)}
 
-    def save(self, name: str, values: Mapping[str, Any], matrix: BlockMatrix | None = None) -> None:
+    def save(self, name: str, values: Mapping[str, Any], arrays: Arrays | None = None) -> None:
         began, entries = time.monotonic(), dict(self._entries)
-        keys = list(matrix.layout.shapes) if matrix else []
+        gatherers = self._gatherers(arrays)
         contents: dict[str, tuple[dict[str, Any], list[str]]]
-        contents = {pin: ({}, list(arrays)) for pin, arrays in self._pins.items()}
-        contents[name] = dict(values), list(map(_block_name, keys))
-        for entry, (entry_values, arrays) in contents.items():
-            entries[entry] = {"values": entry_values, "folder": self._next_folder, "arrays": arrays}
+        contents = {pin: ({}, list(pinned)) for pin, pinned in self._pins.items()}
+        contents[name] = dict(values), list(gatherers)
+        for entry, (entry_values, names) in contents.items():
+            entries[entry] = {"values": entry_values, "folder": self._next_folder, "arrays": names}
             self._next_folder += 1
 
         def new_arrays() -> Iterator[tuple[int, str, Floats]]:
-            for pin, arrays in self._pins.items():
-                yield from ((entries[pin]["folder"], *item) for item in arrays.items())
-            for key in keys:
-                assert matrix is not None
-                yield entries[name]["folder"], _block_name(key), _upper_triangle(matrix.gather(key))
+            for pin, pinned in self._pins.items():
+                yield from ((entries[pin]["folder"], *item) for item in pinned.items())
+            for key, gather in gatherers.items():
+                yield entries[name]["folder"], key, gather()
 
         def write() -> None:
-            arrays = new_arrays()
+            new = new_arrays()
             try:
                 if self._ranks.rank == 0:
-                    self._file.write(entries, arrays)
+                    self._file.write(entries, new)
             finally:
                 # Gathering is collective, so all ranks go through it, whatever the disk says.
-                for _ in arrays:
+                for _ in new:
                     pass
 
         failure = None

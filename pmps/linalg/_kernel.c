@@ -11,6 +11,7 @@
 
 #define TILE 16
 #define AREA (TILE * TILE)
+#define ROWS_AHEAD 12
 #define EXPORT __attribute__((visibility("default")))
 
 #if defined(__clang__) || __GNUC__ >= 12
@@ -65,6 +66,31 @@ typedef struct {
     const double *scales;
     int64_t next_group;
 } Batch;
+
+/* A block and two matrices stored by rows. Strides count numbers. */
+typedef struct {
+    const Block *block;
+    const void *input;
+    void *output;
+    int64_t input_stride, output_stride, columns;
+} Product;
+
+/* Thin cylinders underflow a float, and x86 is slow on subnormal numbers: flush them to 0. */
+static inline unsigned int flush_subnormals(int wanted) {
+#ifdef __x86_64__
+    const unsigned int mode = _mm_getcsr();
+    if (wanted) _mm_setcsr(mode | 0x8040);
+    return mode;
+#else
+    return 0;
+#endif
+}
+
+static inline void restore_mode(unsigned int mode) {
+#ifdef __x86_64__
+    _mm_setcsr(mode);
+#endif
+}
 
 static inline int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
 

@@ -181,6 +181,27 @@ TARGET static void NAMED(fuse)(const Stage *stage, REAL *work, VECTOR *column, i
     }
 }
 
+/* A block on the panel in `work`, in place, as far as the first `rows` rows of the result need.
+ * Returns the last stage, whose output side says where those rows lie. */
+TARGET static inline const Stage *NAMED(run_stages)(const Block *block, int64_t rows, REAL *work,
+                                                    REAL *spare, Outlook *ahead) {
+    const Stage *stage = block->stage[0];
+    for (int64_t s = 1;; s++) {
+        int last = s == block->stages;
+        int64_t states = stage->out.states;
+        while (last && stage->out.first_row[states - 1] >= rows) states--;
+        NAMED(boson)(stage, &stage->in, work, stage->in.states, 0);
+        NAMED(fuse)(stage, work, (VECTOR *)spare, states, ahead);
+        NAMED(boson)(stage, &stage->out, work, states, 1);
+        if (last) return stage;
+        for (int64_t r = 0; r < stage->out.rows; r++)
+            NAMED(copy_row)(ROW(spare, r), ROW(work, stage->out.work_row[r]));
+        stage = block->stage[s];
+        for (int64_t r = 0; r < stage->in.rows; r++)
+            NAMED(copy_row)(ROW(work, stage->in.work_row[r]), ROW(spare, r));
+    }
+}
+
 TARGET static void NAMED(run_job)(const Batch *batch, const Job *job, const Job *next, REAL *work,
                                   REAL *spare) {
     const int64_t *targets = batch->tables + job->target;
@@ -203,21 +224,8 @@ TARGET static void NAMED(run_job)(const Batch *batch, const Job *job, const Job 
     }
     Outlook ahead = {.batch = batch, .job = job, .next = next, .tile_bytes = AREA * sizeof(REAL)};
     look_at_next_tile(&ahead);
-    for (int64_t s = 1;; s++) {
-        int last = s == job->block->stages;
-        /* Rows below the diagonal of a symmetric result aren't wanted, nor their neutral states. */
-        int64_t states = stage->out.states;
-        while (last && stage->out.first_row[states - 1] >= job->target_tiles * TILE) states--;
-        NAMED(boson)(stage, &stage->in, work, stage->in.states, 0);
-        NAMED(fuse)(stage, work, (VECTOR *)spare, states, &ahead);
-        NAMED(boson)(stage, &stage->out, work, states, 1);
-        if (last) break;
-        for (int64_t r = 0; r < stage->out.rows; r++)
-            NAMED(copy_row)(ROW(spare, r), ROW(work, stage->out.work_row[r]));
-        stage = job->block->stage[s];
-        for (int64_t r = 0; r < stage->in.rows; r++)
-            NAMED(copy_row)(ROW(work, stage->in.work_row[r]), ROW(spare, r));
-    }
+    /* Rows below the diagonal of a symmetric result aren't wanted. */
+    stage = NAMED(run_stages)(job->block, job->target_tiles * TILE, work, spare, &ahead);
     for (int64_t i = 0; i < job->target_tiles; i++) {
         REAL *output = (REAL *)batch->output + targets[i] * AREA;
         const int64_t *place = stage->out.work_row + i * TILE;
@@ -230,11 +238,7 @@ TARGET static void NAMED(run_job)(const Batch *batch, const Job *job, const Job 
 
 /* Every thread calls this with the same batch and its own two buffers. */
 TARGET EXPORT void NAMED(run)(Batch *batch, REAL *work, REAL *spare) {
-#if SINGLE && defined(__x86_64__)
-    /* Thin cylinders underflow a float, and x86 is slow on subnormal numbers: flush them to 0. */
-    const unsigned int mode = _mm_getcsr();
-    _mm_setcsr(mode | 0x8040);
-#endif
+    const unsigned int mode = flush_subnormals(SINGLE);
     const Job *jobs = batch->jobs;
     for (int64_t group = claim_group(batch), following; group < batch->groups; group = following) {
         following = claim_group(batch); /* early, to know which tiles come next */
@@ -243,9 +247,33 @@ TARGET EXPORT void NAMED(run)(Batch *batch, REAL *work, REAL *spare) {
         for (const Job *job = jobs + batch->group_start[group]; job < end; job++)
             NAMED(run_job)(batch, job, job + 1 < end ? job + 1 : then, work, spare);
     }
-#if SINGLE && defined(__x86_64__)
-    _mm_setcsr(mode);
-#endif
+    restore_mode(mode);
+}
+
+/* output = scale · block · input on plain matrices, a panel at a time. */
+TARGET EXPORT void NAMED(multiply)(const Product *product, double scale, REAL *work, REAL *spare) {
+    const unsigned int mode = flush_subnormals(SINGLE);
+    Outlook nothing_ahead = {.line = NULL};
+    for (int64_t first = 0; first < product->columns; first += TILE) {
+        const int64_t width = least(TILE, product->columns - first);
+        const Stage *stage = product->block->stage[0];
+        const REAL *input = (const REAL *)product->input + first;
+        for (int64_t r = 0; r < stage->in.rows; r++, input += product->input_stride) {
+            REAL *row = work + stage->in.work_row[r] * TILE;
+            __builtin_prefetch(input + ROWS_AHEAD * product->input_stride + TILE - 1);
+            if (width == TILE) NAMED(copy_row)((VECTOR *)row, (const VECTOR *)input);
+            else for (int c = 0; c < TILE; c++) row[c] = c < width ? input[c] : 0;
+        }
+        stage = NAMED(run_stages)(product->block, INT64_MAX, work, spare, &nothing_ahead);
+        REAL *output = (REAL *)product->output + first;
+        for (int64_t r = 0; r < stage->out.rows; r++, output += product->output_stride) {
+            const REAL *row = work + stage->out.work_row[r] * TILE;
+            __builtin_prefetch(output + ROWS_AHEAD * product->output_stride + TILE - 1, 1);
+            if (width == TILE) NAMED(store_row)((VECTOR *)output, (const VECTOR *)row, scale, 0);
+            else for (int c = 0; c < width; c++) output[c] = scale * row[c];
+        }
+    }
+    restore_mode(mode);
 }
 
 #undef REAL

@@ -166,7 +166,7 @@ def davidson(problem: Eigenproblem, vectors: Vectors, single: bool = False) -> A
             break
         error = space.extract()
     vector = space.finish() if np.isfinite(error) else None
-    return Answer(vector, error <= tolerance, DAVIDSON, error, space.value)
+    return Answer(vector, error <= tolerance, DAVIDSON, space.value)
 
 
 def lean_solve(problem: Eigenproblem, vectors: Vectors) -> Answer:

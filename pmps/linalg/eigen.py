@@ -81,12 +81,11 @@ class Eigenproblem:
 
 @dataclass(frozen=True)
 class Answer:
-    """The vector is None where the solver gave up without one. Not all tell the numbers."""
+    """The vector is None where the solver gave up without one. Not all tell the value."""
 
     vector: Floats | None
     converged: bool
     method: str
-    residual: float = np.nan
     value: float = np.nan
 
 

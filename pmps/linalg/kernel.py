@@ -11,8 +11,8 @@ from pmps.arrays import Floats, Ints
 from pmps.errors import InputError
 from pmps.linalg.kernel_library import INSTRUCTION_SETS, instruction_sets, kernel_library
 from pmps.linalg.products import IN_SCRATCH, SYMMETRISED, TRANSPOSED, Task
-from pmps.linalg.tiles import TILE, TILE_AREA, panel_count
-from pmps.linalg.workspace import Workspace
+from pmps.linalg.tiles import TILE
+from pmps.linalg.workspace import Workspace, aligned
 from pmps.naming import named
 from pmps.parallel.blas import blas_limit
 
@@ -121,20 +121,23 @@ class Kernel(ABC):
     def prepare(self, tasks: Sequence[Task], workspace: Workspace) -> Pass:
         """Do once what doesn't depend on the numbers."""
 
-    def multiply(self, block: Block, columns: Floats, workspace: Workspace) -> Floats:
-        """block · columns."""
-        if block.matrix is not None:
-            return block.matrix @ columns
-        height, width = panel_count(block.columns), panel_count(columns.shape[1])
-        padded = np.zeros((height * TILE, width * TILE))
-        padded[: block.columns, : columns.shape[1]] = columns
-        tiles = padded.reshape(height, TILE, width, TILE).transpose(2, 0, 1, 3).ravel()
-        result = np.empty((width, panel_count(block.rows) * TILE, TILE))
-        sources = 8 * np.arange(height * width).reshape(width, height)
-        targets = np.arange(result.size // TILE_AREA).reshape(width, -1)
-        task = Task(factor=block, sources=sources, targets=targets)
-        self.prepare([task], workspace)(tiles, tiles, result, tiles)
-        return result.transpose(1, 0, 2).reshape(-1, width * TILE)[: block.rows, : columns.shape[1]]
+    def multiply(
+        self, block: Block, columns: Floats, scale: float = 1.0, out: Floats | None = None
+    ) -> Floats:
+        """scale · block · columns, in the precision of `columns`. Any thread may call it.
+
+        `out` may be some adjacent columns of a wider matrix.
+        """
+        if out is None:
+            out = np.empty((block.rows, columns.shape[1]), columns.dtype)
+        if block.matrix is None:
+            self._multiply_factors(block, np.ascontiguousarray(columns), scale, out)
+        else:
+            np.multiply(block.matrix.astype(columns.dtype, copy=False) @ columns, scale, out=out)
+        return out
+
+    def _multiply_factors(self, block: Block, columns: Floats, scale: float, out: Floats) -> None:
+        raise NotImplementedError
 
 
 class DenseKernel(Kernel):
@@ -183,11 +186,28 @@ class CompiledKernel(Kernel):
 
     def __init__(self, library: ctypes.CDLL, instructions: str) -> None:
         self.name = f"compiled kernel ({instructions})"
-        signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)
-        self._runs = {
-            np.dtype(dtype): signature((f"run_{instructions}_{real}", library))
-            for dtype, real in ((np.float64, "double"), (np.float32, "float"))
-        }
+        pointer = ctypes.c_void_p
+
+        def functions(name: str, *arguments: type) -> dict[np.dtype, Callable[..., None]]:
+            signature = ctypes.CFUNCTYPE(None, *arguments)
+            return {
+                np.dtype(dtype): signature((f"{name}_{instructions}_{real}", library))
+                for dtype, real in ((np.float64, "double"), (np.float32, "float"))
+            }
+
+        self._runs = functions("run", pointer, pointer, pointer)
+        self._products = functions("multiply", pointer, ctypes.c_double, pointer, pointer)
+
+    def _multiply_factors(self, block: Block, columns: Floats, scale: float, out: Floats) -> None:
+        assert out.dtype == columns.dtype and out.shape == (block.rows, columns.shape[1])
+        assert len(columns) == block.columns and (
+            out.strides[1] == out.itemsize or out.shape[1] < 2
+        )
+        width, stride = columns.shape[1], out.strides[0] // out.itemsize
+        product = np.array([block.address, address(columns), address(out), width, stride, width])
+        half = TILE * max(block.work_rows, TILE) * out.itemsize // 8
+        work = aligned(2 * half)
+        self._products[out.dtype](address(product), scale, address(work), address(work[half:]))
 
     def prepare(self, tasks: Sequence[Task], workspace: Workspace) -> Pass:
         tasks = [task for task in tasks if len(task.sources)]

@@ -5,6 +5,7 @@ its panels one after another, each as its tiles from the top down, each tile by 
 block keeps only the tiles on and above the diagonal. Edge tiles are padded with zeros.
 
 Owners depend on the block's size alone, so blocks of equal size are added without communication.
+A block may instead name a holder, which then owns all of its panels.
 """
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -30,6 +31,13 @@ class Shape(NamedTuple):
     rows: int
     columns: int
     symmetric: bool
+    holder: int | None = None
+
+    def owners(self, ranks: int) -> Ints:
+        """The rank that owns each column panel."""
+        if self.holder is None:
+            return panel_owners(self.columns, ranks)
+        return np.full(panel_count(self.columns), self.holder)
 
     @property
     def tiles(self) -> int:
@@ -74,7 +82,7 @@ class Part(NamedTuple):
 @lru_cache(maxsize=512)
 def part_of(shape: Shape, rank: int, ranks: int) -> Part:
     """The tiles of a block that a rank stores."""
-    panels = own_panels(shape.columns, rank, ranks)
+    panels = np.flatnonzero(shape.owners(ranks) == rank)
     across, down = np.nonzero(stored_mask(shape, panels))
     return Part(down, panels[across])
 
@@ -178,6 +186,17 @@ class BlockMatrix:
         """Set a block from a dense copy that every rank has."""
         self._own(key)[:] = _cut(block, self.layout.part(key))
 
+    def held(self, key: Hashable) -> Floats:
+        """A dense copy of a block that this rank holds whole."""
+        shape, part = self.layout.shapes[key], self.layout.part(key)
+        dense = _assemble(shape, [(self._own(key), part)])
+        if shape.symmetric:
+            # Both halves of a diagonal tile are stored; averaging them keeps the block symmetric.
+            for start in range(0, shape.rows, TILE):
+                tile = dense[start : start + TILE, start : start + TILE]
+                tile[:] = (tile + tile.T) / 2
+        return dense
+
     def multiply_entries(self, key: Hashable, by_row: Floats, by_column: Floats) -> None:
         """block_ij *= by_row_i · by_column_j."""
         part, tiles = self.layout.part(key), self._own(key).reshape(-1, TILE, TILE)
@@ -189,7 +208,7 @@ class BlockMatrix:
         return self._own(key)[np.equal(*self.layout.part(key))].reshape(-1, TILE, TILE)
 
     def _other_holders(self, key: Hashable, rank: int) -> Iterator[tuple[int, Part]]:
-        owners = panel_owners(self.layout.shapes[key].columns, self.layout.ranks.size)
+        owners = self.layout.shapes[key].owners(self.layout.ranks.size)
         for holder in sorted(set(owners.tolist()) - {rank}):
             yield holder, self.layout.part(key, holder)
 
@@ -207,14 +226,7 @@ class BlockMatrix:
         for holder, part in self._other_holders(key, rank):
             parts.append((np.empty((len(part.down), TILE_AREA)), part))
             ranks.receive(parts[-1][0], holder)
-
-        def assemble() -> Floats:
-            dense = np.empty((panel_count(shape.rows), TILE, panel_count(shape.columns), TILE))
-            while parts:
-                _paste(dense, *parts.pop(), shape.symmetric)
-            return dense.reshape(len(dense) * TILE, -1)[: shape.rows, : shape.columns]
-
-        return assemble
+        return lambda: _assemble(shape, parts)
 
     def gather(self, key: Hashable, rank: int = 0) -> Floats:
         """One block, dense, on one rank; the others get an empty array. Collective."""
@@ -242,15 +254,21 @@ def _in_panels(vector: Floats) -> Floats:
 
 def _cut(block: Floats, part: Part) -> Floats:
     down, across = map(panel_count, block.shape)
-    padded = np.zeros((down * TILE, across * TILE))
+    padded = np.zeros((down * TILE, across * TILE), block.dtype)
     padded[: block.shape[0], : block.shape[1]] = block
     return padded.reshape(down, TILE, across, TILE)[part.down, :, part.across].reshape(
         -1, TILE_AREA
     )
 
 
-def _paste(dense: Floats, tiles: Floats, part: Part, symmetric: bool) -> None:
-    squares = tiles.reshape(-1, TILE, TILE)
-    if symmetric:
-        dense[part.across, :, part.down] = squares.transpose(0, 2, 1)
-    dense[part.down, :, part.across] = squares
+def _assemble(shape: Shape, parts: list[tuple[Floats, Part]]) -> Floats:
+    """The dense block. The parts are used up, so that each is freed as soon as it is in."""
+    size = panel_count(shape.rows), TILE, panel_count(shape.columns), TILE
+    dense = np.empty(size, parts[0][0].dtype)
+    while parts:
+        tiles, part = parts.pop()
+        squares = tiles.reshape(-1, TILE, TILE)
+        if shape.symmetric:
+            dense[part.across, :, part.down] = squares.transpose(0, 2, 1)
+        dense[part.down, :, part.across] = squares
+    return dense.reshape(len(dense) * TILE, -1)[: shape.rows, : shape.columns]

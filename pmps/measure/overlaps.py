@@ -44,7 +44,7 @@ def _sweep_across(ket: DropletEnvironments, bra: DropletEnvironments) -> Scalar:
 
     def edges(bond: int, block: np.ndarray) -> OverlapMatrix:
         pair = ket.chain.graph.root_node(bond), bra.chain.graph.root_node(bond)
-        layout = run.layout(pair_shapes([pair], ket.chain.blocks, bra.chain.blocks, False))
+        layout = run.layout(pair_shapes([pair], ket.chain, bra.chain, False))
         matrix = BlockMatrix.zeros(layout)
         matrix.fill(pair, block)
         return OverlapMatrix.of(matrix)

@@ -4,6 +4,8 @@ P_max removes the configurations that pass a higher level on some bond. Their we
 from that of the two highest levels that are left; two, since for paired states every other level
 adds little. Each error is that *lost weight* times a factor for the quantity. The factors are
 empirical, and scripts/error_coverage.py measures how well they hold.
+
+A cutoff adds to the lost weight. Its part is estimated from the states just above it.
 """
 
 from collections.abc import Iterable
@@ -14,6 +16,7 @@ import numpy as np
 
 from pmps.arrays import Flags, Floats, Ints
 from pmps.states.state import State
+from pmps.transfer.cut_away import CutAway
 
 # What the solver's tolerance leaves in any result that isn't exact.
 ROUNDING = 2e-11
@@ -23,6 +26,8 @@ _MOVES_EVERY_LEVEL = 0.02
 # From here on an observable says nothing, and a larger error would say no more.
 _ALL_LOST = 30.0
 _FASTEST_DECAY, _SLOWEST_DECAY = 1e-3, 0.5
+# The weight that a cutoff loses over the weight near it, on an orbital and on a real-space cut.
+_CUTOFF_FACTOR, _BELOW_FACTOR = (3.0, 3.0), 3.0
 
 
 def mean_level(state: State, girth: float, real_space: bool = False) -> float:
@@ -51,6 +56,8 @@ class Truncation:
     exact: bool = True
     cells: float = 1.0
     least_lost: float = 0.0
+    cutoff: float | None = None
+    lost_to_cutoff: float = 0.0
 
     @classmethod
     def of(cls, level_weights: Iterable[Floats], mean_level: float, exact: bool) -> "Truncation":
@@ -62,21 +69,38 @@ class Truncation:
         top, below = (float(weights[:, part].sum(axis=1).max()) for part in np.s_[-2:, -4:-2])
         return cls(tail, top, top / below if top < below else 1.0, mean_level, exact=False)
 
+    def with_cutoff(self, cut_away: CutAway | None, real_space: bool = False) -> "Truncation":
+        """A state that is cut on one bond is missed on its neighbours too."""
+        if cut_away is None or self.exact:
+            return self
+        seen = cut_away.near + _BELOW_FACTOR * cut_away.below + cut_away.cutoff
+        lost = _CUTOFF_FACTOR[real_space] * seen * self._length
+        return replace(self, cutoff=cut_away.cutoff, lost_to_cutoff=lost)
+
+    @property
+    def _length(self) -> float:
+        """A long cut has many bonds within a correlation length."""
+        return max(1.0, self.mean_level / 3)
+
     @property
     def p_max(self) -> int:
         """The highest level."""
         return len(self.tail) - 1
 
     @property
-    def lost(self) -> float:
-        """The weight that a bond's neighbourhood has lost. Above 1 it only says "far too much".
+    def lost_to_levels(self) -> float:
+        """The part of `lost` that is due to P_max.
 
-        A long cut has many bonds within a correlation length, and each holds the others' highest
-        levels down. So there, the same `top` stands for more.
+        Nearby bonds hold each other's highest levels down, so on a long cut the same `top` stands
+        for more.
         """
-        length = max(1.0, self.mean_level / 3)
-        by_levels = 4 * self.top * (1 + self.top) * self.decay**0.3 * length
+        by_levels = 4 * self.top * (1 + self.top) * self.decay**0.3 * self._length
         return float(max(by_levels, self.least_lost) * self.cells)
+
+    @property
+    def lost(self) -> float:
+        """The weight that a bond's neighbourhood has lost. Above 1 it only says "far too much"."""
+        return self.lost_to_levels + self.lost_to_cutoff
 
     def over_whole(self, cells: float) -> "Truncation":
         """For a quantity that feels the loss on every bond of a droplet, such as its norm."""
@@ -95,10 +119,12 @@ class Truncation:
         )
 
     def entropy_error(self) -> float:
-        """Each lost state had a weight below `top`, so its ξ was above −ln top."""
+        """Each lost state had a weight below `top`, or below the cutoff, which bounds its ξ."""
         if self.exact:
             return 0.0
-        return self.lost * (1 - log(min(max(self.top, self.least_lost), 1.0) or 1.0)) + ROUNDING
+        heaviest = min(max(self.top, self.least_lost), 1.0) or 1.0
+        by_cutoff = self.lost_to_cutoff * (1 - log(self.cutoff or 1.0))
+        return self.lost_to_levels * (1 - log(heaviest)) + by_cutoff + ROUNDING
 
     def weight_from(self, level: int) -> float:
         """The untruncated state's weight on this level and above, as far as it can be told."""
@@ -116,7 +142,8 @@ class Truncation:
         if not self.lost or self.lost > _MOVES_EVERY_LEVEL:
             return np.full(len(momenta), 0.0 if self.lost else np.inf)
         common = -log(self.lost)
-        return common + _DEPTH * (self._far_from_p_max(momenta) & (lowest_xi < common) & complete)
+        depth = min(_DEPTH, -log(self.lost_to_cutoff) - common) if self.cutoff else _DEPTH
+        return common + depth * (self._far_from_p_max(momenta) & (lowest_xi < common) & complete)
 
     def _far_from_p_max(self, momenta: Ints) -> Flags:
         return self.tail[(self.p_max - momenta).clip(0)] < _RARE_RISE

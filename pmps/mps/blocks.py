@@ -90,7 +90,7 @@ class Blocks:
         if len(steps) > 1 and self.kernel.applies_factors:
             # The levels between several bosons can be far larger than the block's two ends.
             factors = Block([self._stage(*step, False) for step in steps])
-            return self.kernel.multiply(factors, np.eye(factors.columns), run.workspace)
+            return self.kernel.multiply(factors, np.eye(factors.columns))
         return reduce(lambda first, then: then @ first, (self._electron(*step) for step in steps))
 
     def _steps(self, key: BlockKey) -> list[tuple[int, int, int]]:
@@ -120,7 +120,7 @@ class Blocks:
 
     def multiply(self, key: BlockKey, transposed: bool, columns: Floats, run: Run) -> Floats:
         """A block, or its transpose, times some columns."""
-        return self.kernel.multiply(self.block(key, transposed, run), columns, run.workspace)
+        return self.kernel.multiply(self.block(key, transposed, run), columns)
 
     def _build_stage(self, field: int, before: int, after: int, transposed: bool) -> Stage:
         """The transpose is the same operator from the other end, with Ψᵀ and −β."""

@@ -11,9 +11,10 @@ import numpy as np
 
 from pmps.arrays import Floats
 from pmps.mps.blocks import Blocks
-from pmps.mps.bonds import Node
+from pmps.mps.bonds import Edge, Node
 from pmps.mps.geometry import Geometry
 from pmps.mps.graph import Graph, Orbital
+from pmps.run import Run
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,28 @@ class Chain:
     def dimension(self, node: Node) -> int:
         """The number of states of a node."""
         return self.blocks.sizes.dimension(node.field, node.level)
+
+    def holder(self, node: Node) -> int | None:
+        """The rank that holds a node's overlap matrices whole, or None if all share them."""
+        return None
+
+    def applied(self, edge: Edge, columns: Floats, run: Run) -> Floats:
+        """An edge's block times columns that all ranks have. Collective."""
+        return self.blocks.multiply(edge.block, False, columns, run) if edge.block else columns
+
+    def has_mirror(self) -> bool:
+        """Whether `conjugate` and `mirror_signs` work."""
+        return self.blocks.has_mirror()
+
+    def conjugate(self, node: Node) -> Node:
+        """A node's image under charge conjugation."""
+        field, _ = self.blocks.mirror(node.field, 0)
+        return Node(field, -node.charge, node.level)
+
+    def mirror_signs(self, node: Node) -> Floats:
+        """The sign of each of a node's states under charge conjugation."""
+        _, signs = self.blocks.mirror(node.field, node.level)
+        return signs
 
     def log_weights(self, j: int, orbital: Orbital | None = None) -> Floats:
         """The log of each edge's factor across orbital j, or across a stand-in for it."""

@@ -36,6 +36,8 @@ def describe_system(parameters: Mapping[str, Any]) -> str:
         parts.append(f"L = {parameters['perimeter']:g}")
     if isinstance(parameters["p_max"], int):
         parts.append(f"P_max = {parameters['p_max']}")
+    if parameters.get("cutoff"):
+        parts.append(f"cutoff {parameters['cutoff']:g}")
     return ", ".join(parts)
 
 
@@ -50,6 +52,11 @@ def describe_run(run: Mapping[str, Any]) -> Iterator[str | Table]:
         verdict.append(f"P_max = {better} {gain}.")
     if verdict:
         yield " ".join(verdict)
+    if run.get("states_kept"):
+        yield (
+            f"kept {run['states_kept']:,} states on a bond, at most {run['largest_block']:,} in a "
+            f"block, after sweeping {run['cells_swept']} unit cells"
+        )
     if run.get("method"):
         cells = f", {run['unit_cells']} unit cells" if run["unit_cells"] else ""
         yield f"solver: {run['solver']}, {run['method']}{cells}; residual {run['residual']:.1e}"

@@ -62,9 +62,7 @@ def canonical_form(environments: Environments, start: int) -> CanonicalForm:
         tensor = {}
         for edge, log_weight in zip(graph.orbital(j).edges, chain.log_weights(j)):
             if edge.source in gauges[i] and edge.target in gauges[i + 1]:
-                columns = gauges[i][edge.source].out_of
-                if edge.block:
-                    columns = chain.blocks.multiply(edge.block, False, columns, environments.run)
+                columns = chain.applied(edge, gauges[i][edge.source].out_of, environments.run)
                 old, new = (
                     side.logs[side.layout.index[node, node]]
                     for side, node in ((behind[i], edge.source), (behind[i + 1], edge.target))

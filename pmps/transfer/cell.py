@@ -28,8 +28,8 @@ class Cell:
             range(start - 1, start - 1 - length, -1) if backward else range(start, start + length)
         ):
             source, target = (layout(j + 1), layout(j)) if backward else (layout(j), layout(j + 1))
-            ket_side = OrbitalBlocks(ket.blocks, ket.graph.orbital(j))
-            bra_side = OrbitalBlocks(bra.blocks, bra.graph.orbital(j + transfer.offset))
+            ket_side = OrbitalBlocks(ket, ket.graph.orbital(j))
+            bra_side = OrbitalBlocks(bra, bra.graph.orbital(j + transfer.offset))
             step = Step(transfer.run, source, ket_side, bra_side, backward, target=target)
             logs = ket.log_weights(j)[step.ket_edges]
             logs = logs + bra.log_weights(j + transfer.offset)[step.bra_edges]

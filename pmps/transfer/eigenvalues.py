@@ -89,7 +89,7 @@ class MomentumBlock:
             charge, momentum = _quantum_numbers(ket.graph.bonds, node)
             if partner := bras.get((charge, momentum - self.momentum)):
                 pairs.append((node, partner))
-        return self.transfer.run.layout(pair_shapes(pairs, ket.blocks, bra.blocks, False))
+        return self.transfer.run.layout(pair_shapes(pairs, ket, bra, False))
 
     def leading(self, count: int, bond: int) -> list[Eigenvalue]:
         """At least `count` eigenvalues by descending modulus; more, rather than split equal ones.

@@ -21,6 +21,7 @@ from pmps.mps.geometry import Geometry
 from pmps.mps.graph import Graph
 from pmps.naming import named
 from pmps.run import Run
+from pmps.transfer.cut_away import CutAway
 from pmps.transfer.fixed_point import TOLERANCE, FixedPoint
 from pmps.transfer.mirror import Image, Mirror
 from pmps.transfer.operator import Transfer
@@ -42,6 +43,7 @@ class Environments(ABC):
     """
 
     period: int | None = None
+    cut_away: CutAway | None = None
 
     def __init__(self, run: Run, chain: Chain, name: str) -> None:
         self.run, self.chain, self.name = run, chain, name

@@ -21,6 +21,7 @@ from pmps.linalg.tiles import TILE_AREA, BlockMatrix, Layout, Shape
 from pmps.log import log
 from pmps.mps.bonds import Bonds
 from pmps.mps.chain import Chain
+from pmps.mps.compressed import CompressedChain
 from pmps.mps.graph import Graph, cell_graph
 from pmps.mps.sizes import Sizes
 from pmps.naming import named
@@ -96,10 +97,26 @@ def diagonal_cell(run: Run, chain: Chain, bond: int, backward: bool) -> Cell:
     return Cell(Transfer(run, chain, chain), layout, bond, backward)
 
 
-def _root_projector(chain: Chain, layout: Layout, bond: int) -> BlockMatrix:
-    start, node = BlockMatrix.zeros(layout), chain.graph.root_node(bond)
-    start.fill((node, node), np.ones((1, 1)))
+def _plain_start(chain: Chain, layout: Layout, bond: int) -> BlockMatrix:
+    start = BlockMatrix.zeros(layout)
+    if isinstance(chain, CompressedChain):
+        for node in chain.graph.nodes(bond):
+            start.fill((node, node), np.diag(chain.schmidt[node]))
+    else:
+        start.fill((chain.graph.root_node(bond),) * 2, np.ones((1, 1)))
     return start
+
+
+def _start(
+    run: Run, chain: Chain, layout: Layout, bond: int, backward: bool
+) -> tuple[BlockMatrix, Preconditioner | None]:
+    """A compressed chain knows its fixed point roughly, and has no lower level within it."""
+    if not isinstance(chain, CompressedChain):
+        return _coarse_level(run, chain, layout, bond, backward)
+    # Davidson's steps may be in single precision, even where nothing preconditions them.
+    import os
+    unchanged = Preconditioner(np.zeros(0, int), lambda residual: residual)
+    return _plain_start(chain, layout, bond), None if os.environ.get("KS") else unchanged
 
 
 def _coarse_level(
@@ -108,7 +125,7 @@ def _coarse_level(
     """A starting vector, and a preconditioner if the problem is large enough to want one."""
     graph = coarse_graph(chain.graph, chain.blocks.sizes)
     if graph is None:
-        return _root_projector(chain, fine, bond), None
+        return _plain_start(chain, fine, bond), None
     coarse = replace(chain, graph=graph)
     cell = diagonal_cell(run, coarse, bond, backward)
     start, precondition = _coarse_level(run, coarse, cell.layout, bond, backward)
@@ -121,7 +138,7 @@ def _coarse_level(
     )
     null = davidson(problem, run.vectors).vector
     if null is None:
-        return _root_projector(chain, fine, bond), None
+        return _plain_start(chain, fine, bond), None
     null /= run.vectors.norm(null)
     image = np.empty_like(null)
     cell.apply(null, image)
@@ -249,7 +266,7 @@ def find_fixed_point(
         method, cells, applying = "assembled operator", 0, 0.0
     else:
         cell = diagonal_cell(run, chain, bond, backward)
-        start, precondition = _coarse_level(run, chain, layout, bond, backward)
+        start, precondition = _start(run, chain, layout, bond, backward)
         if saved:
             start = run.checkpoint.load(name, layout)
         elif guess and guess.bond == bond:
@@ -262,7 +279,7 @@ def find_fixed_point(
             found = search.solve(start.data, precondition, _MOST_PRECONDITIONED_CELLS)
             if found is None:
                 log.info("the preconditioned solve failed; falling back to a plain Krylov method")
-                start = _root_projector(chain, layout, bond)
+                start = _plain_start(chain, layout, bond)
         if found is None:
             found = search.solve(start.data, None, _MOST_CELLS)
         if found is None:

@@ -22,11 +22,6 @@ class Image(NamedTuple):
     signs: Floats
 
 
-def _conjugate(chain: Chain, node: Node) -> Node:
-    field, _ = chain.blocks.mirror(node.field, 0)
-    return Node(field, -node.charge, node.level)
-
-
 @dataclass(frozen=True)
 class Mirror:
     """Bond j and bond `axis` − j are each other's image."""
@@ -37,35 +32,38 @@ class Mirror:
     @classmethod
     def of(cls, chain: Chain) -> "Mirror | None":
         """The chain's mirror, if it has one."""
-        if not chain.blocks.has_mirror():
+        if not chain.has_mirror():
             return None
-        image = {_conjugate(chain, node) for node in chain.graph.nodes(0)}
+        image = {chain.conjugate(node) for node in chain.graph.nodes(0)}
         bonds = range(len(chain.graph.orbitals))
         return next((cls(chain, j) for j in bonds if set(chain.graph.nodes(j)) == image), None)
 
-    def _signs(self, node: Node) -> Floats:
-        _, signs = self.chain.blocks.mirror(node.field, node.level)
-        return signs
+    def _undone_by_image(self, node: Node) -> bool:
+        signs = self.chain.mirror_signs(node)
+        return bool(abs(signs @ self.chain.mirror_signs(self.chain.conjugate(node))) == len(signs))
+
+    def is_its_own_inverse(self) -> bool:
+        """Whether J² = ±1 on every node, so that a node and its image share their Schmidt states."""
+        orbitals = self.chain.graph.orbitals
+        return all(self._undone_by_image(node) for own in orbitals for node in own.sources)
 
     def images_on(self, bond: int) -> dict[Node, Image]:
         """The nodes whose L is known to be the image of an R on the same bond."""
         if (self.axis - 2 * bond) % len(self.chain.graph.orbitals):
             return {}
-        signs = {node: self._signs(node) for node in self.chain.graph.nodes(bond)}
-        partners = {node: _conjugate(self.chain, node) for node in signs}
         return {
-            node: Image(partner, signs[node])
-            for node, partner in partners.items()
-            if abs(signs[node] @ signs[partner]) == len(signs[node])
+            node: Image(self.chain.conjugate(node), self.chain.mirror_signs(node))
+            for node in self.chain.graph.nodes(bond)
+            if self._undone_by_image(node)
         }
 
     def reflect(self, original: OverlapMatrix, run: Run) -> OverlapMatrix:
         """J·R·J."""
-        sources = {_conjugate(self.chain, node): node for node, _ in original.layout.shapes}
+        sources = {self.chain.conjugate(node): node for node, _ in original.layout.shapes}
         layout = diagonal_layout(run, self.chain, tuple(sources))
         pairs = [(sources[node], sources[node]) for node, _ in layout.shapes]
         matrix = BlockMatrix(layout, original.matrix.tiles[original.layout.tiles_of(pairs)].ravel())
         for node in sources:
-            signs = self._signs(node)
+            signs = self.chain.mirror_signs(node)
             matrix.multiply_entries((node, node), signs, signs)
         return OverlapMatrix(matrix, original.logs[[original.layout.index[key] for key in pairs]])

@@ -48,8 +48,8 @@ class Transfer:
         orbital: Orbital | None = None,
     ) -> OverlapMatrix:
         """Move across orbital j, with an operator on it. `orbital` stands in for the graph's."""
-        ket = OrbitalBlocks(self.ket.blocks, orbital or self.ket.graph.orbital(j))
-        bra = OrbitalBlocks(self.bra.blocks, orbital or self.bra.graph.orbital(j + self.offset))
+        ket = OrbitalBlocks(self.ket, orbital or self.ket.graph.orbital(j))
+        bra = OrbitalBlocks(self.bra, orbital or self.bra.graph.orbital(j + self.offset))
         shift = operator.shift if operator else 0
         step = self._step(environment.layout, ket, bra, backward, shift)
         logs = self.ket.log_weights(j, orbital)[step.ket_edges]

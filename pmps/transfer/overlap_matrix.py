@@ -63,7 +63,7 @@ class OverlapMatrix:
 def diagonal_layout(run: Run, chain: Chain, nodes: tuple[Node, ...]) -> Layout:
     """The layout of an ordinary overlap matrix: one symmetric block for each node."""
     pairs = ((node, node) for node in nodes)
-    return run.layout(pair_shapes(pairs, chain.blocks, chain.blocks, symmetric=True))
+    return run.layout(pair_shapes(pairs, chain, chain, symmetric=True))
 
 
 class Scalar(NamedTuple):

@@ -9,11 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmps.arrays import Floats
-from pmps.linalg.products import Exchange, ProductPlan, Term
-from pmps.linalg.tiles import TILE_AREA, Layout, Shape
-from pmps.mps.blocks import Blocks
+from pmps.arrays import Floats, Ints
+from pmps.linalg.held_products import Held, HeldProducts
+from pmps.linalg.kernel import Block
+from pmps.linalg.products import Term
+from pmps.linalg.tiled_products import TiledProducts
+from pmps.linalg.tiles import Layout, Shape
 from pmps.mps.bonds import Node
+from pmps.mps.chain import Chain
+from pmps.mps.compressed import CompressedChain
 from pmps.mps.graph import Orbital
 from pmps.run import Run
 
@@ -21,10 +25,20 @@ Pair = tuple[Node, Node]
 
 
 class OrbitalBlocks(NamedTuple):
-    """The ket's or the bra's matrices on one orbital: its edges, and their blocks."""
+    """The ket's or the bra's matrices on one orbital: its edges, and the chain with their blocks."""
 
-    blocks: Blocks
+    chain: Chain
     orbital: Orbital
+
+    def factors(self, indices: Ints, backward: bool, run: Run) -> list[Block | Held | None]:
+        """The blocks of these edges, in the form that the products take. Collective."""
+        chain, edges = self.chain, [self.orbital.edges[index] for index in indices]
+        if isinstance(chain, CompressedChain):
+            return [chain.factor(edge, backward) for edge in edges]
+        chain.blocks.prepare((edge.block for edge in edges if edge.block), run)
+        return [
+            chain.blocks.block(edge.block, backward, run) if edge.block else None for edge in edges
+        ]
 
 
 class _Joint(NamedTuple):
@@ -37,12 +51,11 @@ class _Joint(NamedTuple):
 
 
 def pair_shapes(
-    pairs: Iterable[Pair], ket: Blocks, bra: Blocks, symmetric: bool
+    pairs: Iterable[Pair], ket: Chain, bra: Chain, symmetric: bool
 ) -> tuple[tuple[Pair, Shape], ...]:
     """The blocks of X for these pairs, in their fixed order."""
-    rows, columns = ket.sizes.dimension, bra.sizes.dimension
     return tuple(
-        ((a, b), Shape(rows(a.field, a.level), columns(b.field, b.level), symmetric))
+        ((a, b), Shape(ket.dimension(a), bra.dimension(b), symmetric, ket.holder(a)))
         for a, b in sorted(pairs)
     )
 
@@ -64,7 +77,7 @@ class Step:
         shift: int = 0,
         target: Layout | None = None,
     ) -> None:
-        self._run, self.source = run, source
+        self.source = source
         far_end = (lambda edge: edge.source) if backward else (lambda edge: edge.target)
         found = []
         for pair in source.shapes:
@@ -78,47 +91,26 @@ class Step:
         if target is None:
             symmetric = shift == 0 and any(shape.symmetric for shape in source.shapes.values())
             pairs = {joint.target for joint in found}
-            target = run.layout(pair_shapes(pairs, ket.blocks, bra.blocks, symmetric))
+            target = run.layout(pair_shapes(pairs, ket.chain, bra.chain, symmetric))
         self.target = target
         self.sources = np.array([source.index[joint.source] for joint in found], int)
         self.targets = np.array([target.index[joint.target] for joint in found], int)
         self.ket_edges = np.array([joint.ket_edge for joint in found], int)
         self.bra_edges = np.array([joint.bra_edge for joint in found], int)
 
-        factors = []
-        for side, indices in ((ket, self.ket_edges), (bra, self.bra_edges)):
-            edges = [side.orbital.edges[index] for index in indices]
-            side.blocks.prepare((edge.block for edge in edges if edge.block), run)
-            factors.append(
-                [
-                    side.blocks.block(edge.block, backward, run) if edge.block else None
-                    for edge in edges
-                ]
-            )
+        lefts = ket.factors(self.ket_edges, backward, run)
+        rights = bra.factors(self.bra_edges, backward, run)
         terms = [
             Term(joint.source, joint.target, left, right)
-            for joint, left, right in zip(found, *factors)
+            for joint, left, right in zip(found, lefts, rights)
         ]
-        plan = ProductPlan(source, target, terms)
-        self._first = run.kernel.prepare(plan.first_pass, run.workspace)
-        self._second = run.kernel.prepare(plan.second_pass, run.workspace)
-        self._row_tiles, self._unwritten = plan.row_tiles, plan.unwritten
-        self._exchanges = plan.row_exchange, plan.product_exchange
-        self.scratch_tiles = plan.scratch_tiles
+        self._products: HeldProducts | TiledProducts
+        if isinstance(ket.chain, CompressedChain):
+            self._products = HeldProducts(source, target, terms)
+        else:
+            self._products = TiledProducts(source, target, terms, run.kernel, run.workspace)
+        self.scratch_tiles = self._products.scratch_tiles
 
     def apply(self, source: Floats, target: Floats, scales: Floats) -> None:
         """Write the step's action on the flat tiles `source` into `target`. Collective."""
-        scratch = self._run.workspace.scratch(self.scratch_tiles, source.dtype)
-        if len(self._row_tiles):
-            outgoing = scratch[: len(self._row_tiles)]
-            np.take(source.reshape(-1, TILE_AREA), self._row_tiles, 0, outgoing, "clip")
-        self._exchange(scratch, self._exchanges[0])
-        self._first(source, scratch, scratch, scales)
-        self._exchange(scratch, self._exchanges[1])
-        self._second(source, scratch, target, scales)
-        for span in self._unwritten:
-            target[span.start * TILE_AREA : span.stop * TILE_AREA] = 0
-
-    def _exchange(self, scratch: Floats, exchange: Exchange) -> None:
-        outgoing, incoming = scratch[: exchange.landing], scratch[exchange.landing :]
-        self._run.ranks.all_to_all(outgoing, exchange.send, incoming, exchange.receive)
+        self._products.apply(source, target, scales)

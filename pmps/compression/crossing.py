@@ -1,0 +1,230 @@
+"""Moving factors across one orbital, and dropping the directions that don't matter.
+
+A node's new factor A′ is the blocks applied to its sources' factors, side by side. A unit vector v
+of its columns has the Schmidt weight |BᵀA′v|², if B is the factor of the bond's other side. But B
+has lost its own weak directions, and a Schmidt state that is missing on both sides would never be
+found. So L = B·Bᵀ + η stands in for the other side, with η the size of what B has lost:
+
+    keep the v with  vᵀ·A′ᵀ(B·Bᵀ + η)A′·v > threshold,  where η = ½·√threshold·|B|/|A′|.
+
+That keeps about a fifth more columns than there are Schmidt states above the threshold.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import exp, inf, log, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from pmps.arrays import Floats
+from pmps.compression.factors import Facing, Factors
+from pmps.linalg.subspace import leading_directions
+from pmps.linalg.tiles import TILE, panel_count
+from pmps.mps.bonds import Node
+from pmps.mps.chain import Chain
+from pmps.mps.graph import Orbital
+from pmps.mps.sizes import BlockKey, Sizes
+from pmps.parallel.pieces import SharedJobs
+from pmps.run import Run
+
+_UNSEEN = 0.5
+# Every node keeps a few weak directions, which tell its scale, and from which others can grow.
+MARGIN = 4
+SMALLEST_CUTOFF_IN_SINGLE, _LARGEST_NODE_IN_DOUBLE = 1e-12, 600
+_FAINTEST_ARRIVAL = -30.0  # in the log of the amplitude, beside a node's strongest one
+_SMALLEST_SQUARE = 1e-30
+# A thrifty crossing drops a column with this share of the threshold, and appends this share of
+# new columns to the old ones as they are.
+_NEGLIGIBLE_COLUMN, _FEW_COLUMNS = 0.1, 0.08
+# In the time of a multiply-add in a single-precision product: the kernel's, the decomposition's
+# for each cubed column, the passes over memory for each number, and Python's for each node.
+_KERNEL_COST, _DECOMPOSITION_COST, _COPY_COST, _NODE_COST = 2.0, 2.2, 100.0, 8e6
+
+
+class Arrival(NamedTuple):
+    """An edge, seen from the node at which the sweep arrives."""
+
+    origin: Node
+    block: BlockKey | None
+    log_weight: float
+
+
+Arrivals = dict[Node, list[Arrival]]
+
+
+def arrivals_across(orbital: Orbital, log_weights: Floats, backward: bool) -> Arrivals:
+    """An orbital's edges by their far ends. Those of weight 0 are left out."""
+    arrivals: Arrivals = {}
+    for edge, log_weight in zip(orbital.edges, log_weights.tolist()):
+        origin, node = (edge.target, edge.source) if backward else (edge.source, edge.target)
+        if log_weight > -inf:
+            arrivals.setdefault(node, []).append(Arrival(origin, edge.block, log_weight))
+    return arrivals
+
+
+def precision(run: Run, chain: Chain, cutoff: float) -> type:
+    """The factors only span the kept states, so their rounding enters a result squared."""
+    largest = max(chain.dimension(n) for own in chain.graph.orbitals for n in own.sources)
+    pays = run.kernel.gains_by_single and largest > _LARGEST_NODE_IN_DOUBLE
+    return np.float32 if pays and cutoff >= SMALLEST_CUTOFF_IN_SINGLE else np.float64
+
+
+def crossing_cost(
+    sizes: Sizes, node: Node, parts: list[Arrival], width: Callable[[Node], int], facing: int
+) -> float:
+    """One node's time, given the `width` of each origin and that of the `facing` factor."""
+    rows, columns = sizes.dimension(node.field, node.level), sum(width(p.origin) for p in parts)
+    kernel = sum(
+        sizes.cost(p.block) * TILE * panel_count(width(p.origin)) for p in parts if p.block
+    )
+    return (
+        _KERNEL_COST * kernel
+        + rows * columns * (columns / 2 + 2 * facing + _COPY_COST)
+        + _DECOMPOSITION_COST * columns**2 * min(columns, 2 * facing)
+        + _NODE_COST
+    )
+
+
+class _Kept(NamedTuple):
+    """A node's new factor with its log, and the log of the node's Schmidt weight."""
+
+    piece: Floats
+    log: float
+    log_weight: float = -inf
+
+
+class _Other(NamedTuple):
+    """A node's B is e^log times these columns. The threshold for its weights is e^log_threshold."""
+
+    columns: Floats
+    log: float
+    log_threshold: float
+
+    def threshold(self, scale: float) -> float:
+        """The threshold for the weights of these columns with those of an A′ / e^scale."""
+        return exp(min(max(self.log_threshold - 2 * (scale + self.log), -200.0), 60.0))
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """A sweep's way of crossing orbitals. Its factors have the numbers `dtype`.
+
+    A `thrifty` one saves work where the orbital is nearly empty, and tells no weights.
+    """
+
+    run: Run
+    chain: Chain
+    backward: bool
+    dtype: type
+    margin: int = MARGIN
+    thrifty: bool = False
+
+    def cross(
+        self, near: Factors, arrivals: Arrivals, facing: Facing, log_threshold: float
+    ) -> tuple[Factors, dict[Node, float]]:
+        """The factors of the far bond, and the log of each node's weight there. Collective."""
+        ranks, jobs, costs = self.run.ranks, {}, {}
+        for node, parts in arrivals.items():
+            if parts := _strongest(parts, near):
+                jobs[node] = parts
+                costs[node] = crossing_cost(
+                    self.chain.blocks.sizes, node, parts, near.width, facing.width(node)
+                )
+        shared = SharedJobs(ranks, costs)
+        origins = shared.fetch(near.pieces, lambda node: (part.origin for part in jobs[node]))
+        others = shared.fetch(facing.factors.pieces, facing.keys)
+
+        def work(node: Node) -> _Kept | None:
+            parts = jobs[node]
+            if not facing.width(node):
+                return self._narrowed(*self._side_by_side(node, parts, origins), None)
+            other = _Other(facing.columns(node, others, self.dtype), facing.log(node), log_threshold)
+            if self.thrifty and not all(part.block for part in parts):
+                return self._added(node, parts, origins, other)
+            return self._narrowed(*self._side_by_side(node, parts, origins), other)
+
+        own = {node: kept for node, kept in shared.run(work).items() if kept}
+        weights = ranks.collect({node: kept.log_weight for node, kept in own.items()})
+        return (
+            Factors.of(ranks, {node: (kept.piece, kept.log) for node, kept in own.items()}),
+            dict(sorted(item for part in weights for item in part.items())),
+        )
+
+    def _side_by_side(
+        self, node: Node, parts: list[Arrival], origins: dict[Node, Floats]
+    ) -> tuple[Floats, float]:
+        """A′, as a matrix and the log of its scale."""
+        scale = max(part.log_weight for part in parts)
+        columns = sum(origins[part.origin].shape[1] for part in parts)
+        wide: Floats = np.empty((self.chain.dimension(node), columns), self.dtype)
+        start = 0
+        for origin, key, log_weight in parts:
+            piece, weight = origins[origin].astype(self.dtype, copy=False), exp(log_weight - scale)
+            place, start = wide[:, start : start + piece.shape[1]], start + piece.shape[1]
+            if key:
+                block = self.chain.blocks.block(key, self.backward, self.run)
+                self.run.kernel.multiply(block, piece, weight, place)
+            else:
+                np.multiply(piece, weight, out=place)
+        return wide, scale
+
+    def _added(
+        self, node: Node, parts: list[Arrival], origins: dict[Node, Floats], other: _Other
+    ) -> _Kept | None:
+        """The empty orbital's columns, and those of the other edges that have any weight."""
+        (empty,) = (part for part in parts if not part.block)
+        old = origins[empty.origin].astype(self.dtype, copy=False)
+        if len(parts) == 1:
+            return _Kept(old, empty.log_weight)
+        new, scale = self._side_by_side(node, [part for part in parts if part.block], origins)
+        threshold = other.threshold(scale)
+        unseen = _UNSEEN * sqrt(threshold) * exp(min(scale - empty.log_weight, 0.0))
+        sizes = _squares(other.columns.T @ new) + unseen * _squares(new)
+        if not (matter := sizes > _NEGLIGIBLE_COLUMN * threshold).any():
+            return _Kept(old, empty.log_weight)
+        top = max(scale, empty.log_weight)
+        wide = np.hstack([old * exp(empty.log_weight - top), new[:, matter] * exp(scale - top)])
+        if np.count_nonzero(matter) > _FEW_COLUMNS * old.shape[1]:
+            return self._narrowed(wide, top, other)
+        return _normalised(wide, top)
+
+    def _narrowed(self, wide: Floats, scale: float, other: _Other | None) -> _Kept | None:
+        """Without an `other` side, only the margin is kept."""
+        gram = (wide.T @ wide).astype(float, copy=False)
+        if not (square := float(gram.trace())) > _SMALLEST_SQUARE:
+            return None
+        # From here on, A′ counts as having the norm 1, as B does.
+        scale, log_weight = scale + log(square) / 2, -inf
+        threshold = other.threshold(scale) if other else 1.0
+        gram *= _UNSEEN * sqrt(threshold) / square
+        if other:
+            overlaps = np.divide(other.columns.T @ wide, sqrt(square), dtype=float)
+            gram += overlaps.T @ overlaps
+            if weight := _squares(overlaps).sum():
+                log_weight = 2 * (scale + other.log) + log(weight)
+        directions = leading_directions(gram, threshold, self.margin)[:, : len(wide)]
+        piece = wide @ (directions / sqrt(square)).astype(self.dtype)
+        return _normalised(piece, scale)._replace(log_weight=log_weight)
+
+
+def _squares(columns: Floats) -> Floats:
+    squares: Floats = np.einsum("ij,ij->j", columns, columns).astype(float)
+    return squares
+
+
+def _normalised(piece: Floats, scale: float) -> _Kept:
+    norm = sqrt(_squares(piece).sum())
+    piece /= norm
+    return _Kept(piece, scale + log(norm))
+
+
+def _strongest(parts: list[Arrival], near: Factors) -> list[Arrival]:
+    """The arrivals that aren't lost in rounding, with their origins' norms in their weights."""
+    parts = [
+        part._replace(log_weight=part.log_weight + near.logs[part.origin])
+        for part in parts
+        if part.origin in near.logs
+    ]
+    peak = max((part.log_weight for part in parts), default=0.0)
+    return [part for part in parts if part.log_weight > peak + _FAINTEST_ARRIVAL]

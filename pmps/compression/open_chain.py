@@ -1,0 +1,132 @@
+"""The Schmidt weights in the middle of a finite chain, by sweeping its factors back and forth.
+
+Each sweep ranks a bond's directions by the factors that the sweep before has left there, so those
+are kept on all bonds. They may be coarse. Only the last sweep into the middle, from each end, has
+the cutoff that was asked for, and it keeps nothing behind it.
+"""
+
+import os
+from collections.abc import Iterator, Sequence
+from math import inf, log
+from typing import NamedTuple
+
+import numpy as np
+
+from pmps.arrays import Floats
+from pmps.compression.crossing import MARGIN, Arrival, Arrivals, Crossing, precision
+from pmps.compression.factors import NO_FACTORS, Facing, Factors, load_factors, save_factors
+from pmps.log import log as logger
+from pmps.mps.bonds import Node
+from pmps.mps.chain import Chain
+from pmps.parallel.pieces import SharedJobs
+from pmps.run import Run
+
+COARSER = float(os.environ.get("COARSER", 1e3))
+_SCOUTING_MARGIN = 16
+# A node is dropped if its two factors' norms allow it no more than this share of the cutoff.
+_NEGLIGIBLE = float(os.environ.get("NEG", 1e-4))
+# The last sweeps' rounding enters the weights as it is, and not squared.
+SMALLEST_CUTOFF_IN_SINGLE = 1e-11
+
+
+class _Move(NamedTuple):
+    """Across one link. A `cutoff` of inf scouts: it only finds each node's scale."""
+
+    link: int
+    backward: bool
+    cutoff: float
+    last: bool = False
+
+
+def _moves(links: int, middle: int, cutoff: float) -> Iterator[_Move]:
+    coarse = min(COARSER * cutoff, max(cutoff, 1e-4))
+    yield from (_Move(link, False, inf) for link in range(links - 1))
+    yield from (_Move(link, True, coarse) for link in range(links - 1, 0, -1))
+    yield from (_Move(link, False, cutoff, True) for link in range(middle))
+    yield from (_Move(link, False, coarse) for link in range(middle, links - 1))
+    yield from (_Move(link, True, cutoff, True) for link in range(links - 1, middle, -1))
+
+
+def reversed_arrivals(arrivals: Arrivals) -> Arrivals:
+    """The same edges, for a sweep in the other direction."""
+    turned: Arrivals = {}
+    for node, parts in arrivals.items():
+        for origin, block, log_weight in parts:
+            turned.setdefault(origin, []).append(Arrival(node, block, log_weight))
+    return turned
+
+
+class OpenChain(NamedTuple):
+    """`links[k]` leads from bond k to bond k + 1, and `ends` are the first and the last bond's
+    factors. The link `middle` only renames and scales nodes. The state's squared norm is e^log_norm.
+    """
+
+    chain: Chain
+    links: Sequence[Arrivals]
+    middle: int
+    ends: tuple[Factors, Factors]
+    log_norm: float
+
+
+def middle_weights(run: Run, line: OpenChain, cutoff: float, name: str) -> dict[Node, Floats]:
+    """The Schmidt weights of each node behind the middle link, over the squared norm. Collective."""
+    checkpoint, links = run.checkpoint, line.links
+    sides, done = [line.ends[0], *[NO_FACTORS] * (len(links) - 1), line.ends[1]], 0
+    if saved := checkpoint.recall(name):
+        sides, done = load_factors(checkpoint, name), saved["done"]
+    moves = list(_moves(len(links), line.middle, cutoff))
+    for position, move in enumerate(moves[done:], done + 1):
+        near, far = (move.link + 1, move.link) if move.backward else (move.link, move.link + 1)
+        sides[far] = _moved(run, line, move, sides[near], sides[far], cutoff)
+        if move.last and move.link != line.middle:
+            sides[near] = NO_FACTORS
+        logger.debug("sweeping: orbital %d of %d", position, len(moves))
+        if os.environ.get("DBG") and position % 4 == 0 and run.ranks.rank == 0: print(move, len(sides[far].logs), max(s[1] for s in sides[far].pieces.shapes.values()), sum(s[1] for s in sides[far].pieces.shapes.values()), sum({id(a):a.nbytes for s in sides for a in s.pieces.own.values()}.values())//10**6, round(__import__("time").process_time(),1))
+        if checkpoint.due():
+            save_factors(checkpoint, name, {"done": position}, sides)
+    return _meet(run, line, sides[line.middle], sides[line.middle + 1])
+
+
+def _moved(
+    run: Run, line: OpenChain, move: _Move, near: Factors, facing: Factors, cutoff: float
+) -> Factors:
+    """The far bond's factors."""
+    chain, arrivals = line.chain, line.links[move.link]
+    arrivals = reversed_arrivals(arrivals) if move.backward else arrivals
+    if move.cutoff == inf:
+        scouting = Crossing(run, chain, move.backward, precision(run, chain, 1.0), _SCOUTING_MARGIN)
+        return scouting.cross(near, arrivals, Facing(NO_FACTORS), inf)[0]
+    exact = move.last and cutoff < SMALLEST_CUTOFF_IN_SINGLE
+    dtype = np.float64 if exact else precision(run, chain, move.cutoff)
+    # The middle link narrows the fine factors that arrive there.
+    crossing = Crossing(run, chain, move.backward, dtype, thrifty=move.link != line.middle)
+    arrivals = {node: parts for node, parts in arrivals.items() if node in facing.logs}
+    new, _ = crossing.cross(near, arrivals, Facing(facing), log(move.cutoff) + line.log_norm)
+    least = log(_NEGLIGIBLE * cutoff) + line.log_norm
+    faint = {node for node, own in new.logs.items() if 2 * (own + facing.logs[node]) < least}
+    return new.replacing(faint, NO_FACTORS)
+
+
+def _meet(run: Run, line: OpenChain, before: Factors, behind: Factors) -> dict[Node, Floats]:
+    links = {
+        node: link
+        for node, (link,) in line.links[line.middle].items()
+        if behind.width(node) and before.width(link.origin)
+    }
+    costs = {
+        node: behind.width(node) * before.width(link.origin) * line.chain.dimension(node)
+        for node, link in links.items()
+    }
+    shared = SharedJobs(run.ranks, costs)
+    ours = shared.fetch(before.pieces, lambda node: [links[node].origin])
+    theirs = shared.fetch(behind.pieces, lambda node: [node])
+
+    def work(node: Node) -> Floats:
+        origin, _, log_weight = links[node]
+        overlaps = theirs[node].astype(float).T @ ours[origin].astype(float)
+        scale = before.logs[origin] + log_weight + behind.logs[node] - line.log_norm / 2
+        weights: Floats = (np.exp(scale) * np.linalg.svd(overlaps, compute_uv=False)) ** 2
+        return weights
+
+    parts = run.ranks.collect(shared.run(work))
+    return {node: parts[owner][node] for node, owner in shared.owners.items()}

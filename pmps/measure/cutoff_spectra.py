@@ -1,0 +1,94 @@
+"""The orbital and the real-space spectrum, where only the states above a cutoff are kept."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from math import log
+
+import numpy as np
+
+from pmps.arrays import Floats
+from pmps.compression.crossing import Arrival, Arrivals, arrivals_across
+from pmps.compression.environments import CompressedEnvironments
+from pmps.compression.open_chain import OpenChain, middle_weights
+from pmps.measure.entanglement import orbital_spectrum
+from pmps.measure.spectrum import Weights, spectrum_of
+from pmps.measure.window import Window
+from pmps.mps.chain import Chain
+from pmps.results.canonical_form import Label
+from pmps.results.spectrum import Spectrum
+from pmps.transfer.canonical import label_of
+from pmps.transfer.cut_away import CutAway
+from pmps.transfer.overlap_matrix import contract
+
+_ROUNDING = 1e-30
+
+
+def compressed_orbital_spectrum(environments: CompressedEnvironments, bond: int) -> Spectrum:
+    """The spectrum of the orbitals before a bond."""
+    exact, cutoff = environments.compression.exact, environments.compression.cut_away.cutoff
+    characters = {
+        label_of(exact.graph, bond, n): exact.dimension(n) for n in exact.graph.nodes(bond)
+    }
+    return _down_to(cutoff, orbital_spectrum(environments, bond, truncated=True), characters)
+
+
+def compressed_real_space_spectrum(
+    environments: CompressedEnvironments, window: Window, cut: float
+) -> tuple[Spectrum, CutAway]:
+    """The spectrum of the region before a line, and what the cutoff has taken from it.
+
+    The window's two parts make one open chain: R, A's orbitals, B's orbitals, L.
+    """
+    exact, cut_away = environments.compression.exact, environments.compression.cut_away
+    shares = exact.geometry.shares(np.arange(window.start, window.stop), cut)
+    (before, across), (behind,) = environments.at([window.start, window.stop], [window.stop])
+    norm = contract(across, behind)
+    part_b = window.orbitals[1]
+    nodes = part_b[0].sources if part_b else exact.graph.nodes(window.stop)
+    empty = window.log_empty_crossing(exact, nodes).tolist()
+    middle = {n: [Arrival(window.partner(n), None, -own)] for n, own in zip(nodes, empty)}
+    line = OpenChain(
+        chain=exact,
+        links=[*_links(exact, window, 0, shares[0]), middle, *_links(exact, window, 1, shares[1])],
+        middle=window.stop - window.start,
+        ends=(environments.as_factors(before, False), environments.as_factors(behind, True)),
+        log_norm=log(norm.value) + norm.log,
+    )
+    name = f"{environments.name} window {window.start}:{window.stop}"
+    weights = middle_weights(environments.run, line, cut_away.cutoff, name)
+    blocks = [
+        Weights(window.label(node), 0, own[own > _ROUNDING], _ROUNDING, 0.0)
+        for node, own in weights.items()
+    ]
+    spectrum = spectrum_of(blocks, truncated=True)
+    characters = {window.label(node): exact.dimension(node) for node in nodes}
+    return _down_to(cut_away.cutoff, spectrum, characters), cut_away.including(spectrum.weights)
+
+
+def _links(chain: Chain, window: Window, part: int, shares: Floats) -> list[Arrivals]:
+    """One part's orbitals, where each particle has the amplitude √share."""
+    links = []
+    for j, orbital, share in zip(range(window.start, window.stop), window.orbitals[part], shares):
+        with np.errstate(divide="ignore"):
+            split = np.log(share ** orbital.occupations.astype(float)) / 2
+        links.append(arrivals_across(orbital, chain.log_weights(j, orbital) + split, False))
+    return links
+
+
+def _down_to(cutoff: float, spectrum: Spectrum, characters: Mapping[Label, int]) -> Spectrum:
+    """The levels above the cutoff, in all of the exact chain's blocks, even the empty ones."""
+    floor = -log(cutoff)
+    count = max(np.count_nonzero(spectrum.xi < floor), 1)
+    xi, labels = spectrum.xi[:count], sorted(characters)
+    floors = dict(zip(zip(spectrum.block_charge, spectrum.block_momentum), spectrum.block_floor))
+    return replace(
+        spectrum,
+        xi=xi + np.logaddexp.reduce(-xi),
+        charge=spectrum.charge[:count],
+        momentum=spectrum.momentum[:count],
+        field=spectrum.field[:count],
+        block_charge=np.array([label.charge for label in labels]),
+        block_momentum=np.array([label.momentum for label in labels]),
+        block_character=np.array([characters[label] for label in labels]),
+        block_floor=np.array([min(floor, floors.get(label[:2], floor)) for label in labels]),
+    )

@@ -1,0 +1,59 @@
+"""An infinite MPS whose nodes hold only the Schmidt states above a cutoff.
+
+Its graph has some of the exact chain's nodes. Every edge has a small dense tensor, the empty
+orbital's too, with the geometry's weight in it. That lies on the rank which holds the edge's target.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmps.arrays import Floats
+from pmps.linalg.held_products import Held
+from pmps.mps.bonds import Edge, Node
+from pmps.mps.chain import Chain
+from pmps.mps.graph import Orbital
+from pmps.run import Run
+
+
+@dataclass(frozen=True, eq=False)
+class CompressedChain(Chain):
+    """`schmidt` are each node's Schmidt values as the sweeps found them.
+
+    The gauge is that in which both fixed points are close to diag(schmidt). `tensors` are this
+    rank's, with a row for each of the target's states. `signs` is None without a mirror.
+    """
+
+    schmidt: Mapping[Node, Floats]
+    holders: Mapping[Node, int]
+    tensors: Mapping[Edge, Floats]
+    signs: Mapping[Node, Floats] | None
+
+    def dimension(self, node: Node) -> int:
+        return len(self.schmidt[node])
+
+    def holder(self, node: Node) -> int:
+        return self.holders[node]
+
+    def factor(self, edge: Edge, transposed: bool) -> Held:
+        """An edge's tensor, for the transfer operator."""
+        tensor = self.tensors.get(edge)
+        return Held(
+            self.holders[edge.target], tensor.T if transposed and tensor is not None else tensor
+        )
+
+    def applied(self, edge: Edge, columns: Floats, run: Run) -> Floats:
+        own = self.tensors[edge] @ columns if edge in self.tensors else np.zeros(0)
+        return run.ranks.collect(own)[self.holders[edge.target]]
+
+    def has_mirror(self) -> bool:
+        return self.signs is not None
+
+    def mirror_signs(self, node: Node) -> Floats:
+        assert self.signs is not None
+        return self.signs[node]
+
+    def log_weights(self, j: int, orbital: Orbital | None = None) -> Floats:
+        assert orbital is None
+        return np.zeros(len(self.graph.orbital(j).edges))
