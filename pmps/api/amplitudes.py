@@ -7,12 +7,12 @@ from fractions import Fraction
 import numpy as np
 
 from pmps.api.call import checking_arguments, checkpointing, open_run
-from pmps.api.convergence import with_verdict
 from pmps.api.measurement import Headline
 from pmps.api.model import Model
 from pmps.api.pipeline import announce, finish
 from pmps.api.solving import basis_of
 from pmps.api.system import System
+from pmps.api.verdict import with_verdict
 from pmps.arguments import switch
 from pmps.arrays import Ints
 from pmps.errors import ComputationError, InputError, TooLargeError

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from pmps.api.amplitudes import listed_state
-from pmps.api.convergence import with_verdict
 from pmps.api.measurement import Headline, Measurement
 from pmps.api.model import DEFAULT_P_MAX, Model
 from pmps.api.pipeline import finish
 from pmps.api.system import normalise
+from pmps.api.verdict import with_verdict
 from pmps.arguments import one_of, whole_number
 from pmps.compression.environments import CompressedEnvironments
+from pmps.compression.widths import REAL_SPACE_STRETCH
 from pmps.errors import InputError, TooLargeError
 from pmps.listing import spectra as listed
 from pmps.listing.coefficients import WaveFunction
@@ -213,6 +214,10 @@ class RealSpaceCut(SplittingCut):
         own = {"cut": cut if model.droplet else None, "window": self._reach(model)}
         return own | _root_particles(model, int(cut)) | super().parameters(model)
 
+    def plan(self, model: Model, plan: Plan) -> Plan:
+        widths = model.widths(REAL_SPACE_STRETCH) if model.cutoff else None
+        return replace(super().plan(model, plan), window_widths=widths)
+
     def measure(self, model: Model, environments: Environments) -> tuple[Spectrum, Truncation]:
         window, cut = self._split_orbitals(model), self._position(model)
         if isinstance(environments, CompressedEnvironments):
@@ -265,6 +270,7 @@ class ParticleCut(SplittingCut):
     """Between `na` particles and the others; by default half of them."""
 
     command = "pes"
+    takes_cutoff = False
     na: int | None = None
 
     def __post_init__(self) -> None:
@@ -293,6 +299,11 @@ class ParticleCut(SplittingCut):
     def parameters(self, model: Model) -> dict[str, Any]:
         if model.droplet:
             return dict.fromkeys(("na", "root_na"), self._in_a(model)) | super().parameters(model)
+        if model.cutoff:
+            raise InputError(
+                "the particle spectrum draws on states of any orbital weight, so it can't have a "
+                f"cutoff; drop {named('cutoff')}, and take a P_max a few above the momenta you want"
+            )
         if self.na is not None:
             raise InputError(
                 f"{named('na')} is for droplets; on the infinite cylinder, {named('root')} names "

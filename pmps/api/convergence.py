@@ -1,12 +1,15 @@
-"""What follows from a result's error: the warning, the advice, and P_max = "auto"."""
+"""P_max = "auto": ever finer truncations, each by the cheaper method, until the error is small."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from itertools import count
+from dataclasses import dataclass, replace
+from math import ceil
+from typing import Any, Generic
 
-from pmps.api.measurement import Headline, Measurement
+from pmps.api.measurement import Measurement
 from pmps.api.model import Model
+from pmps.api.planning import core_seconds, objection, plan_solve
 from pmps.api.remembered import Remembered
+from pmps.constants import SMALLEST_CUTOFF
 from pmps.errors import TooFewStatesError, TooLargeError
 from pmps.log import log
 from pmps.measure.truncation import Truncation
@@ -14,42 +17,24 @@ from pmps.naming import named
 from pmps.results.base import SomeResult
 from pmps.run import Run
 
-_GOOD_ENOUGH = 1e-9
-_HIGHEST_ADVICE = 45
 _LEVELS_TO_FIND_A_SECTOR = 12
+# With a cutoff a level costs little, so several are added at once: this share of those that the
+# weights' present decay asks for, since it steepens.
+_LONGEST_LEAP, _LEAP_SHARE = 6, 0.8
+# The exact solver goes on while a level takes it less than these seconds, or this share of a run
+# with a cutoff. Each further level would double that.
+_QUICK_SECONDS, _SHARE_WORTH_TRYING = 3.0, 0.2
+# The weight that a cutoff W is expected to lose, over W times the columns on a bond.
+_LOST_BY_COLUMN = 6.0
+_CUTOFFS = [float(f"1e-{digits}") for digits in range(6, 17)]
 
 
-def with_verdict(
-    result: SomeResult, headline: Headline | None, model: Model, truncation: Truncation
-) -> SomeResult:
-    """The result with the truncation's weights, a better P_max, and a warning if one is due."""
-    facts: dict[str, object] = {"top_level_weight": truncation.top, "lost_weight": truncation.lost}
-    if truncation.cutoff:
-        facts["lost_to_cutoff"] = truncation.lost_to_cutoff
-    warnings = result.warnings
-    if headline and headline.error > _GOOD_ENOUGH and truncation.lost > _GOOD_ENOUGH / 1000:
-        target = min(headline.error / 100, headline.noticeable / 10)
-        better = model.p_max + truncation.levels_to_gain(headline.error / target)
-        if model.exact_p_max is not None and better >= model.exact_p_max > model.p_max:
-            better, target = model.exact_p_max, 0.0
-        if better <= _HIGHEST_ADVICE:
-            facts |= {"better_p_max": better, "better_error": target}
-        if headline.error > headline.noticeable:
-            facts["too_small"] = True
-            warning = (
-                f"P_max = {model.p_max} is too small: {headline.name} may be off by "
-                f"{headline.error:.1e}. "
-            )
-            warnings = (warning + advice(facts.get("better_p_max"), model), *warnings)
-    return replace(result, run={**result.run, **facts}, warnings=warnings)
+@dataclass(frozen=True)
+class Judged(Generic[SomeResult]):
+    """A result, and the truncation from which its errors follow."""
 
-
-def advice(better_p_max: object, model: Model) -> str:
-    """What to do about a P_max that is too small."""
-    if better_p_max is None:
-        size = named("perimeter" if model.parameters()["perimeter"] else "particles")
-        return f"The one that it needs is out of reach; lower {size}"
-    return f"Take {named('p_max', better_p_max)}, or {named('p_max', 'auto')}"
+    result: SomeResult
+    truncation: Truncation
 
 
 def converge(
@@ -57,38 +42,89 @@ def converge(
     model: Model,
     measurement: Measurement[SomeResult],
     tolerance: float,
-    evaluate: Callable[[Model], SomeResult],
+    evaluate: Callable[[Model], Judged[SomeResult]],
 ) -> SomeResult:
-    """Raise the model's P_max until the result's error is within the tolerance, or can't get there.
+    """Refine the model until the result's error is within the tolerance, or can't get there.
 
     Each step is judged by its own error, so values that agree by accident mean nothing.
     """
     best: SomeResult | None = None
-    entry = f"levels tried for {measurement.command}, {model.at(0).name}"
-    first = (run.checkpoint.recall(entry) or {"p_max": model.p_max})["p_max"]
-    for p_max in count(first):
-        step = replace(model, p_max=p_max, remembered=Remembered())
+    entry = f"levels tried for {measurement.command}, {model.at(0).with_cutoff(None).name}"
+    step, earlier = replace(model, **run.checkpoint.recall(entry) or {}), None
+    while True:
         try:
-            best = evaluate(step)
+            judged = evaluate(replace(step, remembered=Remembered()))
         except TooFewStatesError:
-            if p_max >= _LEVELS_TO_FIND_A_SECTOR:
+            if step.p_max >= _LEVELS_TO_FIND_A_SECTOR:
                 raise
+            step = step.at(step.p_max + 1)
             continue
         except TooLargeError as error:
             if best is None:
                 raise
             return _gave_up(best, tolerance, f"since time or memory ends: {error}")
-        if p_max:
-            run.checkpoint.forget(model.at(p_max - 1).name)
-        run.checkpoint.save(entry, {"p_max": p_max})
-        headline = measurement.headline(best)
+        best, headline = judged.result, measurement.headline(judged.result)
         assert headline is not None
-        log.info("P_max = %d: %s has an error of %.1e", p_max, headline.name, headline.error)
+        if earlier:
+            run.checkpoint.forget(earlier.name)
+        run.checkpoint.save(entry, {"p_max": step.p_max, "cutoff": step.cutoff})
+        reached = f"P_max = {step.p_max}" + (f", cutoff {step.cutoff:g}" if step.cutoff else "")
+        log.info("%s: %s has an error of %.1e", reached, headline.name, headline.error)
+        if best.run.get("converged") is False and headline.error > tolerance:
+            return _gave_up(best, tolerance, "since memory ends")
         if headline.error <= tolerance:
             return replace(best, run={**best.run, "converged": True})
-        if best.run["lost_weight"] < 1e-4 * tolerance**1.5:
+        if judged.truncation.lost < 1e-4 * tolerance**1.5:
             return _gave_up(best, tolerance, "and a higher P_max won't lower what is left")
-    raise AssertionError
+        earlier = step
+        step = _next_step(run, step, measurement, judged.truncation, headline.error / tolerance)
+        if step.name == earlier.name:
+            cure = f"; lower or drop {named('cutoff')}" if step.asked_cutoff else ""
+            return _gave_up(best, tolerance, f"and a higher P_max won't lower what is left{cure}")
+
+
+def _next_step(
+    run: Run, model: Model, measurement: Measurement[Any], truncation: Truncation, excess: float
+) -> Model:
+    """The model to try after one whose error is `excess` times the tolerance."""
+    exact = model.at(model.p_max + 1)
+    if not model.cutoff and (model.droplet or run.assembled or not measurement.takes_cutoff):
+        return exact
+
+    def fits(candidate: Model) -> bool:
+        return objection(run, candidate, measurement.plan) is None
+
+    def seconds(candidate: Model) -> float:
+        return core_seconds(measurement.plan(candidate, plan_solve(run, candidate)))
+
+    if not model.cutoff and fits(exact) and seconds(exact) < _QUICK_SECONDS:
+        return exact
+    levels, cutoff = truncation.to_gain(1.5 * excess)
+    if model.asked_cutoff:
+        if truncation.lost_to_levels < truncation.lost_to_cutoff / 10:
+            return model
+        levels, cutoff = max(levels, 1), model.asked_cutoff
+    goal = model.p_max + min(ceil(_LEAP_SHARE * levels), _LONGEST_LEAP)
+    cutoff = cutoff or _first_cutoff(model.at(goal), truncation.lost / excess / 3)
+    leaps = [model.at(p).with_cutoff(cutoff) for p in range(goal, min(model.p_max, goal - 1), -1)]
+    leap = next(filter(fits, leaps), leaps[-1])
+    if model.cutoff:
+        return leap
+    if not fits(leap):
+        return exact
+    if not fits(exact):
+        return leap
+    cheaper = seconds(leap) < seconds(model.at(leap.p_max))
+    return leap if cheaper and seconds(exact) > _SHARE_WORTH_TRYING * seconds(leap) else exact
+
+
+def _first_cutoff(model: Model, lost: float) -> float:
+    """The coarsest one that should lose no more than this weight."""
+    for cutoff in _CUTOFFS:
+        columns = sum(model.with_cutoff(cutoff).widths().values()) / len(model.graph.orbitals)
+        if _LOST_BY_COLUMN * columns * cutoff <= lost:
+            return cutoff
+    return SMALLEST_CUTOFF
 
 
 def _gave_up(result: SomeResult, tolerance: float, reason: str) -> SomeResult:

@@ -6,14 +6,15 @@ import numpy as np
 
 from pmps.api.call import checking_arguments, open_run
 from pmps.api.model import Model
-from pmps.api.planning import admit, plan_solve
+from pmps.api.planning import admit, cell_work, memory_per_rank, plan_solve
 from pmps.api.system import System
 from pmps.arguments import whole_number
+from pmps.compression.cost import expected_states
 from pmps.mps.sizes import HIGHEST_LEVEL
 from pmps.naming import named
 from pmps.results.info import Info
 from pmps.states.patterns import format_pattern
-from pmps.transfer.cost import Plan, cell_work, memory_per_rank, with_solver_that_fits
+from pmps.transfer.cost import Plan, with_solver_that_fits
 
 
 def _layers(model: Model) -> list[list[int]]:
@@ -45,7 +46,7 @@ def info(system: System, *, ranks: int | None = None) -> Info:
     if ranks is not None:
         threads = system.options.threads or 1
         plan = replace(plan, ranks=ranks, threads=threads, slepc=plan.slepc or ranks > 1)
-    else:
+    elif not plan.cutoff:
         plan = with_solver_that_fits(plan, run.memory_limit)
     return _sizes(model, plan)
 
@@ -69,5 +70,6 @@ def _sizes(model: Model, plan: Plan) -> Info:
         ),
         memory_bytes=int(plan.ranks * memory_per_rank(plan)),
         ranks=plan.ranks,
-        flops_per_cell=float(cell_work(model.graph, model.sizes, 1).total_flops),
+        flops_per_cell=float(cell_work(replace(plan, ranks=1)).total_flops),
+        states_kept=expected_states(plan) if plan.cutoff else None,
     )

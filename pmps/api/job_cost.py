@@ -10,15 +10,15 @@ from pmps.api.call import open_run
 from pmps.api.measurement import Measurement
 from pmps.api.model import Model
 from pmps.api.observables import DensityProfile, InteractionEnergy, PairCorrelations
-from pmps.api.planning import admit, plan_solve
+from pmps.api.planning import admit, cell_work, core_seconds, memory_per_rank, plan_solve
 from pmps.api.system import System
 from pmps.api.transfer_matrix import EigenvalueSearch
 from pmps.mps.sizes import HIGHEST_LEVEL
-from pmps.transfer.cost import cell_work, memory_per_rank
 
 # Slow on purpose, so that a job's time limit holds on old nodes too.
 _FLOPS_PER_CORE = 7e9
 _BYTES_PER_SECOND = 5e8
+_CUTOFF_MARGIN, _CELLS_WITH_CUTOFF = 6.0, 15
 # The unit cells (or sweeps of a droplet) that each command is worth, rounded up generously.
 _CELLS = {
     "oes": 70,
@@ -54,14 +54,18 @@ def job_cost(system: System, command: str) -> Callable[[int, int, bool], tuple[f
 
     @cache
     def cost(ranks: int, threads: int, lean: bool) -> tuple[float, float]:
-        work = cell_work(model.graph, model.sizes, ranks)
+        own = replace(plan, ranks=ranks, threads=threads, slepc=ranks > 1, lean=lean)
+        work = cell_work(own)
+        if plan.cutoff:
+            # Threads share the nodes as ranks do, so they run out of nodes alike.
+            cores = ranks * threads * cell_work(replace(own, ranks=ranks * threads)).balance
+            sending = _CELLS_WITH_CUTOFF * work.bytes_sent / _BYTES_PER_SECOND
+            return memory_per_rank(own), _CUTOFF_MARGIN * core_seconds(own) / cores + sending
         cell = (
             work.total_flops / (ranks * threads * work.balance * _FLOPS_PER_CORE)
             + work.bytes_sent / _BYTES_PER_SECOND
         )
         seconds = _CELLS.get(command, 70) * cell + 2 * largest**3 / _FLOPS_PER_CORE
-        return memory_per_rank(
-            replace(plan, ranks=ranks, threads=threads, slepc=ranks > 1, lean=lean)
-        ), seconds
+        return memory_per_rank(own), seconds
 
     return cost

@@ -9,9 +9,10 @@ from pmps.api.remembered import Remembered, remembered_for
 from pmps.api.system import System
 from pmps.arrays import Floats
 from pmps.cft.family import Family
+from pmps.compression.widths import expected_widths
 from pmps.errors import InputError
 from pmps.measure.truncation import Truncation, mean_level
-from pmps.mps.bonds import Bonds
+from pmps.mps.bonds import Bonds, Node
 from pmps.mps.geometry import Cylinder, Disk, Geometry, Sphere
 from pmps.mps.graph import Graph, cell_graph, droplet_bonds, droplet_graph
 from pmps.mps.sizes import Sizes
@@ -101,6 +102,16 @@ class Model:
     def at(self, p_max: int) -> "Model":
         """The same at another truncation."""
         return replace(self, p_max=p_max)
+
+    def with_cutoff(self, cutoff: float | None) -> "Model":
+        """The same with another cutoff, or with none."""
+        return replace(self, cutoff=cutoff)
+
+    def widths(self, stretch: float = 1.0) -> dict[Node, int]:
+        """The columns that the cutoff should leave on each node, on a cut stretched so much."""
+        assert self.cutoff
+        length = stretch * self.geometry.girth(None)
+        return expected_widths(self.graph, self.sizes, length, self.cutoff)
 
     @property
     def droplet(self) -> Droplet | None:
@@ -222,4 +233,6 @@ class Model:
         del parameters["statistics"]
         if self.droplet or self.asked_p_max == "auto":
             parameters["p_max"] = self.asked_p_max
+        if not self.asked_cutoff:
+            parameters.pop("cutoff", None)
         return parameters | ({} if self.droplet else {"root": None, "sector": family})

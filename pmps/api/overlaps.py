@@ -17,6 +17,7 @@ from pmps.listing.electrons import FloatElectrons
 from pmps.measure.overlaps import droplet_overlap, overlap_error, overlap_per_orbital
 from pmps.measure.transfer_spectrum import TransferSector
 from pmps.measure.truncation import Truncation
+from pmps.naming import named
 from pmps.results.estimate import Estimate
 from pmps.states.state import Sector
 from pmps.transfer.cost import Plan
@@ -45,6 +46,7 @@ class OverlapWith(Measurement[Estimate]):
     """The overlap with another model."""
 
     command = "overlap"
+    takes_cutoff = False  # the other state would need one too
     other: Model
 
     def parameters(self, model: Model) -> dict[str, Any]:
@@ -56,6 +58,8 @@ class OverlapWith(Measurement[Estimate]):
                     "overlap needs the same filling, particles and orbitals; pad a root with zeros "
                     "if need be"
                 )
+        if bool(model.asked_cutoff) != bool(self.other.asked_cutoff):
+            raise InputError(f"give both states a {named('cutoff')}, or neither")
         return {"other": self._other(model).parameters()}
 
     def _other(self, model: Model) -> Model:
@@ -74,7 +78,7 @@ class OverlapWith(Measurement[Estimate]):
 
     def measure(self, model: Model, environments: Environments) -> tuple[Estimate, Truncation]:
         other = self._other(model)
-        admit(environments.run, other, self.plan)
+        admit(environments.run, other, self.plan, self.takes_cutoff)
         ket, bra = environments, solve(environments.run, other)
         if isinstance(ket, InfiniteEnvironments) and isinstance(bra, InfiniteEnvironments):
             assert isinstance(model.place, Sector) and isinstance(other.place, Sector)

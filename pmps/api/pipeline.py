@@ -4,12 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 from pmps.api.call import checking_arguments, checkpointing, open_run
-from pmps.api.convergence import converge, with_verdict
+from pmps.api.convergence import Judged, converge
 from pmps.api.measurement import Measurement
 from pmps.api.model import Model
 from pmps.api.planning import admit
-from pmps.api.solving import solve
+from pmps.api.solving import cutoff_shortfall, solve
 from pmps.api.system import System, check_tolerance
+from pmps.api.verdict import with_verdict
 from pmps.log import log
 from pmps.results.base import SomeResult
 from pmps.run import Run
@@ -42,7 +43,7 @@ def carry_out(
         return result
     model = measurement.adapt(model)
     if model.asked_p_max != "auto":
-        return evaluate(run, model, measurement)
+        return evaluate(run, model, measurement).result
     measurement.check_auto()
     model = model.at(model.lowest_p_max)
     return converge(
@@ -50,17 +51,22 @@ def carry_out(
     )
 
 
-def evaluate(run: Run, model: Model, measurement: Measurement[SomeResult]) -> SomeResult:
+def evaluate(run: Run, model: Model, measurement: Measurement[SomeResult]) -> Judged[SomeResult]:
     """Plan, solve and measure one model."""
-    admit(run, model, measurement.plan)
+    admit(run, model, measurement.plan, measurement.takes_cutoff)
     return measured(model, measurement, solve(run, model))
 
 
 def measured(
     model: Model, measurement: Measurement[SomeResult], environments: Environments
-) -> SomeResult:
+) -> Judged[SomeResult]:
     """The finished result of a model that is solved."""
     result, truncation = measurement.measure(model, environments)
+    if shortfall := cutoff_shortfall(model, environments):
+        assert environments.cut_away
+        model = model.with_cutoff(environments.cut_away.cutoff)
+        warnings = (f"{shortfall}, which this result has", *result.warnings)
+        result = replace(result, warnings=warnings, run={**result.run, "converged": False})
     result = with_verdict(result, measurement.headline(result), model, truncation)
     solve_facts = {"neutral_residual": environments.chain.blocks.elements.residual}
     result = replace(
@@ -68,7 +74,7 @@ def measured(
         parameters={**measurement.parameters(model), **result.parameters},
         run={**solve_facts, **environments.summary(), **result.run},
     )
-    return finish(environments.run, model, measurement.command, result)
+    return Judged(finish(environments.run, model, measurement.command, result), truncation)
 
 
 def finish(run: Run, model: Model, command: str, result: SomeResult) -> SomeResult:

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pmps.api.convergence import advice
 from pmps.api.model import Model
+from pmps.api.verdict import advice
 from pmps.arrays import Floats
 from pmps.measure.area_law import FEWEST_POINTS, FitRange, fit_area_law
 from pmps.naming import named
@@ -53,12 +53,26 @@ def with_warning(scan: Scan, model: Model) -> Scan:
     rough = _final(scan) & [bool(point.run.get("too_small")) for point in scan.runs]
     if not rough.any():
         return scan
-    wanted = [point.run.get("better_p_max") for point, own in zip(scan.runs, rough) if own]
-    warning = (
-        f"P_max = {scan.p_max[rough].max()} is too small for L = {_listed(scan.perimeter[rough])}. "
-    )
-    warning += advice(max(filter(None, wanted)) if all(wanted) else None, model)
+    runs, wanted = [point.run for point, own in zip(scan.runs, rough) if own], {}
+    for key, finest in (("better_p_max", max), ("better_cutoff", min)):
+        if all(key in run for run in runs):
+            wanted[key] = finest(run[key] for run in runs)
+    cause = f"P_max = {scan.p_max[rough].max()} is too small"
+    cause += ", or the cutoff too coarse," if model.cutoff else ""
+    warning = f"{cause} for L = {_listed(scan.perimeter[rough])}. {advice(wanted, model)}"
     return replace(scan, warnings=(warning,))
+
+
+def with_memory_warning(scan: Scan, model: Model) -> Scan:
+    """One warning for all points that had to stop at a coarser cutoff than the scan's."""
+    cutoffs = np.array([point.parameters.get("cutoff", 0.0) for point in scan.runs])
+    if not model.asked_cutoff or not (short := cutoffs > model.asked_cutoff).any():
+        return scan
+    warning = (
+        f"the states above the cutoff outgrew the memory at L = {_listed(scan.perimeter[short])}, "
+        f"so those points have a coarser one; {named('cutoff', float(cutoffs.max()))} fits"
+    )
+    return replace(scan, warnings=(warning, *scan.warnings))
 
 
 def with_area_law(scan: Scan, tolerance: float, needs: FitRange) -> Scan:
@@ -79,9 +93,9 @@ def with_area_law(scan: Scan, tolerance: float, needs: FitRange) -> Scan:
     if missing := needs.missing(scan.perimeter[good]):
         new = [perimeter for perimeter in missing if perimeter not in scan.perimeter[rough]]
         cures = [f"add L = {_listed(new)}"] * bool(new)
-        cures += [f"take a higher {named('p_max')}, or {named('p_max', 'auto')}"] * bool(
-            rough.any()
-        )
+        finer = f"take a higher {named('p_max')}"
+        finer += f" and a lower {named('cutoff')}" if "cutoff" in scan.runs[-1].parameters else ""
+        cures += [f"{finer}, or {named('p_max', 'auto')}"] * bool(rough.any())
         warnings.append(
             f"no topological entropy: corrections to the area law oscillate in L, so the fit needs "
             f"{FEWEST_POINTS} converged perimeters from {needs.thinnest:.1f} up that span "

@@ -13,7 +13,14 @@ from pmps.api.model import Model
 from pmps.api.pipeline import announce, evaluate, measured
 from pmps.api.planning import admit
 from pmps.api.remembered import Remembered
-from pmps.api.scan_summary import PointResult, collect, value_and_error, with_area_law, with_warning
+from pmps.api.scan_summary import (
+    PointResult,
+    collect,
+    value_and_error,
+    with_area_law,
+    with_memory_warning,
+    with_warning,
+)
 from pmps.api.solving import basis_of, solve_from
 from pmps.api.system import Check, System, check_perimeter, check_tolerance
 from pmps.api.transfer_matrix import Difference, EigenvalueSearch
@@ -50,7 +57,7 @@ class _Scanner:
     def __init__(self, run: Run, measurement: Measurement[Any], tolerance: float) -> None:
         self._run, self._measurement, self._tolerance = run, measurement, tolerance
         self._guesses: dict[bool, FixedPoint] = {}
-        self._reached = 0
+        self._reached: dict[str, Any] = {"p_max": 0}
 
     def point(self, model: Model, top: Model) -> PointResult:
         """One point. All share the blocks of `top`, unless each finds its own P_max."""
@@ -69,17 +76,18 @@ class _Scanner:
             step = partial(evaluate, run, measurement=self._measurement)
             # Perimeters ascend, and a wider one hardly needs a lower level.
             result = converge(
-                run, model.at(self._reached), self._measurement, self._tolerance, step
+                run, replace(model, **self._reached), self._measurement, self._tolerance, step
             )
-            self._reached = result.parameters["p_max"]
-            run.checkpoint.forget(model.at(result.parameters["p_max"]).name)
+            cutoff = model.asked_cutoff or result.parameters.get("cutoff")
+            self._reached = {"p_max": result.parameters["p_max"], "cutoff": cutoff}
+            run.checkpoint.forget(replace(model, **self._reached).name)
         else:
             environments = solve_from(run, model, basis_of(run, top).blocks, self._guesses)
             self._guesses = dict(environments.fixed_points)
             # What a point solves besides, such as another family, is of no use to the next one.
             result = measured(
                 replace(model, remembered=Remembered()), self._measurement, environments
-            )
+            ).result
             run.checkpoint.forget(model.name)
         run.checkpoint.save(name, to_record(result))
         return cast(PointResult, result)
@@ -193,14 +201,15 @@ def _times(points: int, plan: Plan) -> Plan:
 
 def _judged(scan: Scan, base: Model, command: str, tolerance: float) -> Scan:
     if command != "rses":
-        return with_warning(scan, base)
-    cell = sum(base.state.gaps(0))
-    return with_area_law(scan, tolerance, FitRange(cell)) if scan.finished else scan
+        scan = with_warning(scan, base)
+    elif scan.finished:
+        scan = with_area_law(scan, tolerance, FitRange(sum(base.state.gaps(0))))
+    return with_memory_warning(scan, base)
 
 
 def _run_facts(points: list[PointResult]) -> dict[str, Any]:
     """The last point's solve. Its advice would be mistaken for the whole scan's."""
-    advice = ("better_p_max", "better_error", "too_small", "converged")
+    advice = ("better_p_max", "better_cutoff", "better_error", "too_small", "converged")
     facts = {key: value for key, value in points[-1].run.items() if key not in advice}
     reached = [point.run["converged"] for point in points if "converged" in point.run]
     return facts | ({"converged": all(reached)} if reached else {})

@@ -16,6 +16,8 @@ from pmps.listing.electrons import FloatElectrons
 from pmps.log import log
 from pmps.mps.blocks import Blocks
 from pmps.mps.chain import Chain
+from pmps.naming import named
+from pmps.parallel.resources import format_bytes
 from pmps.run import Run
 from pmps.transfer.environments import DropletEnvironments, Environments, InfiniteEnvironments
 from pmps.transfer.fixed_point import FixedPoint, find_fixed_point
@@ -102,6 +104,17 @@ def _solve_compressed(run: Run, model: Model, chain: Chain, basis: Basis) -> Com
         return basis.solution(name, solve)
 
     return CompressedEnvironments(run, compressed, model.name, fixed_point)
+
+
+def cutoff_shortfall(model: Model, environments: Environments) -> str | None:
+    """What to say if the sweeps stopped at a coarser cutoff than the model's."""
+    if not environments.cut_away or (reached := environments.cut_away.cutoff) == model.cutoff:
+        return None
+    return (
+        f"the states above the cutoff {model.cutoff:g} outgrew the "
+        f"{format_bytes(environments.run.memory_limit)} of memory on a rank. Go on with more "
+        f"memory or nodes, or take {named('cutoff', reached)}"
+    )
 
 
 def solve_from(

@@ -68,10 +68,7 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
         } | ({"all_families": True} if self.all_families else {})
 
     def plan(self, model: Model, plan: Plan) -> Plan:
-        largest = max(
-            sum(model.sizes.dimension(n.field, n.level) ** 2 for n in o.sources)
-            for o in model.graph.orbitals
-        )
+        largest = max(sum(plan.states(n) ** 2 for n in o.sources) for o in model.graph.orbitals)
         count = self.eigenvalues or DEFAULT_COUNT
         # More than a sector has is refused later, as such.
         count = count if count <= largest else 1

@@ -31,7 +31,7 @@ from pmps.run import Run
 _UNSEEN = 0.5
 # Every node keeps a few weak directions, which tell its scale, and from which others can grow.
 MARGIN = 4
-SMALLEST_CUTOFF_IN_SINGLE, _LARGEST_NODE_IN_DOUBLE = 1e-12, 600
+_SMALLEST_CUTOFF_IN_SINGLE, _LARGEST_NODE_IN_DOUBLE = 1e-12, 600
 _FAINTEST_ARRIVAL = -30.0  # in the log of the amplitude, beside a node's strongest one
 _SMALLEST_SQUARE = 1e-30
 # A thrifty crossing drops a column with this share of the threshold, and appends this share of
@@ -63,11 +63,17 @@ def arrivals_across(orbital: Orbital, log_weights: Floats, backward: bool) -> Ar
     return arrivals
 
 
-def precision(run: Run, chain: Chain, cutoff: float) -> type:
+def pays_in_single(largest_node: int, cutoff: float) -> bool:
     """The factors only span the kept states, so their rounding enters a result squared."""
+    return largest_node > _LARGEST_NODE_IN_DOUBLE and cutoff >= _SMALLEST_CUTOFF_IN_SINGLE
+
+
+def precision(run: Run, chain: Chain, cutoff: float) -> type:
+    """The type of the factors' numbers."""
     largest = max(chain.dimension(n) for own in chain.graph.orbitals for n in own.sources)
-    pays = run.kernel.gains_by_single and largest > _LARGEST_NODE_IN_DOUBLE
-    return np.float32 if pays and cutoff >= SMALLEST_CUTOFF_IN_SINGLE else np.float64
+    return (
+        np.float32 if run.kernel.gains_by_single and pays_in_single(largest, cutoff) else np.float64
+    )
 
 
 def crossing_cost(
@@ -139,7 +145,9 @@ class Crossing:
             parts = jobs[node]
             if not facing.width(node):
                 return self._narrowed(*self._side_by_side(node, parts, origins), None)
-            other = _Other(facing.columns(node, others, self.dtype), facing.log(node), log_threshold)
+            other = _Other(
+                facing.columns(node, others, self.dtype), facing.log(node), log_threshold
+            )
             if self.thrifty and not all(part.block for part in parts):
                 return self._added(node, parts, origins, other)
             return self._narrowed(*self._side_by_side(node, parts, origins), other)

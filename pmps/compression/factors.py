@@ -35,6 +35,14 @@ class Factors:
         """Every A times e^log."""
         return Factors(self.pieces, {node: own + log for node, own in self.logs.items()})
 
+    def first_columns(self, count: int) -> "Factors":
+        """Only so many columns of each piece. The logs still tell the norms of the whole."""
+        shapes = {
+            node: (rows, min(width, count)) for node, (rows, width) in self.pieces.shapes.items()
+        }
+        own = {node: piece[:, :count].copy() for node, piece in self.pieces.own.items()}
+        return Factors(Pieces(shapes, self.pieces.holders, own), self.logs)
+
     def replacing(self, nodes: Collection[Node], new: "Factors") -> "Factors":
         """Without these nodes, and with the new ones."""
         kept = self.pieces.without(nodes)

@@ -5,7 +5,6 @@ are kept on all bonds. They may be coarse. Only the last sweep into the middle, 
 the cutoff that was asked for, and it keeps nothing behind it.
 """
 
-import os
 from collections.abc import Iterator, Sequence
 from math import inf, log
 from typing import NamedTuple
@@ -13,18 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from pmps.arrays import Floats
-from pmps.compression.crossing import MARGIN, Arrival, Arrivals, Crossing, precision
+from pmps.compression.crossing import Arrival, Arrivals, Crossing, precision
 from pmps.compression.factors import NO_FACTORS, Facing, Factors, load_factors, save_factors
+from pmps.errors import ComputationError
 from pmps.log import log as logger
 from pmps.mps.bonds import Node
 from pmps.mps.chain import Chain
+from pmps.naming import named
 from pmps.parallel.pieces import SharedJobs
+from pmps.parallel.resources import format_bytes
 from pmps.run import Run
 
-COARSER = float(os.environ.get("COARSER", 1e3))
-_SCOUTING_MARGIN = 16
+_COARSER, _COARSEST = 1e3, 1e-4
+_SCOUTING_MARGIN, SCOUTS_KEPT = 16, 3
 # A node is dropped if its two factors' norms allow it no more than this share of the cutoff.
-_NEGLIGIBLE = float(os.environ.get("NEG", 1e-4))
+_NEGLIGIBLE = 1e-4
 # The last sweeps' rounding enters the weights as it is, and not squared.
 SMALLEST_CUTOFF_IN_SINGLE = 1e-11
 
@@ -39,7 +41,7 @@ class _Move(NamedTuple):
 
 
 def _moves(links: int, middle: int, cutoff: float) -> Iterator[_Move]:
-    coarse = min(COARSER * cutoff, max(cutoff, 1e-4))
+    coarse = min(_COARSER * cutoff, max(cutoff, _COARSEST))
     yield from (_Move(link, False, inf) for link in range(links - 1))
     yield from (_Move(link, True, coarse) for link in range(links - 1, 0, -1))
     yield from (_Move(link, False, cutoff, True) for link in range(middle))
@@ -57,8 +59,9 @@ def reversed_arrivals(arrivals: Arrivals) -> Arrivals:
 
 
 class OpenChain(NamedTuple):
-    """`links[k]` leads from bond k to bond k + 1, and `ends` are the first and the last bond's
-    factors. The link `middle` only renames and scales nodes. The state's squared norm is e^log_norm.
+    """`links[k]` leads from bond k to bond k + 1, and the first and last have the factors `ends`.
+
+    The link `middle` only renames and scales nodes. The state's squared norm is e^log_norm.
     """
 
     chain: Chain
@@ -68,23 +71,43 @@ class OpenChain(NamedTuple):
     log_norm: float
 
 
-def middle_weights(run: Run, line: OpenChain, cutoff: float, name: str) -> dict[Node, Floats]:
-    """The Schmidt weights of each node behind the middle link, over the squared norm. Collective."""
+def middle_weights(
+    run: Run, line: OpenChain, cutoff: float, name: str, held_bytes: float
+) -> dict[Node, Floats]:
+    """The Schmidt weights of each node behind the middle link. Collective.
+
+    `held_bytes` is what this rank holds besides.
+    """
     checkpoint, links = run.checkpoint, line.links
     sides, done = [line.ends[0], *[NO_FACTORS] * (len(links) - 1), line.ends[1]], 0
     if saved := checkpoint.recall(name):
         sides, done = load_factors(checkpoint, name), saved["done"]
+    room = run.memory_limit - held_bytes
     moves = list(_moves(len(links), line.middle, cutoff))
     for position, move in enumerate(moves[done:], done + 1):
         near, far = (move.link + 1, move.link) if move.backward else (move.link, move.link + 1)
         sides[far] = _moved(run, line, move, sides[near], sides[far], cutoff)
         if move.last and move.link != line.middle:
             sides[near] = NO_FACTORS
+        elif move.cutoff == inf and near:
+            sides[near] = sides[near].first_columns(SCOUTS_KEPT)
         logger.debug("sweeping: orbital %d of %d", position, len(moves))
-        if os.environ.get("DBG") and position % 4 == 0 and run.ranks.rank == 0: print(move, len(sides[far].logs), max(s[1] for s in sides[far].pieces.shapes.values()), sum(s[1] for s in sides[far].pieces.shapes.values()), sum({id(a):a.nbytes for s in sides for a in s.pieces.own.values()}.values())//10**6, round(__import__("time").process_time(),1))
-        if checkpoint.due():
+        # A move holds its new factors, and copies of those that it is made from.
+        cramped = run.ranks.any(_own_bytes(sides) + 3 * _own_bytes([sides[far]]) > room)
+        if checkpoint.due() or cramped:
             save_factors(checkpoint, name, {"done": position}, sides)
+        if cramped:
+            coarser = float(f"{min(100 * cutoff, 0.1):.0e}")
+            raise ComputationError(
+                f"the real-space cut outgrew the {format_bytes(run.memory_limit)} of memory on a "
+                f"rank. Go on with more memory or nodes, or take {named('cutoff', coarser)}"
+            )
     return _meet(run, line, sides[line.middle], sides[line.middle + 1])
+
+
+def _own_bytes(sides: list[Factors]) -> int:
+    """A piece that passes an orbital unchanged lies on both of its bonds."""
+    return sum({id(p): p.nbytes for side in sides for p in side.pieces.own.values()}.values())
 
 
 def _moved(

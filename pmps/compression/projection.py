@@ -12,7 +12,7 @@ roughly the factors were found.
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import exp
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -51,6 +51,14 @@ class Compression:
     behind: Basis
     cut_away: CutAway
     cells: int
+
+    @property
+    def own_bytes(self) -> int:
+        """What this rank holds of it."""
+        held: list[Mapping[Any, Floats]] = [self.chain.tensors]
+        for basis in (self.before, self.behind):
+            held += [basis.side.factors.pieces.own, basis.mixing.own]
+        return sum({id(array): array.nbytes for own in held for array in own.values()}.values())
 
 
 class _Split(NamedTuple):

@@ -32,8 +32,8 @@ _LEVELS_AHEAD, _SMALL_NODE = 4, 200
 # How the columns may grow in a cell that lowers the cutoff, and in one that keeps it.
 _GROWTH_BY_DECADE, _GROWTH_BY_CELL = 1.3, 1.1
 
-Fits = Callable[[Mapping[Node, int]], bool]
-"""Whether a run fits in memory with so many columns on each node."""
+Fits = Callable[[Mapping[Node, int], int], bool]
+"""Whether a run fits in memory with so many columns on each node, on so many sides."""
 
 
 class Swept(NamedTuple):
@@ -86,7 +86,7 @@ class CellSweeps:
         progress, last = self._progress, len(self._stages) - 1
         reached, growth = last, _GROWTH_BY_DECADE
         while not progress.finished:
-            if progress.stage and not fits(self._widths(growth)):
+            if progress.stage and not fits(self._widths(growth), len(self._sides)):
                 # A cutoff takes two cells to fill.
                 reached = max(progress.stage - (2 if growth == _GROWTH_BY_DECADE else 1), 0)
                 break

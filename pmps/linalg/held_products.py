@@ -5,7 +5,7 @@ to the holder of Y. Where two of these are one rank, nothing is sent.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -17,6 +17,7 @@ from pmps.mps.chain import Chain
 from pmps.results.canonical_form import Label
 from pmps.results.spectrum import Spectrum
 from pmps.transfer.canonical import label_of
+from pmps.transfer.cost import IDLE_BYTES
 from pmps.transfer.cut_away import CutAway
 from pmps.transfer.overlap_matrix import contract
 
@@ -55,7 +56,8 @@ def compressed_real_space_spectrum(
         log_norm=log(norm.value) + norm.log,
     )
     name = f"{environments.name} window {window.start}:{window.stop}"
-    weights = middle_weights(environments.run, line, cut_away.cutoff, name)
+    held = IDLE_BYTES + environments.compression.own_bytes
+    weights = middle_weights(environments.run, line, cut_away.cutoff, name, held)
     blocks = [
         Weights(window.label(node), 0, own[own > _ROUNDING], _ROUNDING, 0.0)
         for node, own in weights.items()

@@ -10,12 +10,13 @@ A cutoff adds to the lost weight. Its part is estimated from the states just abo
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from math import ceil, log, pi
+from math import ceil, log, log10, pi
 
 import numpy as np
 
 from pmps.arrays import Flags, Floats, Ints
-from pmps.states.state import State
+from pmps.constants import SMALLEST_CUTOFF
+from pmps.states.state import State, shift
 from pmps.transfer.cut_away import CutAway
 
 # What the solver's tolerance leaves in any result that isn't exact.
@@ -28,6 +29,7 @@ _ALL_LOST = 30.0
 _FASTEST_DECAY, _SLOWEST_DECAY = 1e-3, 0.5
 # The weight that a cutoff loses over the weight near it, on an orbital and on a real-space cut.
 _CUTOFF_FACTOR, _BELOW_FACTOR = (3.0, 3.0), 3.0
+_GAIN_BY_DECADE = 6.5  # less than 10, since ever more states lie near the cutoff
 
 
 def mean_level(state: State, girth: float, real_space: bool = False) -> float:
@@ -35,9 +37,7 @@ def mean_level(state: State, girth: float, real_space: bool = False) -> float:
 
     On a real-space cut, S takes the place of S − 1.
     """
-    vacuum = state.families[0].fields
-    shift = state.q + 2 * vacuum[1 % len(vacuum)].weight
-    return float((shift - 1 + real_space) / state.q) * girth**2 / (16 * pi**2)
+    return float((shift(state) - 1 + real_space) / state.q) * girth**2 / (16 * pi**2)
 
 
 @dataclass(frozen=True)
@@ -156,7 +156,19 @@ class Truncation:
         steady = self._far_from_p_max(momenta) & (lost_norm < _MOVES_EVERY_LEVEL)
         return np.where(self.exact | steady, np.inf, 0.0)
 
-    def levels_to_gain(self, factor: float) -> int:
+    def to_gain(self, factor: float) -> tuple[int, float | None]:
+        """About how many more levels, and which cutoff, make the error smaller by this factor."""
+        if not self.cutoff:
+            return self._levels_to_gain(factor), None
+        allowed = self.lost / factor / 2
+        by_levels, by_cutoff = self.lost_to_levels / allowed, self.lost_to_cutoff / allowed
+        levels = self._levels_to_gain(by_levels) if by_levels > 1 else 0
+        if by_cutoff <= 1:
+            return levels, self.cutoff
+        digits = ceil(log(by_cutoff) / log(_GAIN_BY_DECADE) - log10(self.cutoff))
+        return levels, max(float(f"1e-{digits}"), SMALLEST_CUTOFF)
+
+    def _levels_to_gain(self, factor: float) -> int:
         """About how many more levels make the error smaller by this factor."""
         decay = min(max(self.decay, _FASTEST_DECAY), _SLOWEST_DECAY)
         # The weights fall ever faster, but not before the level has passed its mean.

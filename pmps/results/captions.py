@@ -49,7 +49,8 @@ def describe_run(run: Mapping[str, Any]) -> Iterator[str | Table]:
     if better := run.get("better_p_max"):
         error = run["better_error"]
         gain = f"should bring the error near {error:.0e}" if error else "is exact"
-        verdict.append(f"P_max = {better} {gain}.")
+        cutoff = f" with the cutoff {run['better_cutoff']:g}" if "better_cutoff" in run else ""
+        verdict.append(f"P_max = {better}{cutoff} {gain}.")
     if verdict:
         yield " ".join(verdict)
     if run.get("states_kept"):

@@ -30,10 +30,12 @@ class Info(Result):
     memory_bytes: int
     ranks: int
     flops_per_cell: float
+    states_kept: int | None = None
 
     def _report(self, charge: int) -> Iterator[str | Table]:
         dimensions = (f"{dimension:,}" for dimension in self.sector_dimension)
         yield Table(("sector", "root", "bond dimension"), zip(self.sector, self.root, dimensions))
+        kept = [("kept on a bond", f"about {self.states_kept:,}")] if self.states_kept else []
         ranks = "in one process" if self.ranks == 1 else f"over {self.ranks} ranks"
         yield Table(
             (),
@@ -43,6 +45,7 @@ class Info(Result):
                 ("bond dimension, trimmed", f"{self.bond_dimension:,}"),
                 ("largest block", f"{self.largest_block:,}"),
                 ("unknowns of an overlap matrix", f"{self.unknowns:,}"),
+                *kept,
                 ("memory for oes", f"{format_bytes(self.memory_bytes)} {ranks}"),
             ],
         )

@@ -164,3 +164,9 @@ def fingerprint(state: State) -> tuple[object, ...]:
         return type(family).__name__, tuple(family.fields), numbers
 
     return state.name, state.filling, state.jack, *map(facts, state.families)
+
+
+def shift(state: State) -> Fraction:
+    """The shift S of the ground state on the sphere: twice the electron's conformal weight."""
+    vacuum = state.families[0].fields
+    return state.q + 2 * vacuum[1 % len(vacuum)].weight

@@ -4,6 +4,7 @@ The bond space is all layers of the unit cell in a row. The assembled E acts ove
 the diagonal blocks of all layers, so its spectrum is the cell's, with all its roots.
 """
 
+from collections.abc import Iterator
 from itertools import accumulate
 from math import prod
 from typing import Any
@@ -12,8 +13,9 @@ import numpy as np
 import scipy.sparse
 
 from pmps.linalg.tiles import BlockMatrix, Layout
-from pmps.mps.bonds import Node
+from pmps.mps.bonds import Edge, Node
 from pmps.mps.chain import Chain
+from pmps.mps.compressed import CompressedChain
 from pmps.parallel.ranks import assign
 from pmps.run import Run
 
@@ -25,32 +27,38 @@ def node_spans(chain: Chain, power: int = 1) -> tuple[dict[Node, slice], int]:
     return dict(zip(nodes, map(slice, starts, starts[1:]))), starts[-1]
 
 
+def _own_blocks(run: Run, chain: Chain, edges: list[Edge]) -> Iterator[tuple[Edge, Any]]:
+    """This rank's edges, each with its block as a sparse matrix."""
+    if isinstance(chain, CompressedChain):
+        yield from ((edge, scipy.sparse.coo_array(own)) for edge, own in chain.tensors.items())
+        return
+    keys = list(dict.fromkeys(edge.block for edge in edges if edge.block))
+    owners = assign([prod(chain.blocks.sizes.shape(key)) for key in keys], run.ranks.size)
+    own = {key: chain.blocks.dense(key, run) for key, r in zip(keys, owners) if r == run.ranks.rank}
+    for position, edge in enumerate(edges):
+        if edge.block in own:
+            yield edge, scipy.sparse.coo_array(own[edge.block])
+        elif edge.block is None and position % run.ranks.size == run.ranks.rank:
+            yield edge, scipy.sparse.identity(chain.dimension(edge.source), format="coo")
+
+
 def assemble_matrices(run: Run, chain: Chain) -> list[Any]:
     """C⁰, C¹, … as the solver's sparse matrices. Ranks share out the blocks by their size."""
     spans, size = node_spans(chain)
-    edges = [
-        (edge, weight)
+    weights = {
+        edge: weight
         for j, orbital in enumerate(chain.graph.orbitals)
         for edge, weight in zip(orbital.edges, np.exp(chain.log_weights(j)))
-    ]
-    keys = list(dict.fromkeys(edge.block for edge, _ in edges if edge.block))
-    owners = assign([prod(chain.blocks.sizes.shape(key)) for key in keys], run.ranks.size)
-    own = {key: chain.blocks.dense(key, run) for key, r in zip(keys, owners) if r == run.ranks.rank}
+    }
+    most = max(max(edge.occupation for edge in weights), 1)
+    parts = [[(np.zeros(0), np.zeros(0, int), np.zeros(0, int))] for _ in range(most + 1)]
+    for edge, block in _own_blocks(run, chain, list(weights)):
+        top, left = spans[edge.target].start, spans[edge.source].start
+        values = weights[edge] * block.data
+        parts[edge.occupation].append((values, top + block.row, left + block.col))
     matrices = []
-    for occupation in range(max(max(edge.occupation for edge, _ in edges), 1) + 1):
-        parts = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
-        for position, (edge, weight) in enumerate(edges):
-            if edge.occupation != occupation:
-                continue
-            if edge.block in own:
-                block = scipy.sparse.coo_array(own[edge.block])
-            elif edge.block is None and position % run.ranks.size == run.ranks.rank:
-                block = scipy.sparse.identity(chain.dimension(edge.source), format="coo")
-            else:
-                continue
-            top, left = spans[edge.target].start, spans[edge.source].start
-            parts.append((weight * block.data, top + block.row, left + block.col))
-        values, rows, columns = map(np.concatenate, zip(*parts))
+    while parts:
+        values, rows, columns = map(np.concatenate, zip(*parts.pop(0)))
         entries = scipy.sparse.coo_array((values, (rows, columns)), shape=(size, size))
         matrices.append(run.solver.sparse((size, size), entries))
     return matrices

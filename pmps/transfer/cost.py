@@ -1,7 +1,7 @@
 """What a run will need, worked out from the graph before any block exists."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from math import prod
 
@@ -20,9 +20,10 @@ from pmps.transfer.fixed_point import coarse_graph, smallest_layer
 
 TILE_BYTES = 8 * TILE_AREA
 # Python with NumPy, SciPy, and HDF5 loaded, and what MPI and PETSc add.
-_IDLE_BYTES, _PETSC_BYTES = 95e6, 40e6
+IDLE_BYTES, _PETSC_BYTES = 95e6, 40e6
 _SLEPC_VECTORS = 21  # its basis of four with their images, its work space, and our start
 _FAST_CORE, _SECONDS_PER_STEP, _FEWEST_CELLS = 3e10, 1e-4, 12
+_USUAL_CORE, _USUAL_CELLS = 1.8e10, 15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +37,9 @@ class Plan:
     crosses at least. `theory_bytes` builds the neutral matrix elements.
     A scan `repeats` all that. With `lean`, our own Davidson stands in for SLEPc's. `matrices` are
     built as sparse ones.
+
+    With a `cutoff`, compression/cost.py takes over. `widths` then are the columns of each node's
+    factors, which one or both `sides` have, and `window_widths` those on a real-space cut.
     """
 
     graph: Graph
@@ -54,6 +58,14 @@ class Plan:
     steps: float = 0.0
     theory_bytes: float = 0.0
     repeats: int = 1
+    cutoff: float | None = None
+    widths: Mapping[Node, int] | None = None
+    window_widths: Mapping[Node, int] | None = None
+    sides: int = 1
+
+    def states(self, node: Node) -> int:
+        """The rows of a node's overlap matrix."""
+        return self.widths[node] if self.widths else self.sizes.dimension(node.field, node.level)
 
 
 def _layer_bytes(sizes: Sizes, nodes: Iterable[Node], symmetric: bool = True) -> int:
@@ -94,12 +106,13 @@ def memory_per_rank(plan: Plan) -> float:
     spectra = (
         plan.layers + 3 - 2 / plan.ranks
     ) * layer * share + 8 * 4.5 * plan.threads * largest**2
-    return (
-        _IDLE_BYTES
-        + plan.slepc * _PETSC_BYTES
-        + _block_bytes(orbitals, plan, largest)
-        + max(max(max(phases) * share, spectra) + plan.own_bytes, plan.theory_bytes)
-    )
+    own = max(max(phases) * share, spectra) + plan.own_bytes
+    return resting_bytes(plan) + max(own, plan.theory_bytes)
+
+
+def resting_bytes(plan: Plan) -> float:
+    """What every rank holds throughout: the libraries and the blocks."""
+    return IDLE_BYTES + plan.slepc * _PETSC_BYTES + _block_bytes(plan)
 
 
 def solver_length(plan: Plan) -> int:
@@ -126,24 +139,35 @@ def with_solver_that_fits(plan: Plan, memory_limit: float) -> Plan:
     return lean if memory_per_rank(roomy) > max(memory_limit, memory_per_rank(lean)) else roomy
 
 
+def _orbital_flops(sizes: Sizes, orbital: Orbital) -> float:
+    keys = (edge.block for edge in orbital.edges if edge.block)
+    return sum(1.5 * sizes.multiply_adds(key) * sum(sizes.shape(key)) for key in keys)
+
+
+def _mean_orbital_flops(plan: Plan) -> float:
+    counts = Counter(plan.graph.orbitals)
+    return sum(n * _orbital_flops(plan.sizes, own) for own, n in counts.items()) / counts.total()
+
+
 def least_seconds(plan: Plan) -> float:
     """A time that the run won't beat, even on fast cores."""
-    graph, sizes = plan.graph, plan.sizes
-    flops = 0.0
-    for orbital, repeats in Counter(graph.orbitals).items():
-        keys = (edge.block for edge in orbital.edges if edge.block)
-        flops += repeats * sum(
-            1.5 * sizes.multiply_adds(key) * sum(sizes.shape(key)) for key in keys
-        )
+    graph = plan.graph
     steps = len(graph.orbitals) * (_FEWEST_CELLS if graph.periodic else 1) + plan.steps
-    total = flops * steps / len(graph.orbitals)
+    total = _mean_orbital_flops(plan) * steps
     once = total / (plan.ranks * plan.threads * _FAST_CORE) + steps * _SECONDS_PER_STEP
     return plan.repeats * once
 
 
-def _block_bytes(orbitals: set[Orbital], plan: Plan, largest: int) -> float:
+def core_seconds(plan: Plan) -> float:
+    """About what a run on the infinite cylinder takes on one usual core."""
+    flops = _mean_orbital_flops(plan) * (len(plan.graph.orbitals) * _USUAL_CELLS + 2 * plan.steps)
+    flops += sum(_orbital_flops(plan.sizes, orbital) for orbital in plan.extra)
+    return plan.repeats * flops / _USUAL_CORE
+
+
+def _block_bytes(plan: Plan) -> float:
     """The neutral matrices, the boson's tables, the kernel's work arrays and the dense blocks."""
-    sizes = plan.sizes
+    sizes, orbitals = plan.sizes, {*plan.graph.orbitals, *plan.extra}
     keys = [edge.block for orbital in orbitals for edge in orbital.edges if edge.block]
     neutral = 8 * 6 * sum(fitting[-1] ** 2 for fitting in sizes.fitting)
     tables = sum(partition_counts(sizes.level)) * (40 * sizes.level + 1500)
@@ -151,7 +175,7 @@ def _block_bytes(orbitals: set[Orbital], plan: Plan, largest: int) -> float:
     work = plan.threads * 10 * TILE * 8 * top
     formed = {key for key in keys if not plan.factored or sizes.is_dense(key)}
     dense = 8 * 2 * sum(prod(sizes.shape(key)) for key in formed)
-    dense += 0 if plan.factored else 8 * 4 * max(largest, top) ** 2
+    dense += 0 if plan.factored else 8 * 4 * top**2
     entries = sum(prod(sizes.shape(key)) ** 2 for key in keys) if plan.assembled else 0
     return neutral + tables + work + dense + 48 * entries / plan.ranks
 

@@ -114,9 +114,9 @@ def _start(
     if not isinstance(chain, CompressedChain):
         return _coarse_level(run, chain, layout, bond, backward)
     # Davidson's steps may be in single precision, even where nothing preconditions them.
-    import os
+
     unchanged = Preconditioner(np.zeros(0, int), lambda residual: residual)
-    return _plain_start(chain, layout, bond), None if os.environ.get("KS") else unchanged
+    return _plain_start(chain, layout, bond), unchanged
 
 
 def _coarse_level(

@@ -1,0 +1,155 @@
+"""What a run with a cutoff will need, from the number of columns on each node."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pmps.compression.crossing import arrivals_across, crossing_cost, pays_in_single
+from pmps.compression.open_chain import SCOUTS_KEPT, SMALLEST_CUTOFF_IN_SINGLE
+from pmps.compression.projection import tensor_cost
+from pmps.linalg.eigen import KRYLOV_BASIS
+from pmps.mps.bonds import Node
+from pmps.mps.graph import Orbital
+from pmps.parallel.ranks import assign
+from pmps.transfer.cost import CellWork, Plan, resting_bytes
+
+Widths = Mapping[Node, int]
+
+_KEPT = 0.85  # the share of a factor's columns that become states of the compressed chain
+_SLEPC_VECTORS, _LEAN_VECTORS, _LAYERS_IN_A_STEP = 28, 11, 8
+# A whole run's sweeps and projection, in unit cells at the last cutoff; and its solve's cells.
+_CELLS_SWEPT, _CELLS_AT_ANY_CUTOFF, _CELLS_SOLVING = 6.0, 7, 22
+# A window's sweeps, in crossings of the widest bond for each link; and the share of those bonds'
+# bytes that it keeps on each link.
+_WINDOW_CROSSINGS, _WINDOW_STORED = 0.25, 0.06
+_MULTIPLY_ADDS_PER_SECOND = 3e10  # of a usual core, in single precision
+
+
+def _widths(plan: Plan) -> Widths:
+    assert plan.widths is not None
+    return plan.widths
+
+
+def _dimension(plan: Plan, node: Node) -> int:
+    return plan.sizes.dimension(node.field, node.level)
+
+
+def _number_bytes(plan: Plan) -> int:
+    assert plan.cutoff
+    largest = max(_dimension(plan, node) for node in _widths(plan))
+    return 4 if plan.factored and pays_in_single(largest, plan.cutoff) else 8
+
+
+def _by_bond(plan: Plan, widths: Widths, power: int) -> list[float]:
+    """Σ d·r for power 1, and Σ r² for power 2."""
+    return [
+        sum(_dimension(plan, n) ** (2 - power) * widths.get(n, 0) ** power for n in own.sources)
+        for own in plan.graph.orbitals
+    ]
+
+
+def _job_bytes(plan: Plan, widths: Widths) -> float:
+    """What the threads hold while they work on the largest nodes."""
+    jobs = sorted(24 * _dimension(plan, n) * r + 150 * r**2 for n, r in widths.items())
+    return sum(jobs[-plan.threads :])
+
+
+def memory_per_rank(plan: Plan) -> float:
+    """The peak of the most loaded rank, in bytes."""
+    widths, ranks, number = _widths(plan), plan.ranks, _number_bytes(plan)
+    factors, squares = _by_bond(plan, widths, 1), _by_bond(plan, widths, 2)
+    edges = (edge for orbital in plan.graph.orbitals for edge in orbital.edges)
+    tensors = 8 * _KEPT**2 * sum(widths.get(e.source, 0) * widths.get(e.target, 0) for e in edges)
+    bases = plan.sides * (number * sum(factors) + 8 * _KEPT * sum(squares))
+    # The new bond, and the copies of the two that it is made from.
+    in_passing = number * max(factors) * (1 + 2.5 * (1 - 1 / ranks)) + 16 * max(squares)
+    layer = 4 * _KEPT**2 * max(squares)
+    vectors = _SLEPC_VECTORS if plan.slepc else _LEAN_VECTORS
+    if plan.eigenvalues:
+        vectors = max(vectors, 2 * (5 * plan.eigenvalues + KRYLOV_BASIS + 14))
+    solving = layer * (max(vectors, plan.layers + plan.graph.bonds.cell) + _LAYERS_IN_A_STEP)
+    phases, jobs = [in_passing, solving], _job_bytes(plan, widths)
+    if plan.window_widths:
+        phases.append(_window_bytes(plan, plan.window_widths))
+        jobs = _job_bytes(plan, plan.window_widths)
+    # Freed memory isn't all given back, and nodes don't divide evenly.
+    shared = bases + tensors + max(phases) + 0.5 * min(phases)
+    own = shared * (1.1 + 0.1 * np.log2(ranks)) / ranks + jobs + plan.own_bytes
+    return float(resting_bytes(plan) + max(own, plan.theory_bytes))
+
+
+def expected_states(plan: Plan) -> int:
+    """The most states that a bond should keep."""
+    widths = _widths(plan)
+    return round(_KEPT * max(sum(widths[n] for n in own.sources) for own in plan.graph.orbitals))
+
+
+def largest_index(plan: Plan) -> int:
+    """What PETSc must count up to: a vector's length, or one rank's entries of the matrices."""
+    squares = [int(_KEPT**2 * own) for own in _by_bond(plan, _widths(plan), 2)]
+    vector = max(squares) if plan.eigenvalues else max(squares) // 2
+    return max(vector, 4 * sum(squares) // plan.ranks if plan.matrices else 0)
+
+
+def _window_bytes(plan: Plan, widths: Widths) -> float:
+    assert plan.cutoff
+    number = 8 if plan.cutoff < SMALLEST_CUTOFF_IN_SINGLE else _number_bytes(plan)
+    scouts = SCOUTS_KEPT * sum(_dimension(plan, n) for own in plan.extra for n in own.targets)
+    bond = max(_by_bond(plan, widths, 1))
+    stored = _number_bytes(plan) * (scouts + _WINDOW_STORED * len(plan.extra) * bond)
+    return stored + number * bond * (3 + 2 * (1 - 1 / plan.ranks))
+
+
+def _crossing_costs(plan: Plan, widths: Widths, orbital: Orbital) -> dict[Node, float]:
+    arrivals = arrivals_across(orbital, np.zeros(len(orbital.edges)), False)
+    return {
+        node: crossing_cost(plan.sizes, node, parts, widths.__getitem__, widths[node])
+        for node, parts in arrivals.items()
+    }
+
+
+def cell_work(plan: Plan) -> CellWork:
+    """One unit cell of the sweeps. Its flops count the decompositions at what they take in time.
+
+    A rank is taken to fetch the share of its factors that a random holder would not have.
+    """
+    widths, ranks, waited = _widths(plan), plan.ranks, 0.0
+    work, fetched = np.zeros((2, ranks))
+    for orbital in plan.graph.orbitals:
+        costs = _crossing_costs(plan, widths, orbital)
+        owners = dict(zip(costs, assign(list(costs.values()), ranks)))
+        loads = np.bincount(list(owners.values()), list(costs.values()), ranks)
+        work, waited = work + loads, waited + loads.max()
+        needs = [*((edge.source, edge.target) for edge in orbital.edges), *zip(costs, costs)]
+        for piece, node in needs:
+            fetched[owners[node]] += _dimension(plan, piece) * widths[piece]
+    return CellWork(
+        flops=2 * plan.sides * work.max(),
+        total_flops=2 * plan.sides * work.sum(),
+        bytes_sent=plan.sides * _number_bytes(plan) * fetched.max() * (1 - 1 / ranks),
+        balance=work.mean() / waited,
+    )
+
+
+def core_seconds(plan: Plan) -> float:
+    """About what the run takes on one usual core."""
+    widths, orbitals, number = _widths(plan), plan.graph.orbitals, _number_bytes(plan)
+
+    def cell(widths: Widths) -> float:
+        return sum(sum(_crossing_costs(plan, widths, own).values()) for own in orbitals)
+
+    least = cell(dict.fromkeys(widths, 1))
+    sweeps = _CELLS_SWEPT * cell(widths) + _CELLS_AT_ANY_CUTOFF * least
+    transfer = 3 * _KEPT**3 * sum(tensor_cost(e, widths) for own in orbitals for e in own.edges)
+    total = plan.sides * (sweeps * number / 4 + _CELLS_SOLVING * transfer)
+    total += 2 * transfer * plan.steps / len(orbitals)
+    if plan.window_widths:
+        crossing = cell(plan.window_widths) / len(orbitals)
+        total += _WINDOW_CROSSINGS * len(plan.extra) * crossing * number / 4
+        total += (
+            1.5
+            * cell(dict.fromkeys(widths, 1))
+            * sum(len(own.targets) for own in plan.extra)
+            / len(widths)
+        )
+    return plan.repeats * total / _MULTIPLY_ADDS_PER_SECOND
