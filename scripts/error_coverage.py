@@ -1,11 +1,13 @@
 """How often pmps's error estimates cover the true error, and by how much they exceed it.
 
-    python scripts/error_coverage.py [--systems 400] [--seed 0] [--effort 1] [--no-gamma]
+    python scripts/error_coverage.py [--systems 400] [--seed 0] [--effort 1] [--no-gamma] [--cutoff]
 
 Each seeded system is a state, a sector, a geometry and a command. Its reference is exact, or comes
 from the highest P_max that --effort allows. Up to three lower P_max are judged against it, among
 those whose estimate is at least 20 times the reference's own. γ is judged against theory, on all
 evenly spaced windows of perimeters that a scan accepts.
+
+With --cutoff, all systems are infinite cylinders, and the runs that are judged have a cutoff.
 """
 
 import argparse
@@ -129,11 +131,12 @@ def _hop(system: pmps.System, first: int, length: int) -> Any:
     return pmps.expectation(system, product, with_error=True)
 
 
-def draw(seed: int) -> tuple[pmps.System, Callable[[pmps.System], Any], float]:
+def draw(seed: int, infinite: bool = False) -> tuple[pmps.System, Callable[[pmps.System], Any], float]:
     """A system, a command, and the size of the largest block that its reference may have."""
     dice = random.Random(seed)
     commands = ("oes", "oes", "rses", "rses", "pes", "density", "correlations", "transfer")
     command = dice.choice((*commands, "coulomb", "pseudopotentials", "expectation", "overlap"))
+    command = "rses" if infinite and command == "pes" else command
     name, filling = dice.choice(STATES)
     if command == "overlap" and dice.random() < 0.5:
         name, filling = dice.choice([("jack:r=6", "1/4"), ("superconformal:c=1/3", "1/3")])
@@ -141,7 +144,7 @@ def draw(seed: int) -> tuple[pmps.System, Callable[[pmps.System], Any], float]:
     sector = "1" if command == "overlap" else dice.choice(state.sectors).name
     widest = 22 if command in ("oes", "density", "transfer") else 16
     size: dict[str, Any] = {"perimeter": round(dice.uniform(5, widest), 1)}
-    if command != "transfer" and dice.random() < 0.45:
+    if command != "transfer" and not infinite and dice.random() < 0.45:
         geometry = dice.choice(["cylinder", "sphere", "disk"])
         clusters = dice.randint(2, max(2, (16 if command == "oes" else 9) // state.cluster))
         size = (size if geometry == "cylinder" else {}) | {"geometry": geometry}
@@ -170,22 +173,28 @@ def draw(seed: int) -> tuple[pmps.System, Callable[[pmps.System], Any], float]:
     return system, call, largest / (1 if state.fermionic else 3)
 
 
-def judge(seed: int, effort: float = 1.0) -> list[Case]:
+def _truncations(seed: int, top: int, cutoff: bool) -> list[dict[str, Any]]:
+    """Up to three that are coarser than the reference's P_max, `top`."""
+    dice, levels = random.Random(seed), range(top + 1 if cutoff else top - 1)
+    # Half of all levels are hopelessly low, and prove little: the high ones get more draws.
+    weights = [(1 + p) ** (8 if cutoff else 1) for p in levels]
+    chosen = dice.choices(levels, weights, k=3) if levels else []
+    if not cutoff:
+        return [{"p_max": p_max} for p_max in set(chosen)]
+    digits = dice.sample(range(3, 13), 3)
+    return [{"p_max": p_max, "cutoff": 10.0**-own} for p_max, own in zip(chosen, digits)]
+
+
+def judge(seed: int, effort: float = 1.0, cutoff: bool = False) -> list[Case]:
     """One system's cases."""
     logging.getLogger("pmps").setLevel(logging.ERROR)
-    system, call, largest = draw(seed)
+    system, call, largest = draw(seed, infinite=cutoff)
     sizes = Model.of(replace(system, particles=None, geometry=None, p_max=30)).sizes
     top = max(p for p in range(31) if p < 3 or sizes.dimension(0, p) <= largest * effort)
     reference = call(replace(system, p_max=top))
-    truths, levels, cases = (
-        quantities(reference),
-        list(range(reference.parameters["p_max"] - 1)),
-        [],
-    )
-    # Half of all levels are hopelessly low, and prove little: the high ones get more draws.
-    chosen = random.Random(seed).choices(levels, [1 + p for p in levels], k=3) if levels else []
-    for p_max in set(chosen):
-        result, where = call(replace(system, p_max=p_max)), f"seed {seed}, P_max {p_max}"
+    truths, cases = quantities(reference), []
+    for truncation in _truncations(seed, reference.parameters["p_max"], cutoff):
+        result, where = call(replace(system, **truncation)), f"seed {seed}, {truncation}"
         for name, (value, estimate) in quantities(result).items():
             truth, doubt = truths[name]
             if estimate and estimate >= 20 * doubt:
@@ -232,11 +241,13 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the first system")
     parser.add_argument("--effort", type=float, default=1.0, help="scales the references' blocks")
     parser.add_argument("--no-gamma", action="store_true")
+    parser.add_argument("--cutoff", action="store_true", help="judge runs with a cutoff, and no γ")
     options = parser.parse_args()
     seeds = range(options.seed, options.seed + options.systems)
     with get_context("spawn").Pool() as pool:
-        parts = pool.starmap(gamma_cases, [] if options.no_gamma else TOPOLOGICAL, 1)
-        parts += pool.map(partial(judge, effort=options.effort), seeds, 1)
+        scans = [] if options.no_gamma or options.cutoff else TOPOLOGICAL
+        parts = pool.starmap(gamma_cases, scans, 1)
+        parts += pool.map(partial(judge, effort=options.effort, cutoff=options.cutoff), seeds, 1)
     groups = defaultdict(list)
     for case in sorted(case for part in parts for case in part):
         groups[case.quantity].append(case)

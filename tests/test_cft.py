@@ -18,7 +18,7 @@ from pmps.cft.module import orthonormalise
 from pmps.cft.super_virasoro import SuperMinimalModel
 from pmps.cft.verma import Verma, rational
 from pmps.errors import ComputationError
-from pmps.parallel import waves
+from pmps.parallel import pieces
 from pmps.parallel.ranks import Ranks
 from pmps.parallel.threads import Threads
 from pmps.states.lookup import find_state
@@ -139,7 +139,7 @@ def test_a_central_charge_finds_its_minimal_model(p, pp):
     "name", ["read-rezayi", "read-rezayi:k=5", "read-rezayi:k=8", "superconformal:p=3,pp=5"]
 )
 def test_threads_build_the_same_matrix_elements(monkeypatch, name):
-    monkeypatch.setattr(waves, "_LEAST_COST_FOR_THREADS", 0)
+    monkeypatch.setattr(pieces, "_LEAST_COST_FOR_THREADS", 0)
     for family in find_state(name).families:
         with closing(Threads(3)) as threads:
             threaded = Ranks()

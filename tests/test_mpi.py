@@ -252,7 +252,7 @@ def test_the_plan_on_paper_counts_the_bytes_that_are_sent(shell):
         with open_run("test", system, {}) as run:
             model = Model.of(system)
             cell = diagonal_cell(run, solving.solve(run, model).chain, 0, False)
-            sent = sum(int(exchange.send[0].sum()) for step in cell._steps for exchange in step._exchanges)
+            sent = sum(int(exchange.send[0].sum()) for step in cell._steps for exchange in step._products._exchanges)
             ratio = TILE_BYTES * max(run.ranks.collect(sent)) / cell_work(model.graph, model.sizes, run.ranks.size).bytes_sent
             assert 0.95 < ratio < 1.05, ratio
             share = cell.layout.size / sum(run.ranks.collect(cell.layout.size))

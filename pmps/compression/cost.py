@@ -146,10 +146,6 @@ def core_seconds(plan: Plan) -> float:
     if plan.window_widths:
         crossing = cell(plan.window_widths) / len(orbitals)
         total += _WINDOW_CROSSINGS * len(plan.extra) * crossing * number / 4
-        total += (
-            1.5
-            * cell(dict.fromkeys(widths, 1))
-            * sum(len(own.targets) for own in plan.extra)
-            / len(widths)
-        )
+        scouted = sum(len(own.targets) for own in plan.extra) / len(widths)
+        total += 1.5 * scouted * least
     return plan.repeats * total / _MULTIPLY_ADDS_PER_SECOND

@@ -168,7 +168,8 @@ class Crossing:
         wide: Floats = np.empty((self.chain.dimension(node), columns), self.dtype)
         start = 0
         for origin, key, log_weight in parts:
-            piece, weight = origins[origin].astype(self.dtype, copy=False), exp(log_weight - scale)
+            piece: Floats = origins[origin].astype(self.dtype, copy=False)
+            weight = exp(log_weight - scale)
             place, start = wide[:, start : start + piece.shape[1]], start + piece.shape[1]
             if key:
                 block = self.chain.blocks.block(key, self.backward, self.run)
@@ -182,7 +183,7 @@ class Crossing:
     ) -> _Kept | None:
         """The empty orbital's columns, and those of the other edges that have any weight."""
         (empty,) = (part for part in parts if not part.block)
-        old = origins[empty.origin].astype(self.dtype, copy=False)
+        old: Floats = origins[empty.origin].astype(self.dtype, copy=False)
         if len(parts) == 1:
             return _Kept(old, empty.log_weight)
         new, scale = self._side_by_side(node, [part for part in parts if part.block], origins)

@@ -62,7 +62,7 @@ class Compression:
 
 
 class _Split(NamedTuple):
-    """BᵀA = left · diag(values) · rightᵀ, of the two pieces. `signs` is rightᵀ·left if symmetric."""
+    """Two pieces' BᵀA = left · diag(values) · rightᵀ. If symmetric, left = right · `signs`."""
 
     left: Floats
     values: Floats

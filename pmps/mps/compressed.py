@@ -1,7 +1,7 @@
 """An infinite MPS whose nodes hold only the Schmidt states above a cutoff.
 
 Its graph has some of the exact chain's nodes. Every edge has a small dense tensor, the empty
-orbital's too, with the geometry's weight in it. That lies on the rank which holds the edge's target.
+orbital's too, with the geometry's weight in it. It lies on the rank that holds the edge's target.
 """
 
 from collections.abc import Mapping

@@ -43,7 +43,7 @@ class Mirror:
         return bool(abs(signs @ self.chain.mirror_signs(self.chain.conjugate(node))) == len(signs))
 
     def is_its_own_inverse(self) -> bool:
-        """Whether J² = ±1 on every node, so that a node and its image share their Schmidt states."""
+        """Whether J² = ±1 on every node, so that a node and its image share Schmidt states."""
         orbitals = self.chain.graph.orbitals
         return all(self._undone_by_image(node) for own in orbitals for node in own.sources)
 

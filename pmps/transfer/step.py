@@ -25,7 +25,7 @@ Pair = tuple[Node, Node]
 
 
 class OrbitalBlocks(NamedTuple):
-    """The ket's or the bra's matrices on one orbital: its edges, and the chain with their blocks."""
+    """The ket's or the bra's matrices on one orbital: its edges, and their blocks' chain."""
 
     chain: Chain
     orbital: Orbital
