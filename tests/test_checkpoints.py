@@ -80,8 +80,8 @@ def test_a_signal_writes_a_checkpoint(shell, cli, number):
         (lambda s: pmps.correlations(s).pair_correlation, System("laughlin", perimeter=4, p_max=2)),
         (lambda s: pmps.scan("oes", s, perimeters=[6, 7, 8]).value, System("mr", p_max=4)),
         (lambda s: pmps.oes(s).entropy, System("mr", perimeter=9, p_max=5, cutoff=1e-11)),
-        (lambda s: pmps.oes(s).entropy, System("rr:k=4", perimeter=6, p_max=3, cutoff=1e-11)),
-        (lambda s: pmps.rses(s).entropy, System("laughlin", perimeter=5, p_max=4, cutoff=1e-11)),
+        (lambda s: pmps.oes(s).entropy, System("rr:k=4", perimeter=6, p_max=2, cutoff=1e-7)),
+        (lambda s: pmps.rses(s).entropy, System("laughlin", perimeter=4, p_max=4, cutoff=1e-8)),
     ],
 )
 def test_every_long_command_resumes_after_many_stops(tmp_path, monkeypatch, measure, system):

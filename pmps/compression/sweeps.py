@@ -5,10 +5,11 @@ then falls tenfold with each cell. They need only span the right states: the wei
 fixed point within them. With a mirror one direction serves both sides.
 """
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from math import inf, log
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,14 +54,34 @@ def cutoff_stages(cutoff: float) -> list[float]:
 
 @dataclass
 class _Progress:
-    """`log_norms` is the log of the total weight on each bond, where the root's factors are 1."""
+    """`log_norms` is the log of the total weight on each bond, where the root's factors are 1.
+
+    `crossings` counts those of the present cell, and the `earlier` values are from its start.
+    """
 
     log_norms: list[float]
     stage: int = 0
     cells: int = 0
+    crossings: int = 0
     top_level: int = 0
     finished: bool = False
+    earlier_columns: int = 0
     log_weights: dict[Node, float] = field(default_factory=dict)
+    earlier_log_weights: dict[Node, float] = field(default_factory=dict)
+
+    _BY_NODE = ("log_weights", "earlier_log_weights")
+
+    def to_values(self) -> dict[str, Any]:
+        """In the types of JSON."""
+        values = dict(vars(self))
+        for name in self._BY_NODE:
+            values[name] = [[*node, own] for node, own in values[name].items() if own > -inf]
+        return values
+
+    @classmethod
+    def from_values(cls, values: Mapping[str, Any]) -> "_Progress":
+        by_node = {n: {Node(*row[:-1]): row[-1] for row in values[n]} for n in cls._BY_NODE}
+        return cls(**copy.deepcopy({**values, **by_node}))
 
 
 class CellSweeps:
@@ -74,7 +95,7 @@ class CellSweeps:
         self._mirrored = mirror is not None and mirror.is_its_own_inverse()
         if saved := run.checkpoint.recall(name):
             self._sides = load_factors(run.checkpoint, name)
-            self._progress = _Progress(**saved["progress"])
+            self._progress = _Progress.from_values(saved["progress"])
         else:
             roots = map(chain.graph.root_node, self._bonds) if run.ranks.rank == 0 else ()
             start = Factors.of(run.ranks, {node: (np.ones((1, 1)), 0.0) for node in roots})
@@ -84,6 +105,8 @@ class CellSweeps:
     def run(self, fits: Fits) -> Swept:
         """Sweep until settled at the last cutoff, or until the next cell wouldn't fit."""
         progress, last = self._progress, len(self._stages) - 1
+        if progress.finished:
+            return self._swept(last)
         reached, growth = last, _GROWTH_BY_DECADE
         while not progress.finished:
             if progress.stage and not fits(self._widths(growth), len(self._sides)):
@@ -101,7 +124,10 @@ class CellSweeps:
                     f"drop {named('cutoff')}"
                 )
         self._save()
-        return Swept(self._sides[0], self._facing(False), self._stages[reached], progress.cells)
+        return self._swept(reached)
+
+    def _swept(self, stage: int) -> Swept:
+        return Swept(self._sides[0], self._facing(False), self._stages[stage], self._progress.cells)
 
     def _facing(self, backward: bool) -> Facing:
         if self._mirrored:
@@ -115,14 +141,18 @@ class CellSweeps:
     def _cell(self, cutoff: float) -> bool:
         """Go round once in each direction, and say whether that changed little."""
         progress = self._progress
-        columns, weights = sum(self._widths().values()), dict(progress.log_weights)
-        for backward in map(bool, range(len(self._sides))):
-            for j in reversed(self._bonds) if backward else self._bonds:
-                self._cross(j, backward, cutoff)
-                if self._run.checkpoint.due():
-                    self._save()
+        if not progress.crossings:
+            progress.earlier_columns = sum(self._widths().values())
+            progress.earlier_log_weights = dict(progress.log_weights)
+        way = [(j, False) for j in self._bonds]
+        way += [] if self._mirrored else [(j, True) for j in reversed(self._bonds)]
+        for j, backward in way[progress.crossings :]:
+            self._cross(j, backward, cutoff)
+            progress.crossings += 1
+            if self._run.checkpoint.due():
+                self._save()
         widths = self._widths()
-        progress.cells += 1
+        progress.cells, progress.crossings = progress.cells + 1, 0
         progress.top_level = max(
             node.level
             for node, weight in progress.log_weights.items()
@@ -130,13 +160,13 @@ class CellSweeps:
         )
         drift = max(
             (
-                abs(weight - weights.get(node, -inf))
+                abs(weight - progress.earlier_log_weights.get(node, -inf))
                 for node, weight in progress.log_weights.items()
                 if weight > log(min(_WELL_ABOVE * cutoff, 1e-3))
             ),
             default=0.0,
         )
-        growth = sum(widths.values()) / columns - 1
+        growth = sum(widths.values()) / progress.earlier_columns - 1
         logger.debug(
             "sweeping: %d unit cells, cutoff %.0e, %s states on a bond",
             progress.cells,
@@ -171,5 +201,5 @@ class CellSweeps:
             progress.log_weights |= {node: weights.get(node, -inf) - total for node in nodes}
 
     def _save(self) -> None:
-        values = {key: v for key, v in vars(self._progress).items() if key != "log_weights"}
-        save_factors(self._run.checkpoint, self._name, {"progress": values}, self._sides)
+        values = {"progress": self._progress.to_values()}
+        save_factors(self._run.checkpoint, self._name, values, self._sides)
