@@ -131,7 +131,9 @@ def _hop(system: pmps.System, first: int, length: int) -> Any:
     return pmps.expectation(system, product, with_error=True)
 
 
-def draw(seed: int, infinite: bool = False) -> tuple[pmps.System, Callable[[pmps.System], Any], float]:
+def draw(
+    seed: int, infinite: bool = False
+) -> tuple[pmps.System, Callable[[pmps.System], Any], float]:
     """A system, a command, and the size of the largest block that its reference may have."""
     dice = random.Random(seed)
     commands = ("oes", "oes", "rses", "rses", "pes", "density", "correlations", "transfer")

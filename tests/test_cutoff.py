@@ -27,7 +27,9 @@ def cut(system, cutoff=1e-12):
 
 
 @given(st.integers(1, 60), st.floats(0.1, 3), st.floats(1, 12), st.integers(0, 99))
-def test_the_leading_directions_hold_all_that_is_well_above_the_threshold(size, decay, digits, seed):
+def test_the_leading_directions_hold_all_that_is_well_above_the_threshold(
+    size, decay, digits, seed
+):
     vectors = np.linalg.qr(np.random.default_rng(seed).standard_normal((size, size)))[0]
     values, threshold = np.exp(-decay * np.arange(size)), 10**-digits
     factor = vectors * np.sqrt(values)
@@ -49,7 +51,9 @@ def test_every_state_has_the_entropy_of_the_full_solver(seed):
     assert pmps.oes(cut(system)).entropy == pytest.approx(full, abs=3e-6)
     # At the same P_max, the cutoff's part of the error must do alone.
     coarse = pmps.oes(cut(system, 1e-6))
-    assert abs(coarse.entropy - full) <= coarse.run.get("lost_to_cutoff", 0) * (1 - log(1e-6)) + 1e-10
+    assert (
+        abs(coarse.entropy - full) <= coarse.run.get("lost_to_cutoff", 0) * (1 - log(1e-6)) + 1e-10
+    )
 
 
 def test_single_precision_meets_the_reference():

@@ -92,7 +92,7 @@ def test_a_failed_preconditioned_solve_falls_back(always_precondition, monkeypat
 
     def second_eigenvector(problem, vectors, single=False):
         spanning = scipy_solver.ScipySolver(vectors.ranks, vectors.threads).dominant(
-            problem.apply, problem.start, 3, 1e-12
+            problem.apply, problem.start, 3, 1e-12, 17
         )
         return Answer(max(spanning, key=lambda v: min(v.max(), -v.min())), True, "wrong")
 

@@ -10,7 +10,8 @@ import pytest
 import pmps
 from pmps import System
 from pmps.api.model import Model
-from pmps.transfer import eigenvalues
+from pmps.linalg.ritz import ZERO
+from pmps.transfer import eigenvalues, krylov
 
 
 def test_reference_correlation_lengths():
@@ -115,6 +116,37 @@ def test_krylov_finds_what_dense_finds(monkeypatch):
     assert krylov.eigenvalue == pytest.approx(spectrum().eigenvalue, abs=1e-8)
 
 
+@pytest.mark.parametrize(
+    ("system", "repeats"),
+    [
+        (System("moore-read", perimeter=14, p_max=10), False),
+        (System("gaffnian", sector="sigma", perimeter=12, p_max=9), False),
+        (System("moore-read", perimeter=34, p_max=10), True),
+    ],
+)
+def test_a_lower_level_changes_no_eigenvalue(monkeypatch, system, repeats):
+    def judge(*arguments, real=krylov._are_simple):
+        verdicts.append(real(*arguments))
+        return verdicts[-1]
+
+    verdicts = []
+    monkeypatch.setattr(eigenvalues, "_LARGEST_WITHOUT_COARSE", np.inf)
+    plain = pmps.transfer_matrix(system)
+    monkeypatch.setattr(eigenvalues, "_LARGEST_WITHOUT_COARSE", 0)
+    monkeypatch.setattr(krylov, "_are_simple", judge)
+    assert pmps.transfer_matrix(system).eigenvalue == pytest.approx(plain.eigenvalue, abs=1e-9)
+    assert verdicts and repeats != all(verdicts)
+
+
+def test_a_multiplet_on_the_lower_level_makes_the_search_repeat():
+    def values(*numbers):
+        return [ZERO._replace(value=complex(number)) for number in numbers]
+
+    assert krylov._are_simple(values(2, 1.2), values(1, 0.61, 0.5))
+    assert not krylov._are_simple(values(2, 1.2), values(1, 0.61, 0.61))
+    assert not krylov._are_simple(values(2, 1.6), values(1, 0.61, 0.5))
+
+
 def test_degenerate_eigenvalues_and_jordan_blocks_are_counted(run):
     from types import SimpleNamespace
 
@@ -130,7 +162,7 @@ def test_degenerate_eigenvalues_and_jordan_blocks_are_counted(run):
         apply=lambda x, y: np.copyto(y, matrix @ x),
         applications=0,
     )
-    for found in (eigenvalues._krylov(run, cell, 6), eigenvalues._dense(run, cell)):
+    for found in (krylov.leading_eigenvalues(run, cell, 6, None), eigenvalues._dense(run, cell)):
         assert [e.value for e in found[:6]] == pytest.approx([1, 0.8, 0.8, 0.8, 0.6, 0.6], abs=1e-9)
         assert [(e.multiplicity, e.jordan) for e in found[:6]] == [(1, False)] + [
             (3, False)

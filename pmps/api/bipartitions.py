@@ -73,7 +73,9 @@ class Cut(Measurement[Spectrum]):
 
     def headline(self, result: Spectrum) -> Headline | None:
         error = result.entropy_error
-        return None if error is None else Headline("the entropy", error, _NOTICEABLE_ERROR)
+        if error is None:
+            return None
+        return Headline("the entropy", error, _NOTICEABLE_ERROR, cutoff_power=1.0)
 
 
 @dataclass(frozen=True, kw_only=True)

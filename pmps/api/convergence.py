@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any, Generic
 
-from pmps.api.measurement import Measurement
+from pmps.api.measurement import Headline, Measurement
 from pmps.api.model import Model
 from pmps.api.planning import core_seconds, objection, plan_solve
 from pmps.api.remembered import Remembered
@@ -74,19 +74,30 @@ def converge(
             return _gave_up(best, tolerance, "since memory ends")
         if headline.error <= tolerance:
             return replace(best, run={**best.run, "converged": True})
-        if judged.truncation.lost < 1e-4 * tolerance**1.5:
+        if not step.cutoff and judged.truncation.lost < 1e-4 * tolerance**1.5:
             return _gave_up(best, tolerance, "and a higher P_max won't lower what is left")
         earlier = step
-        step = _next_step(run, step, measurement, judged.truncation, headline.error / tolerance)
-        if step.name == earlier.name:
+        step = _next_step(run, step, measurement, judged.truncation, headline, tolerance)
+        if step.name == earlier.name or (earlier.cutoff and _spent(judged.truncation, step)):
             cure = f"; lower or drop {named('cutoff')}" if step.asked_cutoff else ""
             return _gave_up(best, tolerance, f"and a higher P_max won't lower what is left{cure}")
 
 
+def _spent(truncation: Truncation, following: Model) -> bool:
+    """Whether a step would only add levels that have no weight."""
+    return following.cutoff == truncation.cutoff and truncation.lost_to_levels < SMALLEST_CUTOFF
+
+
 def _next_step(
-    run: Run, model: Model, measurement: Measurement[Any], truncation: Truncation, excess: float
+    run: Run,
+    model: Model,
+    measurement: Measurement[Any],
+    truncation: Truncation,
+    headline: Headline,
+    tolerance: float,
 ) -> Model:
-    """The model to try after one whose error is `excess` times the tolerance."""
+    """The model to try after one whose headline's error is above the tolerance."""
+    excess, power = headline.error / tolerance, headline.cutoff_power
     exact = model.at(model.p_max + 1)
     if not model.cutoff and (model.droplet or run.assembled or not measurement.takes_cutoff):
         return exact
@@ -99,13 +110,13 @@ def _next_step(
 
     if not model.cutoff and fits(exact) and seconds(exact) < _QUICK_SECONDS:
         return exact
-    levels, cutoff = truncation.to_gain(1.5 * excess)
+    levels, cutoff = truncation.to_gain(1.5 * excess, power)
     if model.asked_cutoff:
-        if truncation.lost_to_levels < truncation.lost_to_cutoff / 10:
+        if truncation.is_mostly_cutoff(power, margin=10):
             return model
         levels, cutoff = max(levels, 1), model.asked_cutoff
     goal = model.p_max + min(ceil(_LEAP_SHARE * levels), _LONGEST_LEAP)
-    cutoff = cutoff or _first_cutoff(model.at(goal), truncation.lost / excess / 3)
+    cutoff = cutoff or _first_cutoff(model.at(goal), (truncation.lost / excess / 3) ** (1 / power))
     leaps = [model.at(p).with_cutoff(cutoff) for p in range(goal, min(model.p_max, goal - 1), -1)]
     leap = next(filter(fits, leaps), leaps[-1])
     if model.cutoff:

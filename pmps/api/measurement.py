@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple
 
 from pmps.api.model import Model
-from pmps.measure.truncation import Truncation
+from pmps.measure.truncation import CUTOFF_POWER, Truncation
 from pmps.results.base import SomeResult
 from pmps.run import Run
 from pmps.transfer.cost import Plan
@@ -13,11 +13,15 @@ from pmps.transfer.environments import Environments
 
 
 class Headline(NamedTuple):
-    """The number by whose error a result is judged. An error above `noticeable` gets a warning."""
+    """The number by whose error a result is judged. An error above `noticeable` gets a warning.
+
+    The error goes with the `cutoff_power` of the weight that a cutoff loses.
+    """
 
     name: str
     error: float
     noticeable: float
+    cutoff_power: float = CUTOFF_POWER
 
 
 @dataclass(frozen=True)

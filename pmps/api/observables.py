@@ -27,7 +27,7 @@ from pmps.measure.observable_errors import (
 )
 from pmps.measure.pair_correlation import correlation_curves, curves_bytes
 from pmps.measure.pair_table import PairTable, Reach, pair_table
-from pmps.measure.truncation import Truncation
+from pmps.measure.truncation import CUTOFF_POWER_OF_HOPS, Truncation
 from pmps.mps.geometry import Cylinder
 from pmps.naming import named
 from pmps.results.base import SomeResult
@@ -153,7 +153,7 @@ class PairCorrelations(Measurement[Correlations]):
             "S(k)": result.structure_factor_error or 0.0,
         }
         worst = max(errors, key=errors.__getitem__)
-        return Headline(worst, errors[worst], _NOTICEABLE_ERROR)
+        return Headline(worst, errors[worst], _NOTICEABLE_ERROR, CUTOFF_POWER_OF_HOPS)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -71,7 +71,7 @@ class OverlapWith(Measurement[Estimate]):
         return replace(other, p_max=p_max, remembered=Remembered())
 
     def headline(self, result: Estimate) -> Headline:
-        return Headline("the overlap", result.error, _NOTICEABLE_ERROR)
+        return Headline("the overlap", result.error, _NOTICEABLE_ERROR, cutoff_power=0.5)
 
     def plan(self, model: Model, plan: Plan) -> Plan:
         return replace(plan, layers=4, eigenvalues=0 if model.droplet else 1)

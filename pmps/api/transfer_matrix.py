@@ -17,6 +17,7 @@ from pmps.measure.transfer_spectrum import (
     DEFAULT_COUNT,
     TransferSector,
     choose_sectors,
+    felt_by_length,
     length_error,
     transfer_spectrum,
 )
@@ -129,6 +130,7 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
             key=lambda own: own.lost,
         )
         truncation = truncation.lowered(int(abs(self.momentum_difference or 0)))
+        truncation = felt_by_length(truncation, spectrum, sectors)
         families = enumerate(model.state.families)
         left_out = [family.fields[0].name for f, family in families if f not in solved]
         warnings = []
@@ -150,9 +152,9 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
 
     def headline(self, result: TransferSpectrum) -> Headline:
         noticeable = _NOTICEABLE_SHARE * max(result.correlation_length, 1.0)
-        return Headline(
-            "the correlation length", result.correlation_length_error or 0.0, noticeable
-        )
+        error = result.correlation_length_error or 0.0
+        # Both truncations enter with the same power.
+        return Headline("the correlation length", error, noticeable, cutoff_power=1.0)
 
 
 def transfer_matrix(

@@ -24,20 +24,22 @@ def with_verdict(
     warnings = result.warnings
     if headline and headline.error > _GOOD_ENOUGH and truncation.lost > _GOOD_ENOUGH / 1000:
         target = min(headline.error / 100, headline.noticeable / 10)
-        facts |= _better(model, truncation, headline.error, target)
+        facts |= _better(model, truncation, headline, target)
         if headline.error > headline.noticeable:
             facts["too_small"] = True
             cause = f"P_max = {model.p_max} is too small"
-            if truncation.lost_to_cutoff > truncation.lost_to_levels:
+            if truncation.is_mostly_cutoff(headline.cutoff_power):
                 cause = f"the cutoff {truncation.cutoff:g} is too coarse"
             warning = f"{cause}: {headline.name} may be off by {headline.error:.1e}. "
             warnings = (warning + advice(facts, model), *warnings)
     return replace(result, run={**result.run, **facts}, warnings=warnings)
 
 
-def _better(model: Model, truncation: Truncation, error: float, target: float) -> dict[str, Any]:
+def _better(
+    model: Model, truncation: Truncation, headline: Headline, target: float
+) -> dict[str, Any]:
     """The P_max and the cutoff that should bring the error to the target, if they are in reach."""
-    levels, cutoff = truncation.to_gain(error / target)
+    levels, cutoff = truncation.to_gain(headline.error / target, headline.cutoff_power)
     p_max = model.p_max + levels
     if model.exact_p_max is not None and p_max >= model.exact_p_max > model.p_max:
         p_max, target = model.exact_p_max, 0.0

@@ -6,7 +6,7 @@ transpose.
 """
 
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from math import comb, factorial
 
 import numpy as np
@@ -39,7 +39,7 @@ class Fock:
     quanta: Ints
     grown: Ints
 
-    @property
+    @cached_property
     def parities(self) -> Floats:
         """(−1)^(number of parts): what charge conjugation does to each state."""
         return 1.0 - 2.0 * (self.quanta.sum(axis=1) % 2)

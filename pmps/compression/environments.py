@@ -18,7 +18,7 @@ from pmps.mps.chain import Chain
 from pmps.parallel.pieces import SharedJobs
 from pmps.run import Run
 from pmps.transfer.environments import InfiniteEnvironments
-from pmps.transfer.fixed_point import FixedPoint
+from pmps.transfer.fixed_point import FixedPoint, find_fixed_point
 from pmps.transfer.overlap_matrix import OverlapMatrix
 from pmps.transfer.schmidt import factorise
 
@@ -48,8 +48,19 @@ class CompressedEnvironments(InfiniteEnvironments):
         self, run: Run, compressed: Compressed, name: str, fixed_point: Callable[[bool], FixedPoint]
     ) -> None:
         self.compression, self._seconds = compressed.compression, compressed.seconds
+        self._checksum = compressed.checksum
         super().__init__(run, self.compression.chain, name, fixed_point)
         self.cut_away = self.compression.cut_away
+
+    def coarsened(self, factor: float) -> InfiniteEnvironments:
+        """Those of a cutoff that is so many times coarser, to see how a result moves."""
+        chain = self.compression.chain.above(factor * self.compression.cut_away.cutoff)
+        name = f"{self.name} coarsened {self._checksum}"
+
+        def fixed_point(backward: bool) -> FixedPoint:
+            return find_fixed_point(self.run, chain, backward, f"{name} fixed point {backward}")
+
+        return InfiniteEnvironments(self.run, chain, name, fixed_point)
 
     def as_factors(self, side: OverlapMatrix, backward: bool) -> Factors:
         """An R of this chain, or with `backward` an L, on the exact chain's states. Collective."""

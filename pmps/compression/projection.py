@@ -9,7 +9,7 @@ All of this is in double precision. So T is the exact MPS with a projector on ea
 roughly the factors were found.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import exp
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ from pmps.linalg.tiles import TILE, panel_count
 from pmps.mps.bonds import Edge, Node
 from pmps.mps.chain import Chain
 from pmps.mps.compressed import CompressedChain
-from pmps.mps.graph import Graph, Orbital, reachable
+from pmps.mps.graph import Graph, Orbital
 from pmps.parallel.pieces import Pieces, SharedJobs
 from pmps.parallel.ranks import Ranks, assign
 from pmps.run import Run
@@ -95,7 +95,7 @@ def project(run: Run, chain: Chain, swept: Swept) -> Compression:
             for node in list(splits):
                 _add_mixing(node, splits.pop(node), kept, behind, rights, lefts)
         run.checkpoint.poll()
-    small = _connected(graph, kept)
+    small = graph.restricted_to(kept)
     nodes = [node for orbital in small.orbitals for node in orbital.sources]
     # In this gauge the two sides' overlap matrices are alike.
     logs = {node: (before.logs[node] - behind.log(node)) / 2 for node in nodes}
@@ -191,17 +191,6 @@ def _add_mixing(
     if behind.mirror and (image := behind.key(node)) != node:
         alike = behind.mirror.mirror_signs(node)[0] == behind.mirror.mirror_signs(image)[0]
         rights[image], lefts[image] = lefts[node], rights[node] if alike else -rights[node]
-
-
-def _connected(graph: Graph, kept: Iterable[Node]) -> Graph:
-    """The graph of the kept nodes that lie on a loop through the root."""
-    bonds, start, nodes = graph.bonds, graph.root_node(0), frozenset(kept)
-    ahead = reachable(start, lambda n: (e.target for e in bonds.edges_from(n) if e.target in nodes))
-    nodes = frozenset(
-        reachable(start, lambda n: (e.source for e in bonds.edges_into(n) if e.source in ahead))
-    )
-    orbitals = [Orbital.between(bonds, nodes & set(own.sources), nodes) for own in graph.orbitals]
-    return Graph(bonds, orbitals, graph.root_path, periodic=True)
 
 
 def tensor_cost(edge: Edge, widths: Mapping[Node, int]) -> float:

@@ -17,7 +17,7 @@ from pmps.parallel.threads import Threads
 Apply = Callable[[Floats, Floats], None]
 """Writes an operator's action on the first vector into the second."""
 
-KRYLOV_BASIS, SLEPC_BASIS, INNER_STEPS = 14, 4, 6
+KRYLOV_BASIS, WIDE_KRYLOV_BASIS, SLEPC_BASIS, INNER_STEPS = 14, 22, 4, 6
 DAVIDSON, KRYLOV_SCHUR = "preconditioned Davidson", "Krylov-Schur"
 LEAN = "pmps"
 """The name of our own Davidson, where it stands in for SLEPc."""
@@ -108,8 +108,13 @@ class Solver(ABC):
         """The leading eigenvector."""
 
     @abstractmethod
-    def dominant(self, apply: Apply, start: Floats, count: int, tolerance: float) -> list[Floats]:
-        """Real vectors that span the converged ones of the `count` largest in modulus."""
+    def dominant(
+        self, apply: Apply, start: Floats, count: int, tolerance: float, basis: int
+    ) -> list[Floats]:
+        """Real vectors that span the converged ones of the `count` largest in modulus.
+
+        `basis` is the size of the Krylov space.
+        """
 
     @abstractmethod
     def sparse(self, shape: tuple[int, int], entries: Any) -> Any:

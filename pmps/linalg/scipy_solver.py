@@ -69,9 +69,11 @@ class ScipySolver(Solver):
         )
         return vectors[:, 0].real.copy() if vectors.shape[1] else None
 
-    def dominant(self, apply: Apply, start: Floats, count: int, tolerance: float) -> list[Floats]:
+    def dominant(
+        self, apply: Apply, start: Floats, count: int, tolerance: float, basis: int
+    ) -> list[Floats]:
         operator = _operator(apply, len(start))
-        basis = min(max(2 * count + 1, count + KRYLOV_BASIS), len(start))
+        basis = min(basis, len(start))
         values, vectors = _eigenpairs(
             operator, count, start, which="LM", tol=tolerance, ncv=basis, maxiter=_MOST_RESTARTS
         )

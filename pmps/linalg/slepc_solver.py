@@ -220,11 +220,13 @@ class SlepcSolver(Solver):
         preconditioner.setType(self.petsc.PC.Type.PYTHON)
         preconditioner.setPythonContext(_Callback(guide.precondition, self._errors, self.ranks))
 
-    def dominant(self, apply: Apply, start: Floats, count: int, tolerance: float) -> list[Floats]:
+    def dominant(
+        self, apply: Apply, start: Floats, count: int, tolerance: float, basis: int
+    ) -> list[Floats]:
         which = self.slepc.EPS.Which.LARGEST_MAGNITUDE
         spanning: list[Floats] = []
         with self._eps(self._shell(apply, len(start)), which, tolerance) as eps:
-            eps.setDimensions(count, max(2 * count + 1, count + KRYLOV_BASIS))
+            eps.setDimensions(count, basis)
             self._solve(eps, start)
             while len(spanning) < min(eps.getConverged(), count):
                 parts = self._eigenvector(eps, len(spanning), len(start))

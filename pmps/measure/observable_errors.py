@@ -15,7 +15,7 @@ from pmps.arrays import Floats
 from pmps.errors import ComputationError
 from pmps.measure.expectations import Operator
 from pmps.measure.pair_table import PairTable
-from pmps.measure.truncation import Truncation
+from pmps.measure.truncation import CUTOFF_POWER_OF_HOPS, Truncation
 from pmps.results.correlations import Correlations
 from pmps.results.density import Density
 
@@ -48,7 +48,9 @@ def correlations_with_errors(
         curves,
         occupations_error=error,
         occupation_correlations_error=pairs,
-        pair_correlation_error=truncation.error(0.5 * _scale(curves.pair_correlation)),
+        pair_correlation_error=truncation.error(
+            0.5 * _scale(curves.pair_correlation), cutoff_power=CUTOFF_POWER_OF_HOPS
+        ),
         propagator_error=error / (2 * pi),
         structure_factor_error=structure + table.remainder,
     )
@@ -63,7 +65,7 @@ def energy_error(
         # Pairs of a high relative momentum hop far, between very different levels.
         far = hypot(*(v for m, v in potentials.items() if m > _LAST_SHORT_POTENTIAL))
         error = truncation.error(0.1 * hypot(*potentials.values()) * density)
-        return error + truncation.error(0.1 * far * density, power=0.75)
+        return error + truncation.error(0.1 * far * density, 0.75, CUTOFF_POWER_OF_HOPS)
     return truncation.error(0.04 * density) + table.remainder
 
 

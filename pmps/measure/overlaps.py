@@ -13,6 +13,8 @@ from pmps.transfer.operator import Transfer
 from pmps.transfer.overlap_matrix import OverlapMatrix, Scalar, contract
 from pmps.transfer.step import pair_shapes
 
+_CUTOFF_GAIN = 4.0
+
 
 def overlap_per_orbital(sector: TransferSector) -> float:
     """The factor by which two infinite states' overlap falls with each orbital.
@@ -70,4 +72,6 @@ def overlap_error(ket: Truncation, bra: Truncation, per_orbital: float | None, c
     factor = 0.08 if per_orbital is None else 0.3 / cell
     if per_orbital is not None and ket.p_max == bra.p_max:
         factor *= 0.05 + sqrt(abs(1 - per_orbital))
-    return min(factor * met + ROUNDING, 2.0)
+    # A state that one of them has cut away may have any weight in the other.
+    by_cutoff = _CUTOFF_GAIN * sqrt(ket.lost_to_cutoff + bra.lost_to_cutoff)
+    return min(factor * (met + by_cutoff) + ROUNDING, 2.0)

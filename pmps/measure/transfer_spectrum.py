@@ -9,18 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from pmps.arrays import Floats
+from pmps.compression.environments import CompressedEnvironments
 from pmps.errors import ConvergenceError, TooFewStatesError
+from pmps.linalg.ritz import ZERO, Eigenvalue
 from pmps.log import log
 from pmps.measure.truncation import Truncation
 from pmps.naming import named
 from pmps.results.transfer_spectrum import TransferSpectrum
 from pmps.states.state import Sector
-from pmps.transfer.eigenvalues import ZERO, Eigenvalue, MomentumBlock, pairs_by_difference
+from pmps.transfer.eigenvalues import MomentumBlock, pairs_by_difference
 from pmps.transfer.environments import InfiniteEnvironments
 from pmps.transfer.operator import Transfer
 
 DEFAULT_COUNT = 4
 _LEADING_MISMATCH = 1e-7
+_POWER = 0.75  # of the lost weight, in the error of a length
+_COARSER_CUTOFF = 100.0
 
 
 @dataclass(frozen=True)
@@ -196,5 +200,36 @@ def length_error(spectrum: TransferSpectrum, spacing: float, truncation: Truncat
         rounding = abs(float(_lengths(bound, spacing)[0]) - spectrum.correlation_length)
         if spectrum.charge_difference[i]:
             return 0.0
+    return rounding + truncation.error(_sensitivity(spectrum), _POWER, _POWER)
+
+
+def _sensitivity(spectrum: TransferSpectrum) -> float:
     length = max(spectrum.correlation_length, 1.0)
-    return rounding + truncation.error(1.3 * length * max(length / 3, 1.0), power=0.75)
+    return 1.3 * length * max(length / 3, 1.0)
+
+
+def felt_by_length(
+    truncation: Truncation, spectrum: TransferSpectrum, sectors: Sequence[TransferSector]
+) -> Truncation:
+    """The truncation, with the cutoff's loss as the longest mode feels it.
+
+    The cutoff ranks states by the ground state's weights, which say little of a decaying mode. So
+    the length is found again with a coarser cutoff, and its change counts as the error. A mode
+    that decays as fast as the lost amplitude may be missing from both.
+    """
+    sides = {side for sector in sectors for side in (sector.ket, sector.bra)}
+    if not truncation.cutoff or any(sector.charge for sector in sectors):
+        return truncation
+    coarser: dict[InfiniteEnvironments, InfiniteEnvironments] = {
+        side: side.coarsened(_COARSER_CUTOFF)
+        for side in sorted(sides, key=lambda side: side.name)
+        if isinstance(side, CompressedEnvironments)
+    }
+    again = [replace(own, ket=coarser[own.ket], bra=coarser[own.bra]) for own in sectors]
+    again = [own for own in again if (own.charge, own.momentum) in own.sizes()]
+    length = transfer_spectrum(again, 1).correlation_length if again else 0.0
+    amplitude = np.array([min(truncation.lost_to_cutoff, 0.5) ** (0.5 / spectrum.period)])
+    hidden = float(_lengths(amplitude, sectors[0].ket.chain.geometry.tau ** 0.5)[0])
+    change = max(abs(spectrum.correlation_length - length), hidden - spectrum.correlation_length)
+    felt = (change / _sensitivity(spectrum)) ** (1 / _POWER)
+    return replace(truncation, lost_to_cutoff=truncation.lost_to_cutoff + felt)

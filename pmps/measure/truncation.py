@@ -29,6 +29,9 @@ _ALL_LOST = 30.0
 _FASTEST_DECAY, _SLOWEST_DECAY = 1e-3, 0.5
 # The weight that a cutoff loses over the weight near it, on an orbital and on a real-space cut.
 _CUTOFF_FACTOR, _BELOW_FACTOR = (3.0, 3.0), 3.0
+# An operator that spans a cut reaches states of less weight than it draws from, so an observable's
+# error goes with a lower power of that weight. For far hops, it is nearly the lost amplitude.
+CUTOFF_POWER, CUTOFF_POWER_OF_HOPS = 0.75, 0.55
 _GAIN_BY_DECADE = 6.5  # less than 10, since ever more states lie near the cutoff
 
 
@@ -112,11 +115,12 @@ class Truncation:
             return self
         return replace(self, least_lost=4 * self.weight_from(self.p_max - 1 - levels))
 
-    def error(self, factor: float, power: float = 1.0) -> float:
-        """factor · lost^power, and no less than rounding."""
-        return (
-            0.0 if self.exact else float(factor * (min(self.lost, _ALL_LOST) ** power + ROUNDING))
-        )
+    def error(self, factor: float, power: float = 1.0, cutoff_power: float = CUTOFF_POWER) -> float:
+        """factor · lost^power, with another power for the cutoff's part; no less than rounding."""
+        if self.exact:
+            return 0.0
+        by_levels = min(self.lost_to_levels, _ALL_LOST) ** power
+        return float(factor * (by_levels + self.lost_to_cutoff**cutoff_power + ROUNDING))
 
     def entropy_error(self) -> float:
         """Each lost state had a weight below `top`, or below the cutoff, which bounds its ξ."""
@@ -156,17 +160,22 @@ class Truncation:
         steady = self._far_from_p_max(momenta) & (lost_norm < _MOVES_EVERY_LEVEL)
         return np.where(self.exact | steady, np.inf, 0.0)
 
-    def to_gain(self, factor: float) -> tuple[int, float | None]:
-        """About how many more levels, and which cutoff, make the error smaller by this factor."""
+    def to_gain(self, factor: float, cutoff_power: float = 1.0) -> tuple[int, float | None]:
+        """About how many more levels, and which cutoff, make an error smaller by this factor."""
         if not self.cutoff:
             return self._levels_to_gain(factor), None
-        allowed = self.lost / factor / 2
-        by_levels, by_cutoff = self.lost_to_levels / allowed, self.lost_to_cutoff / allowed
+        felt = self.lost_to_cutoff**cutoff_power
+        allowed = (self.lost_to_levels + felt) / factor / 2
+        by_levels, by_cutoff = self.lost_to_levels / allowed, felt / allowed
         levels = self._levels_to_gain(by_levels) if by_levels > 1 else 0
         if by_cutoff <= 1:
             return levels, self.cutoff
-        digits = ceil(log(by_cutoff) / log(_GAIN_BY_DECADE) - log10(self.cutoff))
+        digits = ceil(log(by_cutoff) / log(_GAIN_BY_DECADE) / cutoff_power - log10(self.cutoff))
         return levels, max(float(f"1e-{digits}"), SMALLEST_CUTOFF)
+
+    def is_mostly_cutoff(self, cutoff_power: float, margin: float = 1.0) -> bool:
+        """Whether the cutoff's part of an error is more than `margin` times that of P_max."""
+        return bool(self.lost_to_cutoff**cutoff_power > margin * self.lost_to_levels)
 
     def _levels_to_gain(self, factor: float) -> int:
         """About how many more levels make the error smaller by this factor."""

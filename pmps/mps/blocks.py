@@ -43,6 +43,7 @@ class Blocks:
         self._dense: dict[BlockKey, Floats] = {}
         self._prepared: set[BlockKey] = set()
         self.states: Callable[[int, int], tuple[Ints, Ints]] = cache(self._states)
+        self.mirror: Callable[[int, int], tuple[int, Floats]] = cache(self._mirror)
         self._stage = cache(self._build_stage)
         self._blocks: dict[tuple[BlockKey, bool], Block] = {}
 
@@ -174,7 +175,7 @@ class Blocks:
                 return False
         return True
 
-    def mirror(self, field: int, level: int) -> tuple[int, Floats]:
+    def _mirror(self, field: int, level: int) -> tuple[int, Floats]:
         """The conjugate field, and the sign of each of a node's states under conjugation."""
         assert self.elements.mirror is not None
         partner, signs = self.elements.mirror[field]

@@ -5,7 +5,7 @@ orbital's too, with the geometry's weight in it. It lies on the rank that holds 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,25 @@ class CompressedChain(Chain):
     holders: Mapping[Node, int]
     tensors: Mapping[Edge, Floats]
     signs: Mapping[Node, Floats] | None
+
+    def above(self, cutoff: float) -> "CompressedChain":
+        """The same with a coarser cutoff. The root stays, and so does its mirror image."""
+        roots = {edge.source for edge in self.graph.root_path}
+        roots |= set(map(self.conjugate, roots)) if self.signs else set()
+        counts = {
+            node: max(np.count_nonzero(values**2 > cutoff), node in roots)
+            for node, values in self.schmidt.items()
+        }
+        return replace(
+            self,
+            graph=self.graph.restricted_to(node for node, count in counts.items() if count),
+            schmidt={node: own[: counts[node]] for node, own in self.schmidt.items()},
+            signs=self.signs and {node: own[: counts[node]] for node, own in self.signs.items()},
+            tensors={
+                edge: own[: counts[edge.target], : counts[edge.source]]
+                for edge, own in self.tensors.items()
+            },
+        )
 
     def dimension(self, node: Node) -> int:
         return len(self.schmidt[node])

@@ -6,7 +6,7 @@ built once, and a long droplet takes no more memory than a short one.
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from operator import attrgetter
 
@@ -92,6 +92,18 @@ class Graph:
     def root_node(self, bond: int) -> Node:
         """The root's node on a bond."""
         return self.root_path[-1].target if self._is_last(bond) else self.root_edge(bond).source
+
+    def restricted_to(self, kept: Iterable[Node]) -> "Graph":
+        """A unit cell with those of the kept nodes that lie on a loop through the root."""
+        bonds, start, nodes = self.bonds, self.root_node(0), frozenset(kept)
+        ahead = reachable(start, lambda n: {e.target for e in bonds.edges_from(n)} & nodes)
+        nodes = frozenset(
+            reachable(start, lambda n: {e.source for e in bonds.edges_into(n)} & ahead)
+        )
+        orbitals = [
+            Orbital.between(bonds, nodes & set(own.sources), nodes) for own in self.orbitals
+        ]
+        return replace(self, orbitals=orbitals)
 
 
 def _follow(bonds: Bonds, node: Node, pattern: Sequence[int]) -> list[Edge]:

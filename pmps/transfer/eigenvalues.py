@@ -3,53 +3,31 @@
 A sector is a ket and a bra layer with equal charge and a fixed difference of L₀. With unequal
 charges, every electron changes the difference of the levels the same way; the truncated operator
 is then nilpotent, and there is nothing to solve.
-
-A Krylov space holds one vector of each eigenspace only. So what was found is projected out, and
-the search repeats from a new start until it finds nothing more that is large enough.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from pmps.arrays import Complexes, Floats
 from pmps.errors import ConvergenceError
-from pmps.linalg.eigen import Apply
-from pmps.linalg.tiles import BlockMatrix, Layout
-from pmps.log import log
+from pmps.linalg.ritz import ZERO, Eigenvalue, analyse
+from pmps.linalg.tiles import Layout
 from pmps.mps.bonds import Bonds, Node
+from pmps.mps.compressed import CompressedChain
+from pmps.mps.graph import cell_graph
 from pmps.naming import named
 from pmps.run import Run
 from pmps.transfer.cell import Cell
+from pmps.transfer.krylov import entry_mask, leading_eigenvalues
 from pmps.transfer.operator import Transfer
 from pmps.transfer.step import Pair, pair_shapes
 
-TOLERANCE = 1e-11
-_SCOUTING_TOLERANCE = 1e-6
-_ROUNDING = 1e-14  # relative to the sector's largest eigenvalue
-_MOST_ROUNDS = 20
 _ALWAYS_DENSE = 400
 LARGEST_DENSE = 5000
-
-
-class Eigenvalue(NamedTuple):
-    """An eigenvalue of the unit cell, with its absolute residual and error.
-
-    One that can't be told from zero is 0. `jordan` says that it lacks eigenvectors.
-    """
-
-    value: complex
-    residual: float
-    error: float
-    multiplicity: int = 1
-    jordan: bool = False
-
-
-ZERO = Eigenvalue(value=0j, residual=0.0, error=0.0)
+# A sector with more unknowns than this is searched so many levels down first.
+_LARGEST_WITHOUT_COARSE, _COARSENING = 100_000, 4
 
 
 def _quantum_numbers(bonds: Bonds, node: Node) -> tuple[Fraction, Fraction]:
@@ -91,6 +69,20 @@ class MomentumBlock:
                 pairs.append((node, partner))
         return self.transfer.run.layout(pair_shapes(pairs, ket, bra, False))
 
+    def _coarse_cell(self, bond: int, count: int) -> Cell | None:
+        """The same sector a few levels down, if enough of it is left there."""
+        lower = []
+        for chain in (self.transfer.ket, self.transfer.bra):
+            bonds = chain.graph.bonds
+            if isinstance(chain, CompressedChain) or bonds.p_max <= _COARSENING:
+                return None
+            graph = cell_graph(Bonds(bonds.state, bonds.family, bonds.p_max - _COARSENING))
+            lower.append(replace(chain, graph=graph))
+        transfer = Transfer(self.transfer.run, lower[0], lower[1], self.transfer.offset)
+        layout = replace(self, transfer=transfer).layout
+        smallest = min(layout(j).unknowns for j in range(transfer.period))
+        return Cell(transfer, layout, bond, False) if smallest > 200 * count else None
+
     def leading(self, count: int, bond: int) -> list[Eigenvalue]:
         """At least `count` eigenvalues by descending modulus; more, rather than split equal ones.
 
@@ -99,13 +91,13 @@ class MomentumBlock:
         run = self.transfer.run
         # Every layer has the same nonzero eigenvalues, so the smallest will do.
         bonds = range(bond, bond + self.transfer.period)
-        cell = Cell(
-            self.transfer, self.layout, min(bonds, key=lambda j: self.layout(j).unknowns), False
-        )
+        bond = min(bonds, key=lambda j: self.layout(j).unknowns)
+        cell = Cell(self.transfer, self.layout, bond, False)
         size = cell.layout.unknowns
         found = None
         if size > _ALWAYS_DENSE and (size > LARGEST_DENSE or count < size // 20):
-            found = _krylov(run, cell, count)
+            coarse = self._coarse_cell(bond, count) if size > _LARGEST_WITHOUT_COARSE else None
+            found = leading_eigenvalues(run, cell, count, coarse)
         if found is None:
             if size > LARGEST_DENSE:
                 raise ConvergenceError(
@@ -120,18 +112,10 @@ class MomentumBlock:
         return found[:count] + [extra for extra in found[count:] if 0 < cutoff <= abs(extra.value)]
 
 
-def _entries(layout: Layout) -> Floats:
-    """1 on the entries of the blocks, and 0 on their padding."""
-    mask = BlockMatrix(layout, np.ones(layout.size))
-    for key, shape in layout.shapes.items():
-        mask.multiply_entries(key, np.ones(shape.rows), np.ones(shape.columns))
-    return mask.data
-
-
 def _dense(run: Run, cell: Cell) -> list[Eigenvalue]:
     if not cell.layout.unknowns:
         return []
-    ranks, own = run.ranks, np.flatnonzero(_entries(cell.layout))
+    ranks, own = run.ranks, np.flatnonzero(entry_mask(cell.layout))
     first = sum(ranks.collect(len(own))[: ranks.rank])
     rows, image = np.empty((len(own), cell.layout.unknowns)), np.empty(cell.layout.size)
     for column in range(cell.layout.unknowns):
@@ -144,97 +128,3 @@ def _dense(run: Run, cell: Cell) -> list[Eigenvalue]:
     # SciPy casts the scale factors to integers too, which overflows for a thin cylinder.
     with np.errstate(invalid="ignore"):
         return ranks.on_root(lambda: analyse(scipy.linalg.matrix_balance(matrix)[0], None))
-
-
-def _krylov(run: Run, cell: Cell, count: int) -> list[Eigenvalue] | None:
-    vectors, mask = run.vectors, _entries(cell.layout)
-    random = np.random.default_rng(run.ranks.rank)
-    basis, images = np.zeros((2, 0, len(mask)))
-
-    def deflated(source: Floats, result: Floats) -> None:
-        cell.apply(source, result)
-        log.debug("eigenvalues: %d unit cells", cell.applications)
-        run.checkpoint.poll()
-        if len(basis):
-            vectors.combine(-vectors.overlaps(basis, result), basis, result, keep=1)
-
-    def search(wanted: int, tolerance: float, start: Floats | None = None) -> list[Floats]:
-        if start is None:
-            start = np.empty(len(mask))
-            deflated(mask * random.standard_normal(len(mask)), start)
-        return run.solver.dominant(deflated, start, wanted, tolerance)
-
-    new = search(count, TOLERANCE)
-    for _ in range(_MOST_ROUNDS + count):
-        if not new:
-            break
-        for vector in new:
-            if vectors.orthonormalise(basis, vector)[1] > 1e-9:
-                basis, images = np.vstack([basis, vector]), np.vstack([images, vector])
-                cell.apply(basis[-1], images[-1])
-        projected = run.ranks.sum(basis @ images.T)
-        residuals = images - projected.T @ basis
-        leak = run.ranks.sum(residuals @ residuals.T)
-        del residuals
-        new.clear()
-        found = run.ranks.on_root(partial(analyse, projected, leak))
-        rounding = _ROUNDING * max(abs(found[0].value), found[0].error)
-        if len(found) < count and abs(found[-1].value) > rounding:
-            new = search(count - len(found), TOLERANCE)
-            continue
-        scouts = search(1, _SCOUTING_TOLERANCE)
-        if not scouts:
-            return None
-        last, rest = found[:count][-1], _largest_on(scouts, deflated, run)
-        # Once the rest is as small as rounding, no search can tell more.
-        if rest < max(abs(last.value) * (1 - 1e-3), rounding, 0 if last.value else last.error):
-            if any(e.residual > 1e4 * TOLERANCE * abs(found[0].value) for e in found[:count]):
-                return None
-            resolved = [e for e in found if abs(e.value) >= rest]
-            bound = max([rest, rounding, *(e.error for e in found[:count] if not e.value)])
-            return resolved + [ZERO._replace(error=bound)] * (count - len(resolved))
-        new = search(1, TOLERANCE, scouts[0])
-    return None
-
-
-def _largest_on(spanning: list[Floats], apply: Apply, run: Run) -> float:
-    """The largest modulus of an operator's eigenvalues on a space that it maps to itself."""
-    basis, images = np.array(spanning), np.empty((len(spanning), len(spanning[0])))
-    for row, (vector, image) in enumerate(zip(basis, images)):
-        run.vectors.orthonormalise(basis[:row], vector)
-        apply(vector, image)
-    return float(np.abs(np.linalg.eigvals(run.ranks.sum(basis @ images.T))).max())
-
-
-def analyse(matrix: Floats, leak: Floats | None) -> list[Eigenvalue]:
-    """The eigenvalues of the operator projected on an orthonormal basis, by descending modulus.
-
-    `leak` is the Gram matrix of what the projection loses. Rounding splits a Jordan block into a
-    ring of eigenvalues with large error bounds, whose mean is accurate: so eigenvalues that lie
-    within each other's errors are one, with a multiplicity.
-    """
-    values, left, right = scipy.linalg.eig(matrix, left=True)
-    residuals = np.linalg.norm(matrix @ right - right * values, axis=0)
-    if leak is not None:
-        residuals += np.sqrt(np.abs(np.einsum("ij,ij->j", right.conj(), leak @ right)))
-    noise = np.maximum(residuals, np.finfo(float).eps * np.linalg.norm(matrix))
-    errors = noise / np.maximum(np.abs(np.einsum("ij,ij->j", left.conj(), right)), 1e-100)
-    found = []
-    for members in _clusters(values, errors):
-        mean, error = complex(values[members].mean()), float(errors[members].min())
-        jordan = len(members) > 1 and np.linalg.svd(right[:, members], compute_uv=False)[-1] < 1e-4
-        if len(members) > 1:
-            error = float(np.abs(values[members] - mean).max() + noise[members].max())
-        mean = 0j if abs(mean) <= error else complex(mean.real) if abs(mean.imag) <= error else mean
-        residual = float(residuals[members].max())
-        found += [Eigenvalue(mean, residual, error, len(members), bool(jordan))] * len(members)
-    return sorted(found, key=lambda e: (-abs(e.value), -e.value.real, -e.value.imag))
-
-
-def _clusters(values: Complexes, errors: Floats) -> list[np.ndarray]:
-    from scipy.sparse import csgraph
-
-    reach = 10 * errors + 1e-10 * np.abs(values)
-    close = np.abs(values[:, None] - values) <= np.minimum(reach[:, None], reach)
-    count, labels = csgraph.connected_components(close, directed=False)
-    return [np.flatnonzero(labels == label) for label in range(count)]
