@@ -169,6 +169,7 @@ def commands(options: argparse.Namespace) -> Rows:
         ("oes moore-read --filling 1 --perimeter 15 --pmax 12", 2, 0, 0),
         ("rses moore-read --perimeter 20 --pmax 12", 2, 2000, 2),
         ("transfer moore-read --perimeter 20 --pmax 12", 2, 3000, 2),
+        ("transfer moore-read --perimeter 22 --pmax 14", 2, 1000, 1),
         ("oes laughlin --particles 50 --geometry sphere --pmax 14", 2, 1000, 0),
         ("amplitudes laughlin --particles 10", 0, 2000, 2),
     ]
@@ -189,6 +190,33 @@ def commands(options: argparse.Namespace) -> Rows:
             "",
             "",
         )
+
+
+LARGE_CUTOFF = "oes moore-read --perimeter 30 --pmax 26 --cutoff 1e-11"
+
+
+def cutoff(options: argparse.Namespace) -> Rows:
+    """With a cutoff, in single runs that take a quarter of an hour in all."""
+    cases = [
+        ("oes moore-read --perimeter 25 --pmax 20 --cutoff 1e-12", 2, 1500, 1),
+        (LARGE_CUTOFF, 2, 20000, 5),
+        (LARGE_CUTOFF, 1, 0, 0),
+        ("oes read-rezayi --perimeter 26 --pmax 22 --cutoff 1e-11", 2, 20000, 6),
+    ]
+    return _against(cases, 1)
+
+
+def methods(options: argparse.Namespace) -> Rows:
+    """`rses` and `transfer` with and without a cutoff, at similar errors, in single runs."""
+    yield "command", "result", "its error", "cost, GFlop", "memory, GB"
+    for command, key, truncations in (
+        ("rses moore-read --perimeter 20", "entropy", ("18", "18 --cutoff 1e-10")),
+        ("transfer moore-read --perimeter 20", "correlation_length", ("16", "18 --cutoff 1e-10")),
+    ):
+        for truncation in truncations:
+            run = pmps(arguments := f"{command} --pmax {truncation}", 2)
+            value, error = run.document[key], run.document[f"{key}_error"]
+            yield f"`{arguments}`", f"{value:.6f}", f"{error:.1e}", run.cost, run.gigabytes
 
 
 def scaling(options: argparse.Namespace) -> Rows:
@@ -387,6 +415,8 @@ GROUPS = {
         targets,
         largest,
         commands,
+        cutoff,
+        methods,
         scaling,
         neutral,
         limit,

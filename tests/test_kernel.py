@@ -64,6 +64,20 @@ def test_factors_equal_the_closed_form(run, kernel, name, filling, levels, error
         )
 
 
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("count", [1, 16, 37])
+def test_a_product_fills_only_its_own_columns_of_a_wider_matrix(run, kernel, count):
+    key = BlockKey(0, (11, 12))
+    matrix = blocks("gaffnian", None, 12, "dense").dense(key, run)
+    own = blocks("gaffnian", None, 12, kernel)
+    columns = np.random.default_rng(2).standard_normal((matrix.shape[1], count)).astype(np.float32)
+    wide = np.full((len(matrix), count + 5), 7, np.float32)
+    own.kernel.multiply(own.block(key, False, run), columns, -0.5, wide[:, 3:-2])
+    expected = -0.5 * matrix @ columns
+    assert np.abs(wide[:, 3:-2] - expected).max() < 1e-4 * np.abs(expected).max()
+    assert (wide[:, :3] == 7).all() and (wide[:, -2:] == 7).all()
+
+
 sizes = st.integers(1, 70)
 
 
