@@ -39,9 +39,9 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "laughlin": Case("laughlin", "1/3", "1", range(9, 17), 1e-4, log(sqrt(3))),
-    "moore-read-1": Case("moore-read", "1/2", "1", range(11, 20), 1e-3, log(sqrt(8))),
-    "moore-read-sigma": Case("moore-read", "1/2", "sigma", range(11, 20), 1e-3, log(2)),
+    "laughlin": Case("laughlin", "1/3", "1", range(11, 20), 1e-4, log(sqrt(3))),
+    "moore-read-1": Case("moore-read", "1/2", "1", range(12, 21), 5e-4, log(sqrt(8))),
+    "moore-read-sigma": Case("moore-read", "1/2", "sigma", range(12, 21), 5e-4, log(2)),
     "read-rezayi": Case(
         "read-rezayi", "3/5", "1", range(11, 20), 3e-3, log(5 * (1 + GOLDEN_RATIO**2)) / 2
     ),
@@ -49,11 +49,12 @@ CASES = {
 
 
 class Fit(NamedTuple):
-    """`sensitivity` is the derivative of γ by each point's entropy."""
+    """The wave is Re(amplitude·e^{rate·L}). `sensitivity` is γ's derivative by each entropy."""
 
     slope: float
     gamma: float
-    wave: Floats
+    amplitude: complex
+    rate: complex
     sensitivity: Floats
 
 
@@ -75,11 +76,13 @@ def fit_damped_wave(perimeters: Floats, entropies: Floats) -> Fit:
         least_squares(misfit, (0.3, start), bounds=bounds, xtol=1e-12, gtol=1e-15)
         for start in np.linspace(bounds[0][1], bounds[1][1], 8)[1:-1]
     )
-    columns = terms(*min(tries, key=lambda found: found.cost).x)
-    linear = np.linalg.lstsq(columns, entropies, rcond=None)[0]
+    decay, wavenumber = min(tries, key=lambda found: found.cost).x
+    columns, rate = terms(decay, wavenumber), complex(-decay, wavenumber)
+    slope, gamma, cosine, sine = np.linalg.lstsq(columns, entropies, rcond=None)[0]
+    amplitude = complex(cosine, -sine) * np.exp(-rate * perimeters[0])
     # A change of the decay or the wavenumber adds the same wave, times the distance.
     derivatives = np.hstack([columns, distances[:, None] * columns[:, 2:]])
-    return Fit(linear[0], linear[1], columns[:, 2:] @ linear[2:], np.linalg.pinv(derivatives)[1])
+    return Fit(slope, gamma, amplitude, rate, np.linalg.pinv(derivatives)[1])
 
 
 def gamma_with_error(perimeters: Floats, entropies: Floats, errors: Floats) -> tuple[Fit, float]:
@@ -102,7 +105,9 @@ def plot(found: dict[str, tuple[pmps.Scan, Fit]], path: str) -> None:
         excess = fit.slope * scan.perimeter - scan.value
         points = axes.errorbar(scan.perimeter, excess, scan.error, fmt=marker, label=name)
         colour = points[0].get_color()
-        axes.plot(scan.perimeter, fit.gamma - fit.wave, color=colour)
+        lengths = np.linspace(scan.perimeter[0], scan.perimeter[-1], 200)
+        wave = (fit.amplitude * np.exp(fit.rate * lengths)).real
+        axes.plot(lengths, fit.gamma - wave, color=colour)
         axes.axhline(CASES[name].theory, color=colour, linestyle=":")
     axes.set(xlabel="perimeter L / ℓ", ylabel="α·L − S", title="solid: fit; dotted: theory's γ")
     figure.legend(loc="outside lower center", ncols=2)

@@ -357,3 +357,15 @@ def test_work_that_would_take_days_is_refused(cli):
 def test_a_very_wide_cylinder_is_answered_at_once():
     curves = pmps.correlations(System("laughlin", perimeter=5000, p_max=2))
     assert too_small(curves) and "out of reach" in curves.warnings[0]
+
+
+def test_a_damped_wave_gives_gamma_where_a_line_fails():
+    from topological_entropy import gamma_with_error
+
+    lengths = np.arange(12.0, 21)
+    wave = np.exp(-0.35 * lengths) * np.cos(1.02 * lengths + 0.4)
+    noise = 1e-4 * np.random.default_rng(0).uniform(-1, 1, len(lengths))
+    entropies = 0.29 * lengths - 1.04 + 2 * wave + noise
+    fit, error = gamma_with_error(lengths, entropies, np.full(len(lengths), 1e-4))
+    assert abs(fit.gamma - 1.04) < error < 0.01 < abs(np.polyfit(lengths, entropies, 1)[1] + 1.04)
+    assert fit.rate == pytest.approx(-0.35 + 1.02j, abs=0.02)
