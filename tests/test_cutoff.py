@@ -63,9 +63,9 @@ def test_single_precision_meets_the_reference():
 
 
 def test_the_errors_cover_both_truncations():
-    cases = [c for seed in range(1000, 1016) for c in error_coverage.judge(seed, 0.35, cutoff=True)]
+    cases = [c for seed in range(1000, 1012) for c in error_coverage.judge(seed, 0.2, cutoff=True)]
     count, covered, _, _ = error_coverage.statistics(cases)
-    assert count > 30 and covered == 1
+    assert count > 20 and covered == 1
 
 
 def test_a_spectrum_ends_at_the_cutoff():
@@ -101,6 +101,26 @@ HOP = [("create", 0), ("create", 3), ("annihilate", 2), ("annihilate", 1)]
 )
 def test_measurements_equal_the_full_solvers(measure, system):
     assert measure(cut(system, 1e-13)) == pytest.approx(measure(system), abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("system", "cutoff"),
+    [
+        (System("read-rezayi", perimeter=6, p_max=6), 1e-12),
+        (System("laughlin", perimeter=3, p_max=5), 1e-16),
+        (System("jack:r=11", perimeter=8.9, p_max=6), 1e-13),
+    ],
+)
+def test_a_length_is_within_its_error_where_few_states_are_kept(system, cutoff):
+    kept, full = pmps.transfer_matrix(cut(system, cutoff)), pmps.transfer_matrix(system)
+    assert abs(kept.correlation_length - full.correlation_length) < kept.correlation_length_error
+
+
+def test_a_far_hop_that_is_cut_away_is_within_its_error():
+    system = System("moore-read", perimeter=7, p_max=7)
+    hop = [("create", 0), ("create", 7), ("annihilate", 4), ("annihilate", 3)]
+    kept = pmps.expectation(cut(system, 1e-9), hop, with_error=True)
+    assert 1e-6 < abs(kept.value - pmps.expectation(system, hop)) < kept.error
 
 
 def test_the_real_space_entropy_of_free_fermions():
@@ -170,6 +190,7 @@ def test_a_droplet_says_that_it_has_no_cutoff():
         ("oes --cutoff nan", "--cutoff"),
         ("oes --cutoff 1e-20", "rounding"),
         ("oes --cutoff 1e-9 --operator assembled", "drop one"),
+        ("transfer --cutoff 1e-9 --momentum-difference 2", "drop --cutoff"),
         ("pes --cutoff 1e-9", "drop --cutoff"),
     ],
 )

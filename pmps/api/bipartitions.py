@@ -272,8 +272,11 @@ class ParticleCut(SplittingCut):
     """Between `na` particles and the others; by default half of them."""
 
     command = "pes"
-    takes_cutoff = False
     na: int | None = None
+
+    @property
+    def takes_cutoff(self) -> bool:
+        return False
 
     def __post_init__(self) -> None:
         super().__post_init__()

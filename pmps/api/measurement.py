@@ -29,8 +29,11 @@ class Measurement(ABC, Generic[SomeResult]):
     """Its fields are the call's own arguments, as plain values. It serves at any P_max."""
 
     command: ClassVar[str]
-    takes_cutoff: ClassVar[bool] = True
-    """Whether pmps may offer a cutoff, or choose one."""
+
+    @property
+    def takes_cutoff(self) -> bool:
+        """Whether pmps may offer a cutoff, or choose one."""
+        return True
 
     def parameters(self, model: Model) -> dict[str, Any]:
         """What the result records of the arguments. Any that don't suit the model are refused."""

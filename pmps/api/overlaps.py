@@ -46,8 +46,11 @@ class OverlapWith(Measurement[Estimate]):
     """The overlap with another model."""
 
     command = "overlap"
-    takes_cutoff = False  # the other state would need one too
     other: Model
+
+    @property
+    def takes_cutoff(self) -> bool:
+        return False  # the other state would need one too
 
     def parameters(self, model: Model) -> dict[str, Any]:
         ours, theirs = _comparable(model), _comparable(self.other)

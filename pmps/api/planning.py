@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import product
 
 from pmps.api.model import Model
 from pmps.compression import cost as compressed
@@ -17,7 +18,7 @@ from pmps.transfer.cost import CellWork, Plan, solver_length, with_solver_that_f
 
 _LONGEST_MIRRORED_CYCLE = 3
 _OFFERED_CUTOFFS = [float(f"1e-{digits}") for digits in range(12, 3, -1)]
-# The widths are a guess, so a cutoff is offered only if it leaves this share of the memory free.
+# The widths are a guess, so a cutoff that leaves this share of the memory free is preferred.
 _ROOM_TO_SPARE = 0.2
 _FAST_CORES_GAIN = 4.0
 
@@ -136,9 +137,9 @@ def admit(
 def _cutoff_that_fits(run: Run, model: Model, amend: Amend) -> float | None:
     if model.droplet or model.surface is None or run.assembled:
         return None
-    for cutoff in _OFFERED_CUTOFFS:
+    for spare, cutoff in product((_ROOM_TO_SPARE, 0.0), _OFFERED_CUTOFFS):
         coarser = cutoff > (model.cutoff or 0.0)
-        if coarser and not objection(run, model.with_cutoff(cutoff), amend, _ROOM_TO_SPARE):
+        if coarser and not objection(run, model.with_cutoff(cutoff), amend, spare):
             return cutoff
     return None
 

@@ -165,6 +165,7 @@ def scan(
                     run,
                     models[-1],
                     lambda model, plan: _times(len(lengths), measurement.plan(model, plan)),
+                    measurement.takes_cutoff,
                 )
             scanner, points = _Scanner(run, measurement, tolerance), []
             for model in models:

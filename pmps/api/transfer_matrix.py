@@ -58,8 +58,17 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
         if self.all_families and self.bra is not None:
             raise InputError(f"give only one of {named('bra')} and {named('all_families')}")
 
+    @property
+    def takes_cutoff(self) -> bool:
+        return abs(self.momentum_difference or 0) < 1
+
     def parameters(self, model: Model) -> dict[str, Any]:
         model.infinite_sector("the transfer matrix")
+        if model.cutoff and not self.takes_cutoff:
+            raise InputError(
+                "modes with a momentum difference of 1 or more live on states that a cutoff "
+                f"removes; drop {named('cutoff')}"
+            )
         charge, momentum = self.charge_difference, self.momentum_difference
         return {
             "eigenvalues": self.eigenvalues,
@@ -139,9 +148,10 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
                 "with unequal charges the transfer matrix is nilpotent: all its eigenvalues are 0"
             )
         elif spectrum.longest is not None and not spectrum.correlation_length:
+            lost = "lost to the cutoff or to rounding" if model.cutoff else "below rounding"
             warnings.append(
-                "the decaying eigenvalues are all below rounding, so the correlation length is "
-                "only known to be less than its error"
+                f"the decaying eigenvalues are all {lost}, so the correlation length is only known "
+                "to be less than its error"
             )
         return replace(
             spectrum,

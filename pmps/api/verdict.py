@@ -56,6 +56,7 @@ def advice(facts: Mapping[str, Any], model: Model) -> str:
         return f"The one that it needs is out of reach; lower {size}"
     settings = named("p_max", facts["better_p_max"])
     if "better_cutoff" in facts:
-        settings += f" and {named('cutoff', facts['better_cutoff'])}"
+        finer = named("cutoff", facts["better_cutoff"])
+        settings = finer if facts["better_p_max"] == model.p_max else f"{settings} and {finer}"
         return f"Take {settings}, or {named('p_max', 'auto')} without a cutoff"
     return f"Take {settings}, or {named('p_max', 'auto')}"

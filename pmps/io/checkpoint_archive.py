@@ -111,7 +111,8 @@ class CheckpointArchive:
             )
         theirs = manifest["parameters"]
         differences = [
-            f"{key} is {theirs.get(key)} there and {self.parameters.get(key)} here"
+            f"{key} is {theirs.get(key, 'not given')} there and "
+            f"{self.parameters.get(key, 'not given')} here"
             for key in sorted({*theirs, *self.parameters})
             if theirs.get(key) != self.parameters.get(key)
         ]

@@ -15,7 +15,7 @@ from pmps.arrays import Floats
 from pmps.errors import ComputationError
 from pmps.measure.expectations import Operator
 from pmps.measure.pair_table import PairTable
-from pmps.measure.truncation import CUTOFF_POWER_OF_HOPS, Truncation
+from pmps.measure.truncation import CUTOFF_POWER, CUTOFF_POWER_OF_HOPS, Truncation
 from pmps.results.correlations import Correlations
 from pmps.results.density import Density
 
@@ -84,7 +84,8 @@ def expectation_error(value: float, operators: Sequence[Operator], truncation: T
     # A high power of an occupation lives on rare configurations.
     power = max(Counter(orbital for _, orbital in operators).values()) // 2
     scale = 0.4 * max(1.0, abs(value)) * 2 ** max(power - 2, 0)
-    return truncation.error(scale) + scale * float(
+    cutoff_power = CUTOFF_POWER_OF_HOPS if widest else CUTOFF_POWER
+    return truncation.error(scale, cutoff_power=cutoff_power) + scale * float(
         np.sqrt(truncation.lost * lower) - truncation.lost
     )
 

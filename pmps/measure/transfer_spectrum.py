@@ -25,6 +25,7 @@ DEFAULT_COUNT = 4
 _LEADING_MISMATCH = 1e-7
 _POWER = 0.75  # of the lost weight, in the error of a length
 _COARSER_CUTOFF = 100.0
+_THIN_MEAN_LEVEL, _THIN_POWER = 0.6, 0.3
 
 
 @dataclass(frozen=True)
@@ -93,9 +94,11 @@ def choose_sectors(
     if not chosen:
         same = sorted({p for c, p in offered if c == (charge or 0)}, key=abs)[:9]
         charges = sorted({c for c, _ in offered}, key=abs)[:9]
+        has_cutoff = any(sector.ket.cut_away for sector in candidates)
         kind, values = ("momentum", same) if same else ("charge", charges)
         raise TooFewStatesError(
-            f"the transfer matrix has no such sector at this P_max. The smallest {kind} "
+            f"the transfer matrix has no such sector at this P_max{' and cutoff' * has_cutoff}. "
+            f"The smallest {kind} "
             f"differences that it has are {', '.join(map(str, sorted(values)))}"
         )
     return chosen
@@ -134,9 +137,10 @@ def transfer_spectrum(sectors: Sequence[TransferSector], count: int | None) -> T
     sizes = [sector.sizes()[sector.charge, sector.momentum] for sector in sectors]
     for sector, size in zip(sectors, sizes):
         if count is not None and count > size:
+            finer = f"lower {named('cutoff')}" if sector.ket.cut_away else f"raise {named('p_max')}"
             raise TooFewStatesError(
                 f"the sector {sector.describe()} holds only {size} eigenvalues; lower "
-                f"{named('eigenvalues')}, or raise {named('p_max')}"
+                f"{named('eigenvalues')}, or {finer}"
             )
     cell, rows = lcm(*(sector.transfer.period for sector in sectors)), []
     for sector, size in zip(sectors, sizes):
@@ -215,7 +219,8 @@ def felt_by_length(
 
     The cutoff ranks states by the ground state's weights, which say little of a decaying mode. So
     the length is found again with a coarser cutoff, and its change counts as the error. A mode
-    that decays as fast as the lost amplitude may be missing from both.
+    that decays as fast as the lost amplitude may be missing from both. On a thin cylinder the
+    weights lie so far apart that both may keep the same states, so there the error has a floor.
     """
     sides = {side for sector in sectors for side in (sector.ket, sector.bra)}
     if not truncation.cutoff or any(sector.charge for sector in sectors):
@@ -231,5 +236,7 @@ def felt_by_length(
     amplitude = np.array([min(truncation.lost_to_cutoff, 0.5) ** (0.5 / spectrum.period)])
     hidden = float(_lengths(amplitude, sectors[0].ket.chain.geometry.tau ** 0.5)[0])
     change = max(abs(spectrum.correlation_length - length), hidden - spectrum.correlation_length)
+    thinness = 1 / (1 + (truncation.mean_level / _THIN_MEAN_LEVEL) ** 6)
+    change += thinness * 3 * truncation.cutoff**_THIN_POWER
     felt = (change / _sensitivity(spectrum)) ** (1 / _POWER)
     return replace(truncation, lost_to_cutoff=truncation.lost_to_cutoff + felt)

@@ -141,9 +141,8 @@ class Spectrum(Result):
             if self.block_truncation_floor is not None and self.block_complete is not None:
                 limit = self.block_truncation_floor[block]
                 reliable = np.count_nonzero(levels < limit)
-                row.append(
-                    "all" if reliable == len(levels) else f"{reliable}, below ξ = {limit:.1f}"
-                )
+                some = f"{reliable}, below ξ = {limit:.1f}"
+                row.append(some if reliable < len(levels) else "all" if reliable else "")
                 row.append("complete" if self.block_complete[block] else "incomplete")
             rows.append(row)
         return Table(titles + ["reliable", "counting"] * (self.block_complete is not None), rows)

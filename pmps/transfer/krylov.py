@@ -49,7 +49,9 @@ def leading_eigenvalues(
     if not (expected := below.leading(count + _COARSE_EXTRA)):
         return search.leading(count)
     start = BlockMatrix(coarse.layout, below.leading_part(count)).moved_to(cell.layout).data
-    start += _NOISE_IN_START * search.random_vector()
+    noise = search.random_vector()
+    start += _NOISE_IN_START / (run.vectors.norm(noise) or 1.0) * noise
+    del noise
     return search.leading(count, start, expected)
 
 
@@ -117,11 +119,11 @@ class _Search:
         return part
 
     def random_vector(self) -> Floats:
-        """A unit vector in the operator's range, outside the basis."""
+        """A vector in the operator's range, outside the basis."""
         vector = entry_mask(self._cell.layout)
         vector *= self._random.standard_normal(len(vector))
         self._deflated(vector, vector)
-        return vector / (self._run.vectors.norm(vector) or 1.0)
+        return vector
 
     def _deflated(self, source: Floats, result: Floats) -> None:
         vectors, basis = self._run.vectors, self._basis
