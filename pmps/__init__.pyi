@@ -1,5 +1,6 @@
 from .api.amplitudes import amplitude as amplitude
 from .api.amplitudes import amplitudes as amplitudes
+from .api.braids import braid as braid
 from .api.info import info as info
 from .api.matrices import canonical_form as canonical_form
 from .api.matrices import operators as operators
@@ -27,12 +28,16 @@ from .errors import PmpsError as PmpsError
 from .errors import TooLargeError as TooLargeError
 from .io.diagham import read_root_file as read_root_file
 from .results.amplitudes import Amplitudes as Amplitudes
+from .results.braid import Braid as Braid
+from .results.braid_scan import BraidScan as BraidScan
 from .results.canonical_form import CanonicalForm as CanonicalForm
 from .results.correlations import Correlations as Correlations
 from .results.density import Density as Density
 from .results.estimate import Estimate as Estimate
 from .results.info import Info as Info
 from .results.loading import load as load
+from .results.quasihole_density import QuasiholeDensity as QuasiholeDensity
+from .results.quasihole_spectrum import QuasiholeSpectrum as QuasiholeSpectrum
 from .results.scan import Scan as Scan
 from .results.spectrum import Spectrum as Spectrum
 from .results.tenpy import to_tenpy as to_tenpy

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
+Numbers = NDArray[Any]
+"""Real or complex, as the problem has it."""
 Ints = NDArray[np.integer[Any]]
 Strings = NDArray[np.str_]
 Flags = NDArray[np.bool_]

@@ -13,6 +13,8 @@ _FLAGS = {
     "perimeters": "--perimeter",
     "memory_bytes": "--memory",
     "slepc_options": "-eps_… options",
+    "quasiholes": "--quasihole",
+    "separations": "--separation",
     "state": "STATE",
     "scanned": "the scan's command",
 }

@@ -7,22 +7,21 @@ from fractions import Fraction
 import numpy as np
 
 from pmps.api.call import checking_arguments, checkpointing, open_run
+from pmps.api.listed import electrons_of, list_coefficients
 from pmps.api.measurement import Headline
 from pmps.api.model import Model
-from pmps.api.pipeline import announce, finish
-from pmps.api.solving import basis_of
+from pmps.api.pinned.amplitudes import AmplitudesWithQuasiholes
+from pmps.api.pinned.pipeline import compute_pinned
+from pmps.api.pipeline import DEFAULT_TOLERANCE, announce, finish
 from pmps.api.system import System
 from pmps.api.verdict import with_verdict
 from pmps.arguments import switch
-from pmps.arrays import Ints
 from pmps.errors import ComputationError, InputError, TooLargeError
-from pmps.listing.coefficients import WaveFunction, coefficient, coefficients, log_normalisations
-from pmps.listing.configurations import as_patterns, count_configurations, list_configurations
-from pmps.listing.electrons import Electrons, FloatElectrons
-from pmps.listing.memory import coefficient_bytes, configuration_bytes, single_coefficient_bytes
+from pmps.listing.coefficients import WaveFunction, coefficient, log_normalisations
+from pmps.listing.configurations import as_patterns
+from pmps.listing.memory import single_coefficient_bytes
 from pmps.mps.sizes import HIGHEST_LEVEL
 from pmps.naming import either, named
-from pmps.parallel.resources import format_bytes
 from pmps.results.amplitudes import Amplitudes
 from pmps.run import Run
 from pmps.states.droplet import Droplet
@@ -31,7 +30,7 @@ from pmps.states.patterns import Pattern, parse_pattern, positions_of
 _NOTICEABLE_ERROR = 1e-2
 
 
-def _droplet_model(system: System, exact: bool) -> tuple[Model, Droplet]:
+def _as_droplet(system: System, exact: bool) -> System:
     """Amplitudes are always of a droplet, and in unnormalised orbitals unless told otherwise."""
     if system.particles is None and system.root is None:
         raise InputError(
@@ -45,66 +44,33 @@ def _droplet_model(system: System, exact: bool) -> tuple[Model, Droplet]:
             f"{named('geometry', 'annulus')}"
         )
     particles = system.particles or sum(parse_pattern(system.root or ""))
-    model = Model.of(replace(system, geometry=geometry, particles=particles or 1))
+    return replace(system, geometry=geometry, particles=particles or 1)
+
+
+def _droplet_model(system: System, exact: bool) -> tuple[Model, Droplet]:
+    model = Model.of(_as_droplet(system, exact))
     assert model.droplet
     return model, model.droplet
-
-
-def _electrons(run: Run, model: Model, droplet: Droplet, exact: bool) -> Electrons:
-    if not exact:
-        return FloatElectrons(droplet, basis_of(run, model).blocks, run)
-    from pmps.listing.exact_electrons import ExactElectrons
-
-    return ExactElectrons(droplet)
-
-
-def _list(run: Run, model: Model, droplet: Droplet, exact: bool) -> tuple[Ints, np.ndarray]:
-    """The configurations with a nonzero coefficient, and those coefficients."""
-    count, complete = count_configurations(droplet, model.bonds)
-    needed = configuration_bytes(droplet, model.bonds, count)
-    if needed <= run.memory_limit:
-        configurations = list_configurations(droplet, model.bonds)
-        needed += coefficient_bytes(droplet, model.sizes, configurations, exact)
-    if needed > run.memory_limit:
-        size = (
-            f"at least {format_bytes(needed)}"
-            if needed < 1e18
-            else "more memory than any machine has"
-        )
-        raise TooLargeError(
-            f"listing {'' if complete else 'more than '}{count:.3g} configurations needs {size}, "
-            f"and {format_bytes(run.memory_limit)} is available. Lower {named('particles')} or "
-            f"{named('p_max')}, or ask for a single amplitude with "
-            f"{either('pmps.amplitude()', '--configuration')}"
-        )
-    electrons = _electrons(run, model, droplet, exact)
-    values = run.ranks.on_root(lambda: _portable(coefficients(electrons, configurations)))
-    nonzero = values != 0
-    return configurations[nonzero], values[nonzero]
-
-
-def _portable(values: np.ndarray) -> np.ndarray:
-    """flint's rationals as Python's."""
-    if values.dtype != object:
-        return values
-    return np.array([Fraction(int(value.p), int(value.q)) for value in values], object)
-
-
-def listed_state(run: Run, model: Model) -> WaveFunction:
-    """The normalised state of a droplet."""
-    assert model.droplet
-    return WaveFunction.of(model.geometry, model.droplet, *_list(run, model, model.droplet, False))
 
 
 def amplitudes(system: System, *, exact: bool = False) -> Amplitudes:
     """All coefficients of a droplet: of monomials on the annulus, and of Fock states elsewhere."""
     with checking_arguments("amplitudes", system):
         exact = switch(named("exact"), exact)
+        if system.quasiholes:
+            if exact:
+                raise InputError(
+                    f"with quasiholes, amplitudes aren't rational; drop {named('exact', True)}"
+                )
+            system = _as_droplet(system, False)
+    if system.quasiholes:
+        whole = replace(system, p_max=None) if system.p_max == "auto" else system
+        return compute_pinned(whole, AmplitudesWithQuasiholes, DEFAULT_TOLERANCE)
     with open_run("amplitudes", system, {"exact": exact}) as run:
         model, droplet = _droplet_model(system, exact)
         geometry = model.geometry
         with checkpointing(run, system.options, model.identity()):
-            configurations, values = _list(run, model, droplet, exact)
+            configurations, values = list_coefficients(run, model, droplet, exact)
         result = Amplitudes(
             parameters={"exact": exact},
             configuration=as_patterns(configurations, droplet.orbitals),
@@ -139,6 +105,11 @@ def amplitude(
     """One configuration's amplitude over the root's, in time linear in the orbitals."""
     with checking_arguments("amplitude", system):
         pattern, exact = parse_pattern(configuration), switch(named("exact"), exact)
+        if system.quasiholes:
+            raise InputError(
+                "a state with quasiholes has no root to which one amplitude could refer; "
+                + either("call pmps.amplitudes", "drop --configuration")
+            )
     with open_run("amplitude", system, {"configuration": pattern, "exact": exact}) as run:
         model, droplet = _droplet_model(system, exact)
         with checkpointing(run, system.options, model.identity()):
@@ -168,7 +139,7 @@ def _one_amplitude(
             f"this configuration passes through level {top}, whose bond states don't fit in "
             "memory; take one that is closer to the root"
         )
-    value = coefficient(_electrons(run, model, droplet, exact), positions)
+    value = coefficient(electrons_of(run, model, droplet, exact), positions)
     if exact:
         return Fraction(int(value.p), int(value.q))
     if model.geometry.name != "annulus" and value:

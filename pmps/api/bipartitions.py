@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pmps.api.amplitudes import listed_state
+from pmps.api.listed import listed_state
 from pmps.api.measurement import Headline, Measurement
 from pmps.api.model import DEFAULT_P_MAX, Model
 from pmps.api.pipeline import finish

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any, Generic
 
-from pmps.api.measurement import Headline, Measurement
+from pmps.api.measurement import Goal, Headline
 from pmps.api.model import Model
 from pmps.api.planning import core_seconds, objection, plan_solve
 from pmps.api.remembered import Remembered
@@ -40,7 +40,7 @@ class Judged(Generic[SomeResult]):
 def converge(
     run: Run,
     model: Model,
-    measurement: Measurement[SomeResult],
+    measurement: Goal[SomeResult],
     tolerance: float,
     evaluate: Callable[[Model], Judged[SomeResult]],
 ) -> SomeResult:
@@ -91,7 +91,7 @@ def _spent(truncation: Truncation, following: Model) -> bool:
 def _next_step(
     run: Run,
     model: Model,
-    measurement: Measurement[Any],
+    measurement: Goal[Any],
     truncation: Truncation,
     headline: Headline,
     tolerance: float,

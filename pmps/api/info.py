@@ -6,6 +6,8 @@ import numpy as np
 
 from pmps.api.call import checking_arguments, open_run
 from pmps.api.model import Model
+from pmps.api.pinned.model import PinnedModel
+from pmps.api.pinned.observables import CutNearQuasiholes
 from pmps.api.planning import admit, cell_work, memory_per_rank, plan_solve
 from pmps.api.system import System
 from pmps.arguments import whole_number
@@ -14,6 +16,7 @@ from pmps.mps.sizes import HIGHEST_LEVEL
 from pmps.naming import named
 from pmps.results.info import Info
 from pmps.states.patterns import format_pattern
+from pmps.states.quasiholes import Fusion
 from pmps.transfer.cost import Plan, with_solver_that_fits
 
 
@@ -39,7 +42,7 @@ def info(system: System, *, ranks: int | None = None) -> Info:
     with checking_arguments("info", system):
         ranks = None if ranks is None else whole_number(named("ranks"), ranks, 1, 1_000_000)
     with open_run("info", system, {"ranks": ranks}) as run:
-        model = Model.fixed(system)
+        model = (PinnedModel if system.quasiholes else Model).fixed(system)
         if model.bonds.ceiling > HIGHEST_LEVEL:
             admit(run, model)  # always refuses, and says what would fit
         plan = plan_solve(run, model)
@@ -48,6 +51,8 @@ def info(system: System, *, ranks: int | None = None) -> Info:
         plan = replace(plan, ranks=ranks, threads=threads, slepc=plan.slepc or ranks > 1)
     elif not plan.cutoff:
         plan = with_solver_that_fits(plan, run.memory_limit)
+    if system.quasiholes:
+        plan = CutNearQuasiholes().plan(model, plan)
     return _sizes(model, plan)
 
 
@@ -56,7 +61,11 @@ def _sizes(model: Model, plan: Plan) -> Info:
     for family in range(len(model.state.families)):
         cell = Model(model.state, model.state.cell(family)[0], None, model.p_max)
         dimensions += map(sum, _layers(cell))
-    layers = _layers(model)
+    layers, fusion = _layers(model), Fusion(model.state)
+    rules = [
+        [" ".join(field.name for field in fusion.products(a.field, b)) for b in fusion.types]
+        for a in fusion.types
+    ]
     return Info(
         parameters={"command": "info"} | model.parameters(),
         sector=np.array([sector.name for sector in model.state.sectors]),
@@ -72,4 +81,7 @@ def _sizes(model: Model, plan: Plan) -> Info:
         ranks=plan.ranks,
         flops_per_cell=float(cell_work(replace(plan, ranks=1)).total_flops),
         states_kept=expected_states(plan) if plan.cutoff else None,
+        quasihole_type=np.array([kind.name for kind in fusion.types]),
+        quasihole_charge=np.array([str(kind.charge) for kind in fusion.types]),
+        quasihole_fusion=np.array(rules),
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 from pmps.api.call import checking_arguments, checkpointing, open_run
 from pmps.api.model import Model
-from pmps.api.observables import keeping_on_every_orbital
+from pmps.api.observable_measurements import keeping_on_every_orbital
 from pmps.api.planning import admit
 from pmps.api.solving import basis_of, cutoff_shortfall, solve
 from pmps.api.system import System

@@ -25,8 +25,8 @@ class Headline(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Measurement(ABC, Generic[SomeResult]):
-    """Its fields are the call's own arguments, as plain values. It serves at any P_max."""
+class Goal(ABC, Generic[SomeResult]):
+    """What a call is after, at any P_max. Its fields are the call's arguments, as plain values."""
 
     command: ClassVar[str]
 
@@ -43,6 +43,15 @@ class Measurement(ABC, Generic[SomeResult]):
         """The plan of the solve alone, with what this measurement adds to it."""
         return plan
 
+    @abstractmethod
+    def headline(self, result: SomeResult) -> Headline | None:
+        """None if the result has no error to converge."""
+
+
+@dataclass(frozen=True)
+class Measurement(Goal[SomeResult]):
+    """One that is read from the environments of a state without pinned quasiholes."""
+
     def without_solving(self, run: Run, model: Model) -> SomeResult | None:
         """The result, if there is a better way to it than through the environments."""
         return None
@@ -54,10 +63,6 @@ class Measurement(ABC, Generic[SomeResult]):
     @abstractmethod
     def measure(self, model: Model, environments: Environments) -> tuple[SomeResult, Truncation]:
         """The result with its errors, and the truncation from which they follow."""
-
-    @abstractmethod
-    def headline(self, result: SomeResult) -> Headline | None:
-        """None if the result has no error to converge."""
 
     def check_auto(self) -> None:
         """Refuse to raise P_max until the headline's error is small, if there is none."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from pmps.api.remembered import Remembered, remembered_for
 from pmps.api.system import System
@@ -24,6 +24,16 @@ from pmps.states.state import Sector, State
 from pmps.transfer.environments import Environments
 
 DEFAULT_P_MAX = 10
+
+
+def droplet_surface(system: System, orbitals: int) -> tuple[Geometry | None, list[str]]:
+    """A droplet's geometry, and notes on what it ignores. A cylinder may lack its perimeter."""
+    cylinder = None if system.perimeter is None else Cylinder(system.perimeter)
+    name, notes = system.geometry or ("cylinder" if cylinder else "sphere"), []
+    if cylinder and name != "cylinder":
+        notes.append(f"the {name} has no perimeter, so {named('perimeter')} is ignored")
+    surfaces = {"cylinder": cylinder, "sphere": Sphere(orbitals), "disk": Disk(orbitals)}
+    return surfaces.get(name, Geometry()), notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +59,14 @@ class Model:
     remembered: Remembered = field(default_factory=Remembered)
 
     @classmethod
-    def of(cls, system: System) -> "Model":
+    def of(cls, system: System) -> Self:
         """The model at the system's P_max, or at the default one."""
         # A checkpoint must hold the basis that it was made in, so then nothing is carried over.
         remembered = Remembered() if system.options.checkpoint else remembered_for(system)
         return replace(cls._resolve(system), asked_p_max=system.p_max, remembered=remembered)
 
     @classmethod
-    def fixed(cls, system: System) -> "Model":
+    def fixed(cls, system: System) -> Self:
         """The same, for a command that has no error to converge."""
         if system.p_max == "auto":
             raise InputError(
@@ -66,8 +76,17 @@ class Model:
         return cls.of(system)
 
     @classmethod
-    def _resolve(cls, system: System) -> "Model":
-        state, notes = find_state(system.state, system.filling), []
+    def _resolve(cls, system: System) -> Self:
+        if system.quasiholes:
+            raise InputError(
+                "only density, amplitudes, overlap, expectation, energy and oes take pinned "
+                f"quasiholes; drop {named('quasiholes')}"
+            )
+        if system.channel is not None:
+            raise InputError(
+                f"{named('channel')} is for quasiholes; add {named('quasiholes')}, or drop it"
+            )
+        state = find_state(system.state, system.filling)
         asked = system.p_max if isinstance(system.p_max, int) else None
         cylinder = None if system.perimeter is None else Cylinder(system.perimeter)
         if system.particles is None and system.geometry in (None, "cylinder"):
@@ -79,9 +98,7 @@ class Model:
                 f"the {system.geometry} holds a finite droplet; give {named('particles')}"
             )
         droplet = find_droplet(state, system.particles, system.root, system.sector)
-        name = system.geometry or ("cylinder" if cylinder else "sphere")
-        if cylinder and name != "cylinder":
-            notes.append(f"the {name} has no perimeter, so {named('perimeter')} is ignored")
+        surface, notes = droplet_surface(system, droplet.orbitals)
         if system.cutoff:
             notes.append(
                 f"a droplet takes one sweep and keeps all states, so {named('cutoff')} is ignored"
@@ -91,15 +108,10 @@ class Model:
                 f"this root's edge state has level {droplet.edge_level}, so {named('p_max')} must "
                 "be at least that"
             )
-        surfaces = {
-            "cylinder": cylinder,
-            "sphere": Sphere(droplet.orbitals),
-            "disk": Disk(droplet.orbitals),
-        }
         p_max = droplet.exact_level if asked is None else min(asked, droplet.exact_level)
-        return cls(state, droplet, surfaces.get(name, Geometry()), p_max, notes=tuple(notes))
+        return cls(state, droplet, surface, p_max, notes=tuple(notes))
 
-    def at(self, p_max: int) -> "Model":
+    def at(self, p_max: int) -> Self:
         """The same at another truncation."""
         return replace(self, p_max=p_max)
 
@@ -225,6 +237,22 @@ class Model:
             "fields": fields,
             "p_max": self.p_max,
         } | ({"cutoff": self.cutoff} if self.cutoff else {})
+
+    def check_comparable(self, other: "Model") -> None:
+        """Refuse an overlap of states in different Hilbert spaces."""
+        keys = "filling", "statistics", "geometry", "perimeter", "particles"
+        ours, theirs = (
+            {key: own.parameters()[key] for key in keys}
+            | {"number of orbitals": own.droplet.orbitals if own.droplet else None}
+            for own in (self, other)
+        )
+        for key in ours:
+            if ours[key] != theirs[key]:
+                raise InputError(
+                    f"the two states differ in their {key}: {ours[key]} and {theirs[key]}. An "
+                    "overlap needs the same filling, particles and orbitals; pad a root with zeros "
+                    "if need be"
+                )
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must agree on. All cuts of one unit cell share their fixed point."""

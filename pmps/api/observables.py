@@ -1,259 +1,31 @@
 """Densities, correlations, expectation values and energies."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from math import ceil
 from typing import Any
 
-import numpy as np
-
-from pmps.api.measurement import Headline, Measurement
-from pmps.api.model import Model
-from pmps.api.operator_arguments import CHANGES, COULOMB, check_interaction, check_operators
-from pmps.api.pipeline import DEFAULT_TOLERANCE, compute
-from pmps.api.system import System, normalise
-from pmps.arguments import whole_number
-from pmps.errors import InputError
-from pmps.measure import energy as energies
-from pmps.measure import expectations
-from pmps.measure.density import density_profile, profile_bytes
-from pmps.measure.observable_errors import (
-    correlations_with_errors,
-    density_with_errors,
-    energy_error,
-    expectation_error,
-    sum_rule_residual,
+from pmps.api.observable_measurements import (
+    DensityProfile,
+    InteractionEnergy,
+    OperatorProduct,
+    PairCorrelations,
 )
-from pmps.measure.pair_correlation import correlation_curves, curves_bytes
-from pmps.measure.pair_table import PairTable, Reach, pair_table
-from pmps.measure.truncation import CUTOFF_POWER_OF_HOPS, Truncation
-from pmps.mps.geometry import Cylinder
-from pmps.naming import named
-from pmps.results.base import SomeResult
+from pmps.api.operator_arguments import COULOMB
+from pmps.api.pinned.density import DensityNearQuasiholes
+from pmps.api.pinned.observables import EnergyWithQuasiholes, ProductNearQuasiholes
+from pmps.api.pinned.pipeline import compute_pinned
+from pmps.api.pipeline import DEFAULT_TOLERANCE, compute
+from pmps.api.system import System, has_quasiholes
 from pmps.results.correlations import Correlations
 from pmps.results.density import Density
-from pmps.results.estimate import Estimate
-from pmps.transfer.cost import Plan
-from pmps.transfer.environments import Environments
-
-# In magnetic lengths: how far sums over distance run at least, and at most.
-_USUAL_RANGE, _LONGEST_RANGE = 30.0, 1500.0
-_FARTHEST = 100_000
-_NOTICEABLE_ERROR, _NOTICEABLE_ENERGY = 5e-3, 1e-3
-
-
-def keeping_on_every_orbital(layers: int, plan: Plan) -> Plan:
-    """The plan of a measurement that keeps this many overlap matrices for every orbital."""
-    return replace(plan, layers=layers * len(plan.graph.orbitals) + 4)
-
-
-def _usual_gaps(model: Model) -> int:
-    """How many orbitals apart the pair table reaches, at least."""
-    if model.droplet:
-        return model.droplet.orbitals - 1
-    assert isinstance(model.geometry, Cylinder)
-    return max(ceil(_USUAL_RANGE / model.geometry.spacing), 2 * len(model.place.root))
-
-
-def _reach(model: Model, hop: int, gap: int, until_decayed: bool) -> Reach:
-    """Between its two halves, a hop of fermions shifts the level by its length."""
-    hop = min(hop, model.p_max) if model.state.fermionic else hop
-    if model.droplet or not until_decayed:
-        return Reach(hop, gap)
-    return Reach(hop, gap, ceil(_usual_gaps(model) * _LONGEST_RANGE / _USUAL_RANGE))
-
-
-def _curves_hop(model: Model) -> int:
-    return model.geometry.longest_hop(model.droplet.orbitals if model.droplet else None)
-
-
-def _with_pair_table(plan: Plan, reach: Reach, more_bytes: float) -> Plan:
-    """Each entry of the table takes a step. An infinite row may decay, and end, after a few."""
-    rows, periodic = len(plan.graph.orbitals) * (reach.hop + 1), plan.graph.periodic
-    steps = rows * (reach.hop + (min(reach.gap, 30) if periodic else reach.gap / 4))
-    table = 2 * 8 * rows * (reach.gap + 1)
-    return replace(keeping_on_every_orbital(4, plan), steps=steps, own_bytes=table + more_bytes)
-
-
-def _checked(result: SomeResult, table: PairTable) -> SomeResult:
-    """The result of a table that runs over all distances, with its sum rule and its remainder."""
-    warnings: tuple[str, ...] = ()
-    if table.remainder > _NOTICEABLE_ENERGY:
-        warnings = (
-            f"correlations haven't decayed within {table.values.shape[2]:,} orbitals, so sums over "
-            f"distance may be off by {table.remainder:.1e}; the state is nearly a crystal here",
-        )
-    facts = {
-        "sum_rule_residual": sum_rule_residual(table),
-        "orbitals_summed": table.values.shape[2],
-    }
-    return replace(result, run=facts, warnings=warnings)
-
-
-@dataclass(frozen=True)
-class DensityProfile(Measurement[Density]):
-    """⟨n_j⟩, and the density along the surface's line."""
-
-    command = "density"
-
-    def plan(self, model: Model, plan: Plan) -> Plan:
-        curve = profile_bytes(model.geometry, len(model.place.root), not model.droplet)
-        return replace(keeping_on_every_orbital(2, plan), own_bytes=curve)
-
-    def measure(self, model: Model, environments: Environments) -> tuple[Density, Truncation]:
-        orbitals = range(model.origin, model.origin + len(model.place.root))
-        occupations = expectations.occupations(environments, orbitals)
-        profile = density_profile(model.geometry, occupations, not model.droplet, model.truncated)
-        truncation = model.truncation(environments)
-        return density_with_errors(profile, truncation), truncation
-
-    def headline(self, result: Density) -> Headline:
-        return Headline("an occupation", result.occupations_error or 0.0, _NOTICEABLE_ERROR)
-
-
-@dataclass(frozen=True, kw_only=True)
-class PairCorrelations(Measurement[Correlations]):
-    """All two-body correlations."""
-
-    command = "correlations"
-    distance: int | None = None
-
-    def __post_init__(self) -> None:
-        normalise(self, distance=partial(whole_number, lowest=1, highest=_FARTHEST))
-
-    def parameters(self, model: Model) -> dict[str, Any]:
-        if model.droplet and self.distance is not None:
-            raise InputError(
-                f"{named('distance')} is for the infinite cylinder; a droplet gets all distances"
-            )
-        return {"distance": self.distance or _usual_gaps(model)}
-
-    def _reach(self, model: Model) -> Reach:
-        # The curves need the whole range, however few of the ⟨n_i n_j⟩ are asked for.
-        return _reach(model, _curves_hop(model), max(self.distance or 0, _usual_gaps(model)), True)
-
-    def plan(self, model: Model, plan: Plan) -> Plan:
-        reach, orbitals = self._reach(model), len(model.place.root)
-        curves = curves_bytes(model.geometry, orbitals, reach.gap + 1, not model.droplet)
-        return _with_pair_table(plan, reach, curves)
-
-    def measure(self, model: Model, environments: Environments) -> tuple[Correlations, Truncation]:
-        table = pair_table(environments, model.origin, self._reach(model))
-        curves = correlation_curves(model.geometry, table, model.truncated)
-        shown = curves.occupation_correlations[:, : self.parameters(model)["distance"] + 1]
-        curves = _checked(replace(curves, occupation_correlations=shown), table)
-        truncation = model.truncation(environments)
-        return correlations_with_errors(curves, table, truncation), truncation
-
-    def headline(self, result: Correlations) -> Headline:
-        errors = {
-            "⟨n n⟩": result.occupation_correlations_error or 0.0,
-            "g(r)": result.pair_correlation_error or 0.0,
-            "S(k)": result.structure_factor_error or 0.0,
-        }
-        worst = max(errors, key=errors.__getitem__)
-        return Headline(worst, errors[worst], _NOTICEABLE_ERROR, CUTOFF_POWER_OF_HOPS)
-
-
-@dataclass(frozen=True, kw_only=True)
-class OperatorProduct(Measurement[Estimate]):
-    """The expectation value of a product of operators on orbitals."""
-
-    command = "expectation"
-    operators: Sequence[tuple[str, int]]
-
-    def __post_init__(self) -> None:
-        normalise(self, operators=check_operators)
-
-    def parameters(self, model: Model) -> dict[str, Any]:
-        bounds = (0, model.droplet.orbitals - 1) if model.droplet else (-_FARTHEST, _FARTHEST)
-        for _, orbital in self.operators:
-            whole_number("an orbital of this system", orbital, *bounds)
-        return {"operators": [list(operator) for operator in self.operators]}
-
-    def plan(self, model: Model, plan: Plan) -> Plan:
-        orbitals = [orbital for _, orbital in self.operators] or [0]
-        return replace(plan, layers=4, steps=max(orbitals) - min(orbitals))
-
-    def measure(self, model: Model, environments: Environments) -> tuple[Estimate, Truncation]:
-        product = [
-            (change, model.origin + orbital)
-            for name, orbital in self.operators
-            for change in CHANGES[name]
-        ]
-        if not product or not expectations.conserves(product):
-            return Estimate(value=float(not product), error=0.0), Truncation(np.ones(1))
-        value = expectations.expectation(environments, product)
-        truncation = model.truncation(environments)
-        return Estimate(
-            value=value, error=expectation_error(value, product, truncation)
-        ), truncation
-
-    def headline(self, result: Estimate) -> Headline:
-        return Headline("the expectation value", result.error, _NOTICEABLE_ERROR)
-
-
-@dataclass(frozen=True, kw_only=True)
-class InteractionEnergy(Measurement[Estimate]):
-    """The energy per particle."""
-
-    command = "energy"
-    interaction: Any = COULOMB
-
-    def __post_init__(self) -> None:
-        normalise(self, interaction=check_interaction)
-
-    @property
-    def _potentials(self) -> dict[int, float] | None:
-        return None if self.interaction == COULOMB else self.interaction
-
-    def parameters(self, model: Model) -> dict[str, Any]:
-        if not model.geometry.has_real_space:
-            raise InputError(
-                "an energy needs normalised orbitals; take the cylinder, the sphere or the disk"
-            )
-        potentials = self._potentials
-        return {
-            "interaction": {str(m): v for m, v in potentials.items()} if potentials else COULOMB
-        }
-
-    def _reach(self, model: Model) -> Reach:
-        """The longest hop and the widest gap that the interaction sees."""
-        geometry, gaps = model.geometry, _usual_gaps(model)
-        if not isinstance(geometry, Cylinder):
-            return _reach(model, gaps // 2, gaps, False)
-        if not self._potentials:
-            return _reach(model, _curves_hop(model), gaps, True)
-        reach = geometry.pair_range(max(self._potentials))
-        reach = min(gaps, reach) if model.droplet else reach
-        return _reach(model, reach // 2, reach, False)
-
-    def plan(self, model: Model, plan: Plan) -> Plan:
-        reach = self._reach(model)
-        return _with_pair_table(
-            plan, reach, energies.energy_bytes(model.geometry, reach.gap, self._potentials)
-        )
-
-    def measure(self, model: Model, environments: Environments) -> tuple[Estimate, Truncation]:
-        reach, potentials = self._reach(model), self._potentials
-        table = pair_table(environments, model.origin, reach)
-        truncation = model.truncation(environments)
-        if potentials:
-            value = energies.pseudopotential_energy(model.geometry, table, potentials)
-        else:
-            value = energies.coulomb_energy(model.geometry, table)
-        result = Estimate(value=value, error=energy_error(table, potentials, truncation))
-        short = potentials and isinstance(model.geometry, Cylinder)
-        return result if short else _checked(result, table), truncation
-
-    def headline(self, result: Estimate) -> Headline:
-        scale = max(map(abs, self._potentials.values())) if self._potentials else 1.0
-        return Headline("the energy", result.error, _NOTICEABLE_ENERGY * scale)
 
 
 def density(system: System, *, tolerance: float = DEFAULT_TOLERANCE) -> Density:
-    """The occupations of a droplet or of the unit cell, and the density in real space."""
+    """The occupations of a droplet or of the unit cell, and the density in real space.
+
+    With pinned quasiholes it is a `QuasiholeDensity`, which has their shapes too.
+    """
+    if has_quasiholes(system):
+        return compute_pinned(system, DensityNearQuasiholes, tolerance)
     return compute(system, DensityProfile, tolerance)
 
 
@@ -273,10 +45,16 @@ def expectation(
 ) -> Any:
     """⟨product⟩ of operators such as ("create", 3), ("annihilate", 4) and ("number", 0).
 
-    It is a float, or `with_error` an `Estimate`.
+    It is a float, or `with_error` an `Estimate`. With pinned quasiholes, a product that moves
+    particles is complex.
     """
-    result = compute(system, OperatorProduct, tolerance, operators=operators)
-    return result if with_error else result.value
+    if has_quasiholes(system):
+        result = compute_pinned(system, ProductNearQuasiholes, tolerance, operators=operators)
+    else:
+        result = compute(system, OperatorProduct, tolerance, operators=operators)
+    if with_error:
+        return result
+    return result.value if result.imag is None else complex(result)
 
 
 def energy(
@@ -289,7 +67,11 @@ def energy(
     """The energy per particle, for "coulomb" or for pseudopotentials such as {1: 1.0, 3: 0.2}.
 
     A list or an array holds V_0, V_1, …, or in two columns m and V_m. The energy is a float, or
-    `with_error` an `Estimate`.
+    `with_error` an `Estimate`. For quasiholes on the infinite cylinder, it is the whole energy
+    that they add.
     """
-    result = compute(system, InteractionEnergy, tolerance, interaction=interaction)
+    if has_quasiholes(system):
+        result = compute_pinned(system, EnergyWithQuasiholes, tolerance, interaction=interaction)
+    else:
+        result = compute(system, InteractionEnergy, tolerance, interaction=interaction)
     return result if with_error else result.value

@@ -6,6 +6,7 @@ from typing import Any
 from pmps.api.call import checking_arguments, describe, open_run
 from pmps.api.measurement import Headline, Measurement
 from pmps.api.model import Model
+from pmps.api.pinned.overlaps import pinned_overlap
 from pmps.api.pipeline import DEFAULT_TOLERANCE, announce, carry_out
 from pmps.api.planning import admit
 from pmps.api.remembered import Remembered
@@ -24,14 +25,6 @@ from pmps.transfer.cost import Plan
 from pmps.transfer.environments import DropletEnvironments, Environments, InfiniteEnvironments
 
 _NOTICEABLE_ERROR = 1e-3
-
-
-def _comparable(model: Model) -> dict[str, Any]:
-    shared = {
-        key: model.parameters()[key]
-        for key in ("filling", "statistics", "geometry", "perimeter", "particles")
-    }
-    return shared | {"number of orbitals": model.droplet.orbitals if model.droplet else None}
 
 
 def _root_sign(model: Model, environments: DropletEnvironments) -> float:
@@ -53,14 +46,7 @@ class OverlapWith(Measurement[Estimate]):
         return False  # the other state would need one too
 
     def parameters(self, model: Model) -> dict[str, Any]:
-        ours, theirs = _comparable(model), _comparable(self.other)
-        for key in ours:
-            if ours[key] != theirs[key]:
-                raise InputError(
-                    f"the two states differ in their {key}: {ours[key]} and {theirs[key]}. An "
-                    "overlap needs the same filling, particles and orbitals; pad a root with zeros "
-                    "if need be"
-                )
+        model.check_comparable(self.other)
         if bool(model.asked_cutoff) != bool(self.other.asked_cutoff):
             raise InputError(f"give both states a {named('cutoff')}, or neither")
         return {"other": self._other(model).parameters()}
@@ -108,6 +94,7 @@ def overlap(
 ) -> Any:
     """⟨first|second⟩ of two droplets, or for infinite cylinders its modulus per orbital.
 
+    With pinned quasiholes it is the modulus, and on the infinite cylinder that of the whole.
     It is a float, or `with_error` an `Estimate`. It runs with the first one's options, and keeps
     no checkpoint, which speaks for one state only.
     """
@@ -121,7 +108,10 @@ def overlap(
                 second,
                 first,
             )  # the overlap is symmetric, and the first one's P_max rises
-        model, measurement = Model.of(first), OverlapWith(Model.of(second))
-        measurement.parameters(model)
-        result = announce(carry_out(run, model, measurement, tolerance))
+        if first.quasiholes or second.quasiholes:
+            result = announce(pinned_overlap(run, first, second, tolerance))
+        else:
+            model, measurement = Model.of(first), OverlapWith(Model.of(second))
+            measurement.parameters(model)
+            result = announce(carry_out(run, model, measurement, tolerance))
     return result if with_error else result.value

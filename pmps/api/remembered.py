@@ -6,22 +6,32 @@ Entries are added, and never changed. They live beside the System, so that it st
 import secrets
 import weakref
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
-from pmps.mps.blocks import Blocks
 from pmps.parallel.locks import ForkSafeLock
 from pmps.parallel.ranks import Ranks
 
 Solution = TypeVar("Solution")
 
 
-class Basis:
-    """A family's blocks, and the fixed points and compressions that are written in their basis.
+class Matrices(Protocol):
+    """A family's `Blocks`, or a `Theory` with quasiholes."""
+
+    @property
+    def residual(self) -> float:
+        """How well the neutral matrix elements pass their checks."""
+
+
+Held = TypeVar("Held", bound=Matrices)
+
+
+class Basis(Generic[Held]):
+    """Some blocks, and the fixed points and compressions that are written in their basis.
 
     The `stamp` is the same on all ranks that built it together.
     """
 
-    def __init__(self, blocks: Blocks, stamp: str) -> None:
+    def __init__(self, blocks: Held, stamp: str) -> None:
         self.blocks, self.stamp = blocks, stamp
         self._solutions: dict[str, Any] = {}
         self._solving = ForkSafeLock()
@@ -39,10 +49,10 @@ class Remembered:
     """The bases that were built for one system."""
 
     def __init__(self) -> None:
-        self._bases: dict[Hashable, Basis] = {}
+        self._bases: dict[Hashable, Basis[Any]] = {}
         self._building = ForkSafeLock()
 
-    def basis(self, key: Hashable, ranks: Ranks, build: Callable[[], Blocks]) -> Basis:
+    def basis(self, key: Hashable, ranks: Ranks, build: Callable[[], Held]) -> Basis[Held]:
         """The one that all ranks have, or else a new one. Collective.
 
         Ranks may hold equal systems with different pasts, such as a used one and its copy.
@@ -58,7 +68,7 @@ class Remembered:
     def neutral_residual(self) -> float:
         """The worst of the neutral matrix elements' residuals."""
         bases = list(self._bases.values())
-        return max((basis.blocks.elements.residual for basis in bases), default=0.0)
+        return max((basis.blocks.residual for basis in bases), default=0.0)
 
 
 _BY_SYSTEM: dict[int, Remembered] = {}

@@ -1,4 +1,4 @@
-"""Scans over perimeters and P_max."""
+"""Scans over perimeters and P_max, or over a braid's separation."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -6,10 +6,12 @@ from functools import partial
 from typing import Any, cast
 
 from pmps.api.bipartitions import OrbitalCut, RealSpaceCut
+from pmps.api.braids import DEFAULT_BRAID_TOLERANCE, scan_braids
 from pmps.api.call import checking_arguments, checkpointing, open_run
 from pmps.api.convergence import converge
 from pmps.api.measurement import Measurement
 from pmps.api.model import Model
+from pmps.api.pinned.exchange import Exchange, check_separation
 from pmps.api.pipeline import announce, evaluate, measured
 from pmps.api.planning import admit
 from pmps.api.remembered import Remembered
@@ -49,6 +51,16 @@ def _axis(name: str, values: Iterable[Any] | None, check: Check) -> list[Any] | 
     if not given:
         raise InputError(f"{named(name)} is empty; a scan needs at least one value")
     return sorted({check(named(name), value) for value in given})
+
+
+def _exchanges(
+    system: System, separations: Iterable[float] | None, quasihole_type: str | None
+) -> list[Exchange]:
+    distances = _axis("separations", () if separations is None else separations, check_separation)
+    return [
+        Exchange(separation=distance, quasihole_type=quasihole_type, channel=system.channel)
+        for distance in distances or ()
+    ]
 
 
 class _Scanner:
@@ -99,26 +111,33 @@ def scan(
     *,
     perimeters: Iterable[float] | None = None,
     p_maxes: Iterable[int] | None = None,
-    tolerance: float = DEFAULT_SCAN_TOLERANCE,
+    tolerance: float | None = None,
     window: int | None = None,
     eigenvalues: int | None = None,
     bra: str | None = None,
     charge_difference: Difference = None,
     momentum_difference: Difference = None,
     all_families: bool = False,
-    on_point: Callable[[Scan], None] | None = None,
-) -> Scan:
+    separations: Iterable[float] | None = None,
+    quasihole_type: str | None = None,
+    on_point: Callable[[Any], None] | None = None,
+) -> Any:
     """Run "oes", "rses" or "transfer" on the infinite cylinder, at every perimeter and P_max.
 
     For "rses", the points whose truncation error is within `tolerance` give the topological
     entropy. If the system's P_max is "auto", each point gets there by itself. `on_point` gets the
     scan so far after each point.
+
+    The result is a `Scan`. "braid" runs at each of the `separations` instead, on the system's own
+    cylinder, and gives a `BraidScan`.
     """
     with checking_arguments("scan", system):
-        command = one_of("the scan's command", command, ("oes", "rses", "transfer"))
-        tolerance = check_tolerance(tolerance)
+        command = one_of("the scan's command", command, ("oes", "rses", "transfer", "braid"))
+        default = DEFAULT_BRAID_TOLERANCE if command == "braid" else DEFAULT_SCAN_TOLERANCE
+        tolerance = check_tolerance(default if tolerance is None else tolerance)
         if on_point is not None and not callable(on_point):
             raise InputError(f"on_point must be a function, not {on_point!r}")
+        real_space = RealSpaceCut(window=window)
         search = EigenvalueSearch(
             eigenvalues=eigenvalues,
             bra=bra,
@@ -126,16 +145,23 @@ def scan(
             momentum_difference=momentum_difference,
             all_families=all_families,
         )
-        if (command != "transfer" and search != EigenvalueSearch()) or (
-            command != "rses" and window is not None
-        ):
+        foreign = [
+            command != "transfer" and search != EigenvalueSearch(),
+            command != "rses" and window is not None,
+            command != "braid" and (separations is not None or quasihole_type is not None),
+            command == "braid" and (perimeters is not None or p_maxes is not None),
+        ]
+        if any(foreign):
             raise InputError(
                 f"a scan of {command} doesn't take the options of another command; drop them"
             )
-        choices: tuple[Measurement[Any], ...] = OrbitalCut(), RealSpaceCut(window=window), search
-        measurement = next(choice for choice in choices if choice.command == command)
         lengths = _axis("perimeters", perimeters, check_perimeter)
         levels = _axis("p_maxes", p_maxes, lambda what, value: whole_number(what, value, 0))
+        exchanges = _exchanges(system, separations, quasihole_type) if command == "braid" else []
+    if exchanges:
+        return scan_braids(system, exchanges, tolerance, on_point)
+    choices: tuple[Measurement[Any], ...] = OrbitalCut(), real_space, search
+    measurement = next(choice for choice in choices if choice.command == command)
     arguments = vars(measurement) | {
         "perimeters": lengths,
         "p_maxes": levels,

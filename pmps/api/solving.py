@@ -1,15 +1,14 @@
 """From a model to its environments: the blocks first, then the edge state or the fixed points."""
 
-from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from pmps.api.model import Model
 from pmps.api.planning import fits_with, why_lean
 from pmps.api.remembered import Basis
-from pmps.arrays import Floats
-from pmps.cft.family import MatrixElements
+from pmps.cft.family import MatrixElements, elements_from_arrays, elements_to_arrays
 from pmps.compression.environments import CompressedEnvironments, compress
 from pmps.errors import InputError
 from pmps.listing.electrons import FloatElectrons
@@ -21,23 +20,6 @@ from pmps.parallel.resources import format_bytes
 from pmps.run import Run
 from pmps.transfer.environments import DropletEnvironments, Environments, InfiniteEnvironments
 from pmps.transfer.fixed_point import FixedPoint, find_fixed_point
-
-
-def _to_arrays(elements: MatrixElements) -> dict[str, Floats]:
-    arrays = {f"psi{field}": np.array(psi, float) for field, psi in enumerate(elements.psi)}
-    for field, (partner, signs) in enumerate(elements.mirror or ()):
-        arrays[f"mirror{field}"] = np.append(float(partner), signs)
-    return arrays | {"residual": np.array([elements.residual])}
-
-
-def _from_arrays(arrays: Mapping[str, Floats]) -> MatrixElements:
-    for array in arrays.values():
-        array.flags.writeable = False
-    psi = [array for name, array in arrays.items() if name.startswith("psi")]
-    mirror = [
-        (int(array[0]), array[1:]) for name, array in arrays.items() if name.startswith("mirror")
-    ]
-    return MatrixElements(psi, mirror or None, float(arrays["residual"][0]))
 
 
 def _check_one_basis(run: Run, elements: MatrixElements) -> None:
@@ -53,16 +35,16 @@ def _check_one_basis(run: Run, elements: MatrixElements) -> None:
             )
 
 
-def basis_of(run: Run, model: Model) -> Basis:
+def basis_of(run: Run, model: Model) -> Basis[Blocks]:
     """The blocks of a model's family up to its level. Collective."""
     level = model.bonds.ceiling
     name = f"basis of family {model.place.family} to level {level}"
 
     def build() -> Blocks:
         log.info("building the matrix elements to level %d; %s", level, run.kernel.name)
-        elements = _from_arrays(
+        elements = elements_from_arrays(
             run.checkpoint.pin(
-                name, lambda: _to_arrays(model.family.matrix_elements(level, run.ranks))
+                name, lambda: elements_to_arrays(model.family.matrix_elements(level, run.ranks))
             )
         )
         _check_one_basis(run, elements)
@@ -80,6 +62,11 @@ def solve(run: Run, model: Model) -> Environments:
         return DropletEnvironments(run, chain, model.name, edge)
     if model.cutoff:
         return _solve_compressed(run, model, chain, basis)
+    return solve_infinite(run, model, chain, basis)
+
+
+def solve_infinite(run: Run, model: Model, chain: Chain, basis: Basis[Any]) -> InfiniteEnvironments:
+    """The environments of an infinite chain, whose fixed points the `basis` remembers."""
 
     def fixed_point(backward: bool) -> FixedPoint:
         name = _fixed_point_name(model, backward)
@@ -90,7 +77,9 @@ def solve(run: Run, model: Model) -> Environments:
     return InfiniteEnvironments(run, chain, model.name, fixed_point)
 
 
-def _solve_compressed(run: Run, model: Model, chain: Chain, basis: Basis) -> CompressedEnvironments:
+def _solve_compressed(
+    run: Run, model: Model, chain: Chain, basis: Basis[Blocks]
+) -> CompressedEnvironments:
     assert model.cutoff
     fits = partial(fits_with, run, model)
     compressed = basis.solution(

@@ -1,8 +1,10 @@
 """The entanglement spectra."""
 
 from pmps.api.bipartitions import OrbitalCut, ParticleCut, RealSpaceCut
+from pmps.api.pinned.observables import CutNearQuasiholes
+from pmps.api.pinned.pipeline import compute_pinned
 from pmps.api.pipeline import DEFAULT_TOLERANCE, compute
-from pmps.api.system import System
+from pmps.api.system import System, has_quasiholes
 from pmps.results.spectrum import Spectrum
 
 
@@ -10,6 +12,8 @@ def oes(
     system: System, *, cut: int | None = None, tolerance: float = DEFAULT_TOLERANCE
 ) -> Spectrum:
     """The orbital entanglement spectrum. A droplet is cut after `cut` orbitals, by default half."""
+    if has_quasiholes(system):
+        return compute_pinned(system, CutNearQuasiholes, tolerance, cut=cut)
     return compute(system, OrbitalCut, cut=cut, tolerance=tolerance)
 
 

@@ -9,6 +9,7 @@ from itertools import chain
 from os import PathLike
 from typing import Any, Self
 
+from pmps.api.quasihole_arguments import check_channel, check_quasiholes
 from pmps.arguments import (
     file_path,
     fraction,
@@ -158,6 +159,8 @@ class System:
     particles: int | None = None
     geometry: str | None = None
     cutoff: float | None = None
+    quasiholes: Sequence[Any] = ()
+    channel: str | None = None
     options: Options = field(default_factory=Options)
 
     def __post_init__(self) -> None:
@@ -172,6 +175,8 @@ class System:
             particles=partial(whole_number, lowest=1),
             geometry=partial(one_of, choices=GEOMETRIES),
             cutoff=_cutoff,
+            quasiholes=check_quasiholes,
+            channel=check_channel,
             options=lambda what, given: (
                 Options() if given is None else instance_of(what, given, Options)
             ),
@@ -184,3 +189,8 @@ class System:
 def _restore(value: Any, state: Mapping[str, Any]) -> None:
     """An earlier release's pickle has other fields, and values that aren't normalised."""
     value.__init__(**{own.name: state[own.name] for own in fields(value) if own.name in state})
+
+
+def has_quasiholes(system: object) -> bool:
+    """Whether a call's argument, which isn't checked yet, is a system with pinned quasiholes."""
+    return isinstance(system, System) and bool(system.quasiholes)

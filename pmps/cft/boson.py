@@ -11,7 +11,7 @@ from math import comb, factorial
 
 import numpy as np
 
-from pmps.arrays import Floats, Ints
+from pmps.arrays import Floats, Ints, Numbers
 from pmps.cft.characters import partition_counts
 from pmps.cft.family import level_starts
 
@@ -109,12 +109,28 @@ def vertex_matrix(beta: float, rows: range, columns: range) -> Floats:
     return matrix
 
 
-@lru_cache(maxsize=1024)
-def _mode_matrix(strength: float, most: int) -> Floats:
-    """⟨m'| e^{s·a†} e^{−s·a} |m⟩ for one oscillator, up to `most` quanta."""
-    removal = np.zeros((most + 1, most + 1))
+def lowering_exponential(strengths: Numbers) -> Numbers:
+    """exp(Σ_j strengths[j − 1]·a_j/√j), on all states up to the level len(strengths)."""
+    top = len(strengths)
+    quanta = fock(top).quanta
+    matrix = np.ones((len(quanta), len(quanta)), strengths.dtype)
+    for j, strength in enumerate(strengths, 1):
+        matrix *= _removal(strength / j**0.5, top // j)[quanta[:, j]][:, quanta[:, j]]
+    return matrix
+
+
+def _removal(strength: complex, most: int) -> Numbers:
+    """⟨m'| e^{s·a} |m⟩ for one oscillator, up to `most` quanta."""
+    removal = np.zeros((most + 1, most + 1), np.result_type(strength))
     for m in range(most + 1):
         for r in range(m + 1):
             removal[m - r, m] = strength**r * (comb(m, r) / factorial(r)) ** 0.5
-    signs = (-1.0) ** np.arange(most + 1)
-    return removal.T @ (signs[:, None] * removal * signs)
+    return removal
+
+
+@lru_cache(maxsize=1024)
+def _mode_matrix(strength: float, most: int) -> Floats:
+    """⟨m'| e^{s·a†} e^{−s·a} |m⟩ for one oscillator."""
+    removal, signs = _removal(strength, most), (-1.0) ** np.arange(most + 1)
+    matrix: Floats = removal.T @ (signs[:, None] * removal * signs)
+    return matrix

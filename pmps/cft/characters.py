@@ -44,6 +44,11 @@ def null_series(p: int, pp: int, n: int, m: int, unit: Fraction, length: int) ->
     return series
 
 
+def su2_fuses(k: int, first: int, second: int, result: int) -> bool:
+    """The fusion rule of SU(2)_k, for twice the spins."""
+    return result in range(abs(first - second), min(first + second, 2 * k - first - second) + 1, 2)
+
+
 def parafermion_weight(k: int, spin: int, charge: int) -> Fraction:
     """The weight of the lowest state of the field (l, m) = (spin, charge)."""
     charge = abs((charge + k) % (2 * k) - k)

@@ -24,7 +24,7 @@ import numpy as np
 from pmps.arrays import Floats
 from pmps.cft.characters import lowest_grade, parafermion_character
 from pmps.cft.family import level_starts
-from pmps.cft.module import DIAGONALISING, orthonormalise, relative_error
+from pmps.cft.module import DIAGONALISING, binomial_series, orthonormalise, relative_error
 from pmps.parallel.ranks import Ranks
 from pmps.parallel.waves import Job, run_wave
 
@@ -41,7 +41,7 @@ def states_by_grade(k: int, spin: int, m: int, top: int) -> list[int]:
     return [0] * lowest + (parafermion_character(k, spin, m, top - lowest) if lowest <= top else [])
 
 
-class _States(NamedTuple):
+class States(NamedTuple):
     """The states of one charge on some grades."""
 
     charge: int
@@ -53,12 +53,12 @@ class _Space(NamedTuple):
 
     charge: int
     grade: int
-    source: _States
-    onward: _States
+    source: States
+    onward: States
 
     @property
-    def own(self) -> _States:
-        return _States(self.charge, range(self.grade, self.grade + 1))
+    def own(self) -> States:
+        return States(self.charge, range(self.grade, self.grade + 1))
 
 
 class ChargedSpaces:
@@ -86,16 +86,22 @@ class ChargedSpaces:
         )
         return self.raising[m][:rows, :columns]
 
+    def source(self, m: int, grade: int) -> States:
+        """The states whose images span a space."""
+        if m >= self.spin:
+            return States(m - 2, range(grade))
+        return States(m + 2, range(grade if m <= -self.spin and grade else grade + 1))
+
     def _add_grade(self, grade: int, world: Ranks) -> None:
-        outer, inner, below, so_far = [], [], range(grade), range(grade + 1)
+        outer, inner = list[_Space](), list[_Space]()
+        below, so_far = range(grade), range(grade + 1)
         for m, starts in self.starts.items():
             if starts[grade + 1] == starts[grade] or (m, grade) == (self.spin, 0):
                 continue
-            if m >= self.spin or (m <= -self.spin and grade):
-                step = 2 if m >= self.spin else -2
-                outer.append(_Space(m, grade, _States(m - step, below), _States(m + step, so_far)))
-            else:
-                inner.append(_Space(m, grade, _States(m + 2, so_far), _States(m - 2, below)))
+            source = self.source(m, grade)
+            is_outer = source.grades == below
+            onward = States(2 * m - source.charge, so_far if is_outer else below)
+            (outer if is_outer else inner).append(_Space(m, grade, source, onward))
         for spaces in (outer, *([space] for space in inner)):
             run_wave(world, [self._basis_job(space) for space in spaces])
             run_wave(world, [job for space in spaces for job in self._onward_jobs(space)])
@@ -125,50 +131,50 @@ class ChargedSpaces:
     def _onward_jobs(self, space: _Space) -> list[Job]:
         """The two highest grades of the other neighbour have about half of its states."""
         charge, grades = space.onward
-        parts = (_States(charge, own) for own in (grades[:-2], grades[-2:]) if own)
+        parts = (States(charge, own) for own in (grades[:-2], grades[-2:]) if own)
         return [self._modes_job(space, bra, space.charge, 2 / self.k) for bra in parts]
 
     def _meeting_job(self, space: _Space) -> Job:
-        source = _States(space.source.charge, space.own.grades)
+        source = States(space.source.charge, space.own.grades)
         return self._modes_job(space, source, source.charge + 2, -2 / self.k)
 
-    def _modes_job(self, space: _Space, bra: _States, detour: int, exponent: float) -> Job:
+    def _modes_job(self, space: _Space, bra: States, detour: int, exponent: float) -> Job:
         def work() -> Floats:
             return self._through(space, bra, detour, exponent) @ self._coefficients[space.charge]
 
         cost = float(self._count(bra) * self._count(space.source) ** 2)
         return Job(cost, work, partial(self._keep, bra, space.own))
 
-    def _place(self, states: _States) -> slice:
+    def place(self, states: States) -> slice:
+        """Where some grades lie among a charge's states."""
         starts = self.starts[states.charge]
         return slice(starts[states.grades.start], starts[states.grades.stop])
 
-    def _count(self, states: _States) -> int:
-        return int(self._place(states).stop - self._place(states).start)
+    def _count(self, states: States) -> int:
+        return int(self.place(states).stop - self.place(states).start)
 
-    def _keep(self, bra: _States, ket: _States, modes: Floats) -> None:
-        self._modes(bra.charge, ket.charge)[self._place(bra), self._place(ket)] = modes
+    def _keep(self, bra: States, ket: States, modes: Floats) -> None:
+        self.modes(bra.charge, ket.charge)[self.place(bra), self.place(ket)] = modes
 
-    def _modes(self, target: int, source: int) -> Floats:
+    def modes(self, target: int, source: int) -> Floats:
         """A view of all modes from one charge to its neighbour."""
         return self.raising[source] if target > source else self.raising[target].T
 
-    def _series(self, exponent: float) -> Floats:
-        """The coefficients of (1 − t)^exponent."""
-        j = np.arange(1, self.top + 2)
-        return np.concatenate(([1.0], np.cumprod((j - 1 - exponent) / j)))
-
-    def _through(self, space: _Space, bra: _States, detour: int, exponent: float) -> Floats:
+    def _through(self, space: _Space, bra: States, detour: int, exponent: float) -> Floats:
         """⟨bra|Z P Z|source⟩ with P the projector on `space`, but for the central term.
 
         It is the j = 0 term of a relation. The other terms pass through lower grades of the same
         charge, or, in the opposite order, through the charge `detour`.
         """
         m, grade, ket = space.charge, space.grade, space.source
-        series, rows, lower = self._series(exponent), self._place(bra), self.starts[m][grade]
+        series, rows, lower = (
+            binomial_series(exponent, self.top + 2),
+            self.place(bra),
+            self.starts[m][grade],
+        )
         weights = -series[grade - self.grades[m][:lower]]
-        entering = self._modes(m, ket.charge)[:lower, self._place(ket)]
-        result = (self._modes(bra.charge, m)[rows, :lower] * weights) @ entering
+        entering = self.modes(m, ket.charge)[:lower, self.place(ket)]
+        result = (self.modes(bra.charge, m)[rows, :lower] * weights) @ entering
         for bra_grade, ket_grade in product(bra.grades, ket.grades):
             row = slice(*self.starts[bra.charge][bra_grade : bra_grade + 2])
             column = slice(*self.starts[ket.charge][ket_grade : ket_grade + 2])
@@ -176,8 +182,8 @@ class ChargedSpaces:
             if highest >= 0 and row.stop > row.start and column.stop > column.start:
                 stop = self.starts[detour][highest + 1]
                 weights = series[highest - self.grades[detour][:stop]]
-                leaving = self._modes(bra.charge, detour)[row, :stop] * weights
+                leaving = self.modes(bra.charge, detour)[row, :stop] * weights
                 result[row.start - rows.start : row.stop - rows.start, column] += (
-                    leaving @ self._modes(detour, ket.charge)[:stop, column]
+                    leaving @ self.modes(detour, ket.charge)[:stop, column]
                 )
         return result

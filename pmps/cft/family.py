@@ -6,7 +6,7 @@ level n has conformal weight `weight + n`. A field's states are numbered by asce
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING
@@ -97,3 +97,22 @@ class TrivialFamily(Family):
 def level_starts(dimensions: Sequence[int]) -> list[int]:
     """Where each level starts among a field's states, and where the last one ends."""
     return [0, *np.cumsum(dimensions).tolist()]
+
+
+def elements_to_arrays(elements: MatrixElements) -> dict[str, Floats]:
+    """For a checkpoint."""
+    arrays = {f"psi{field}": np.array(psi, float) for field, psi in enumerate(elements.psi)}
+    for field, (partner, signs) in enumerate(elements.mirror or ()):
+        arrays[f"mirror{field}"] = np.append(float(partner), signs)
+    return arrays | {"residual": np.array([elements.residual])}
+
+
+def elements_from_arrays(arrays: Mapping[str, Floats]) -> MatrixElements:
+    """The inverse of `elements_to_arrays`. The arrays become read-only."""
+    for array in arrays.values():
+        array.flags.writeable = False
+    psi = [array for name, array in arrays.items() if name.startswith("psi")]
+    mirror = [
+        (int(array[0]), array[1:]) for name, array in arrays.items() if name.startswith("mirror")
+    ]
+    return MatrixElements(psi, mirror or None, float(arrays["residual"][0]))

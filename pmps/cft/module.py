@@ -172,6 +172,12 @@ class Module:
         return relative_error(product, self.algebra.swap_sign(x, y) * swapped, bracket)
 
 
+def binomial_series(exponent: float, length: int) -> Floats:
+    """The first coefficients of (1 − t)^exponent."""
+    j = np.arange(1, length)
+    return np.concatenate(([1.0], np.cumprod((j - 1 - exponent) / j)))
+
+
 def relative_error(total: Floats, *terms: Floats) -> float:
     """How far `total` is from the sum of the terms, relative to the largest entry of any."""
     largest = max(float(np.abs(part).max(initial=1.0)) for part in (total, *terms))

@@ -18,6 +18,9 @@ from pmps.parallel.waves import Job, run_wave
 if TYPE_CHECKING:
     from pmps.cft.verma import ExactField
 
+Neighbours = tuple[Floats, Floats]
+"""Ψ into a field, and out of it."""
+
 
 class ParafermionFamily(Family):
     """The fields (l, m) of one l, from m = l mod 2 upwards. For l = k/2 the cycle closes early."""
@@ -58,15 +61,26 @@ class ParafermionFamily(Family):
         module = ChargedSpaces(self.k, self.spin, top, world)
         links = {m: module.between_fields(m, level) for m in range(low - 2, high + 2, 2)}
         # Both ends of the cycle are one field in two bases: find the rotation between them.
-        below, above = (self.dimensions((first + step) % count, level) for step in (-1, 1))
-        ours, theirs = (
-            [*_round_trips(links[m - 2], below), *_round_trips(links[m].T, above)]
-            for m in (high, low)
+        rotation = self.rotation(
+            first, level, (links[high - 2], links[high]), (links[low - 2], links[low]), world
         )
-        rotation = _Intertwiner(level_starts(self.dimensions(first, level)), ours, theirs, world)
         links[high - 2] = rotation.times(links[high - 2])
         psi = [links[low + 2 * ((field - first) % count)] for field in range(count)]
         return MatrixElements(psi, None, max(rotation.mismatch, module.residual))
+
+    def rotation(
+        self, field: int, level: int, ours: Neighbours, theirs: Neighbours, world: Ranks
+    ) -> "Rotation":
+        """From one basis of a field to another, each known by its Ψ."""
+        count = len(self.fields)
+        below, above = (self.dimensions((field + step) % count, level) for step in (-1, 1))
+        trips = (
+            [*_round_trips(entering, below), *_round_trips(leaving.T, above)]
+            for entering, leaving in (ours, theirs)
+        )
+        return Rotation(
+            level_starts(self.dimensions(field, level)), next(trips), next(trips), world
+        )
 
     def exact_field(self, first: int, steps: int) -> "ExactField":
         from pmps.cft.exact_fields import ExactCurrent
@@ -94,7 +108,7 @@ def _round_trips(modes: Floats, dimensions: list[int]) -> list[_RoundTrip]:
     return [_RoundTrip(modes, np.cos(frequency * levels)) for frequency in (0.7, 2.1)]
 
 
-class _Intertwiner:
+class Rotation:
     """The level-preserving rotation J with J·ours·Jᵀ = theirs for each operator, and its error."""
 
     def __init__(

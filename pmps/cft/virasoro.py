@@ -129,7 +129,7 @@ class VirasoroFamily(Family):
     def dimensions(self, field: int, level: int) -> list[int]:
         return [sum(counts) for counts in zip(*self._counts(field, level))]
 
-    def _places(self, field: int, level: int) -> list[list[slice]]:
+    def places(self, field: int, level: int) -> list[list[slice]]:
         """For each primary and each of its own levels, the states' places within the field."""
         counts = np.array(self._counts(field, level))
         stops = np.cumsum(counts.T).reshape(level + 1, -1).T
@@ -140,7 +140,7 @@ class VirasoroFamily(Family):
 
     def matrix_elements(self, level: int, world: Ranks) -> MatrixElements:
         count = len(self.fields)
-        places = [self._places(field, level) for field in range(count)]
+        places = [self.places(field, level) for field in range(count)]
         sizes = [sum(self.dimensions(field, level)) for field in range(count)]
         tops = {
             primary.kac: len(own) - 1

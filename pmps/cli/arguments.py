@@ -43,8 +43,12 @@ COMMANDS = {
         "overlap of two states",
         "overlap jack:r=6 superconformal:c=1/3 --particles 4 --geometry sphere",
     ),
+    "braid": (
+        "exchange phases and braid matrices of quasiholes",
+        "braid moore-read --separation 6 --pmax 6",
+    ),
     "scan": (
-        "oes, rses or transfer over perimeters and P_max",
+        "oes, rses or transfer over perimeters and P_max, or braid over separations",
         "scan rses laughlin --perimeter 10:14:1 --pmax 12",
     ),
     "info": ("sectors, bond dimensions and memory", "info moore-read --pmax 20 --ranks 16"),
@@ -209,6 +213,39 @@ def _add_system(parser: _Parser, ranges: bool) -> None:
     add("--particles", type=whole, metavar="N", help="a finite droplet of N particles")
     add("--geometry", type=str.lower, metavar="NAME", help="cylinder, sphere, disk or annulus")
     add("--root-file", type=Path, metavar="FILE", help="a droplet's root, from a DiagHam file")
+    add(
+        "--quasihole",
+        action="append",
+        metavar="[TYPE@]X,Y",
+        help="pin a quasihole there, by default the elementary one; on the sphere, at θ,φ. It may "
+        "be repeated",
+    )
+    add("--channel", metavar="NAME", help="what the quasiholes fuse to (default: see the output)")
+
+
+def _add_braid(parser: _Parser, scanning: bool) -> None:
+    add = parser.add_argument
+    add(
+        "--separation",
+        dest="separations" if scanning else "separation",
+        type=_real_range if scanning else real,
+        required=True,
+        metavar="RANGE" if scanning else "D",
+        help="the diameter of the quasiholes' circle, in magnetic lengths. The perimeter is twice "
+        "that by default, and at least 12",
+    )
+    add("--quasihole-type", metavar="TYPE", help="as 'pmps info' lists them (default: the first)")
+    if not scanning:
+        add(
+            "--quasiholes",
+            "--count",
+            dest="count",
+            type=whole,
+            default=2,
+            metavar="N",
+            help="2 (default), or 4 for the overlap matrix and the braid matrices",
+        )
+    add("--tolerance", type=real, metavar="ERROR", help="for --pmax auto (default: 0.02)")
 
 
 def _add_output(parser: _Parser) -> None:
@@ -355,6 +392,13 @@ def _add_own(parser: _Parser, command: str, scanning: bool) -> None:
         add("--other-root", metavar="PATTERN", help="its root")
         add("--other-root-file", type=Path, metavar="FILE", help="its root, from a DiagHam file")
         add("--other-sector", metavar="NAME", help="its sector")
+        add(
+            "--other-quasihole",
+            action="append",
+            metavar="[TYPE@]X,Y",
+            help="its quasiholes, or none",
+        )
+        add("--other-channel", metavar="NAME", help="its quasiholes' channel")
         add("--other-pmax", type=_p_max, metavar="P", help="its truncation level")
     if command == "correlations":
         add("--distance", type=whole, metavar="ORBITALS", help="of ⟨n n⟩ on the infinite cylinder")
@@ -363,8 +407,11 @@ def _add_own(parser: _Parser, command: str, scanning: bool) -> None:
 
 
 def _add_physics(parser: _Parser, command: str, scanning: bool = False) -> None:
-    _add_system(parser, scanning)
-    _add_own(parser, command, scanning)
+    _add_system(parser, ranges=scanning and command != "braid")
+    if command == "braid":
+        _add_braid(parser, scanning)
+    else:
+        _add_own(parser, command, scanning)
     _add_output(parser)
     _add_options(parser)
 
@@ -411,8 +458,10 @@ def build_parser() -> _Parser:
         )
         if name == "scan":
             scans = own.add_subparsers(dest="scanned", metavar="COMMAND", required=True)
-            for scanned in ("oes", "rses", "transfer"):
-                epilog = f"example:\n  pmps scan {scanned} laughlin --perimeter 10:14:2 --pmax 8:10"
+            for scanned in ("oes", "rses", "transfer", "braid"):
+                axes = "--perimeter 10:14:2 --pmax 8:10"
+                axes = "--separation 2:6:1 --pmax 8" if scanned == "braid" else axes
+                epilog = f"example:\n  pmps scan {scanned} laughlin {axes}"
                 _add_physics(
                     scans.add_parser(scanned, help=COMMANDS[scanned][0], epilog=epilog),
                     scanned,

@@ -17,9 +17,11 @@ from pmps.cli.output import Output
 from pmps.errors import InputError, PmpsError
 from pmps.io.pictures import check_picture, save_picture
 from pmps.parallel.ranks import Ranks
-from pmps.results.amplitudes import Amplitudes
+from pmps.results.amplitudes import NO_VECTOR_OF_QUASIHOLES, Amplitudes
 from pmps.results.base import Result, check_charge, check_output, to_document, to_text
+from pmps.results.braid_scan import BraidScan
 from pmps.results.loading import KINDS, load
+from pmps.results.quasihole_spectrum import QuasiholeSpectrum
 from pmps.results.scan import Scan
 from pmps.states.patterns import Pattern
 
@@ -29,6 +31,7 @@ _KINDS = {"oes": "spectrum", "rses": "spectrum", "pes": "spectrum"} | dict.fromk
 _OWN_FLAGS = (
     "cut", "tolerance", "method", "window", "na", "exact", "eigenvalues", "bra",
     "charge_difference", "momentum_difference", "all_families", "distance", "ranks", "interaction",
+    "separation", "separations", "count", "quasihole_type",
 )  # fmt: skip
 
 
@@ -58,6 +61,11 @@ def _other_system(arguments: Namespace, ranks: Ranks, first: System) -> System:
         other = replace(
             other, root=root, sector=arguments.other_sector, particles=particles or first.particles
         )
+    if arguments.other_quasihole:
+        none = [word.lower() for word in arguments.other_quasihole] == ["none"]
+        other = replace(other, quasiholes=() if none else arguments.other_quasihole)
+    if arguments.other_channel is not None or not other.quasiholes:
+        other = replace(other, channel=arguments.other_channel)
     return other if arguments.other_pmax is None else replace(other, p_max=arguments.other_pmax)
 
 
@@ -91,13 +99,19 @@ def system_of(arguments: Namespace, ranks: Ranks) -> System:
         particles=particles,
         geometry=arguments.geometry,
         cutoff=arguments.cutoff,
+        quasiholes=arguments.quasihole,
+        channel=arguments.channel,
         options=options,
     )
 
 
 def _check_paths(arguments: Namespace) -> None:
     if arguments.output:
-        check_output(arguments.output, KINDS[_KINDS.get(arguments.command, arguments.command)])
+        kind = KINDS[_KINDS.get(arguments.command, arguments.command)]
+        if arguments.quasihole and kind is Amplitudes and arguments.output.suffix.lower() == ".vec":
+            raise InputError(NO_VECTOR_OF_QUASIHOLES)
+        pinned = arguments.quasihole and arguments.command == "oes"
+        check_output(arguments.output, QuasiholeSpectrum if pinned else kind)
     if arguments.plot:
         check_picture(arguments.plot)
     named = (arguments.output, arguments.plot, arguments.checkpoint, arguments.root_file)
@@ -127,23 +141,20 @@ def _scan(
     system: System,
     flags: dict[str, Any],
     show: Callable[[Result], None],
-) -> Scan:
-    so_far: list[Scan] = []
+) -> Result:
+    so_far: list[Result] = []
+    if arguments.scanned != "braid":
+        levels = None if arguments.pmax == "auto" else arguments.pmax
+        flags = flags | {"perimeters": arguments.perimeter, "p_maxes": levels}
 
-    def keep(scan: Scan) -> None:
+    def keep(scan: Scan | BraidScan) -> None:
         so_far[:] = [scan]
         if arguments.output and not scan.finished:
             ranks.on_root(lambda: scan.save(arguments.output))
 
     try:
-        return pmps.scan(
-            arguments.scanned,
-            system,
-            perimeters=arguments.perimeter,
-            p_maxes=None if arguments.pmax == "auto" else arguments.pmax,
-            on_point=keep,
-            **flags,
-        )
+        result: Result = pmps.scan(arguments.scanned, system, on_point=keep, **flags)
+        return result
     except (PmpsError, KeyboardInterrupt):
         for scan in so_far:
             show(scan)

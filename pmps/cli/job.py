@@ -10,7 +10,9 @@ from math import ceil
 
 from tabulate import tabulate
 
-from pmps.api.job_cost import job_cost
+from pmps.api.job_cost import Cost, job_cost, pinned_job_cost
+from pmps.api.pinned.exchange import Exchange
+from pmps.api.system import System
 from pmps.arguments import whole_number
 from pmps.cli.arguments import parse
 from pmps.cli.commands import system_of
@@ -70,6 +72,24 @@ def _trade_table(trade: list[dict[str, float]]) -> list[str]:
     return ["Estimates; pmps job's --ranks takes another row.", *table.splitlines()]
 
 
+def _cost_and_points(inner: Namespace, system: System) -> tuple[Cost, int]:
+    """The cost of the command's dearest point, and the number of points."""
+    command = getattr(inner, "scanned", inner.command)
+    if command == "braid":
+        separations = inner.separations if inner.command == "scan" else [inner.separation]
+        exchange = Exchange(
+            separation=max(separations),
+            count=getattr(inner, "count", 2),
+            quasihole_type=inner.quasihole_type,
+            channel=system.channel,
+        )
+        return pinned_job_cost(system, command, exchange), len(separations)
+    if system.quasiholes and inner.command != "scan":
+        return pinned_job_cost(system, command, None), 1
+    points = len(inner.perimeter or [0]) * len(inner.pmax or [0]) if inner.command == "scan" else 1
+    return job_cost(system, command), points
+
+
 def job(arguments: Namespace, ranks: Ranks, out: Output) -> int:
     """Write the script."""
     words = list(arguments.words)
@@ -85,8 +105,7 @@ def job(arguments: Namespace, ranks: Ranks, out: Output) -> int:
             whole_number(f"--{flag.replace('_', '-')}", getattr(arguments, flag), 1, 1_000_000)
     inner = parse(words)
     system, threads = system_of(inner, ranks), inner.threads or 1
-    points = len(inner.perimeter or [0]) * len(inner.pmax or [0]) if inner.command == "scan" else 1
-    cost = job_cost(system, getattr(inner, "scanned", inner.command))
+    cost, points = _cost_and_points(inner, system)
 
     launcher = _launcher_words(arguments.launcher)
 

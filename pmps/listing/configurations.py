@@ -75,6 +75,11 @@ def as_patterns(configurations: Ints, orbitals: int) -> np.ndarray:
     occupations = np.zeros((len(configurations), orbitals), np.uint16)
     for column in configurations.T:
         occupations[np.arange(len(column)), column] += 1
+    return as_text(occupations)
+
+
+def as_text(occupations: np.ndarray) -> np.ndarray:
+    """Each row of occupations as a pattern."""
     if occupations.max() > 9:
         return np.array([format_pattern(row) for row in occupations.tolist()])
-    return (occupations + ord("0")).astype(np.uint32).view(f"U{orbitals}")[:, 0]
+    return (occupations + ord("0")).astype(np.uint32).view(f"U{occupations.shape[1]}")[:, 0]

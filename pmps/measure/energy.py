@@ -24,6 +24,15 @@ def energy_bytes(geometry: Geometry, gaps: int, potentials: Mapping[int, float] 
     return 8.0 * 14 * (gaps + 4) ** 2
 
 
+def energy_per_particle(
+    geometry: Geometry, table: PairTable, potentials: Mapping[int, float] | None
+) -> float:
+    """Without `potentials`, the Coulomb energy."""
+    if potentials:
+        return pseudopotential_energy(geometry, table, potentials)
+    return coulomb_energy(geometry, table)
+
+
 def pseudopotential_energy(
     geometry: Geometry, table: PairTable, potentials: Mapping[int, float]
 ) -> float:

@@ -112,8 +112,8 @@ def pair_table(environments: Environments, start: int, reach: Reach) -> PairTabl
         def uncorrelated(t: int) -> float:
             return 0.0 if s else occupations[i - start] * occupations[(i + t - start) % size]
 
-        yield (0.0 if fermionic else values.value(_pair_hop(i, s, 0))) - uncorrelated(0)
-        side = values.cross(values.before[i], _pair_hop(i, s, 1), range(i, i + s + 1))
+        yield (0.0 if fermionic else values.value(pair_hop(i, s, 0))) - uncorrelated(0)
+        side = values.cross(values.before[i], pair_hop(i, s, 1), range(i, i + s + 1))
         for t in count(1):
             yield values.close(side, closings.at(i + s + t)) - uncorrelated(t)
             side = values.cross(side, [], range(i + s + t, i + s + t + 1))
@@ -149,7 +149,8 @@ def pair_table(environments: Environments, start: int, reach: Reach) -> PairTabl
     return PairTable(table, occupations, periodic, fermionic, remainder)
 
 
-def _pair_hop(i: int, s: int, t: int) -> list[Operator]:
+def pair_hop(i: int, s: int, t: int) -> list[Operator]:
+    """The product whose value is the table's entry [i, s, t]."""
     return [(1, i), (1, i + 2 * s + t), (-1, i + s + t), (-1, i + s)]
 
 
@@ -164,7 +165,7 @@ class _Closings:
         environments, s = self._values.environments, self._s
         key = j % environments.period if environments.period else j
         if key not in self._built:
-            behind, hop = self._values.behind[j + s + 1], _pair_hop(j - s - 1, s, 1)
+            behind, hop = self._values.behind[j + s + 1], pair_hop(j - s - 1, s, 1)
             self._built[key] = j, self._values.cross(behind, hop, range(j, j + s + 1), True)
         home, closing = self._built[key]
         if isinstance(environments, InfiniteEnvironments):

@@ -34,7 +34,7 @@ class Blocks:
 
     def __init__(self, sizes: Sizes, elements: MatrixElements, q: float, kernel: Kernel) -> None:
         self.sizes, self.elements, self.kernel = sizes, elements, kernel
-        self._beta = q**0.5
+        self.residual, self._beta = elements.residual, q**0.5
         self._count = len(sizes.neutral)
         self._psi = [np.ascontiguousarray(psi, float) for psi in elements.psi]
         self._check()

@@ -55,11 +55,19 @@ class Chain:
         """The log of each edge's factor across orbital j, or across a stand-in for it."""
         orbital = orbital or self.graph.orbital(j)
         root, energy = self.graph.root_edge(j), self.graph.bonds.energy
-        occupations = orbital.occupations
-        factorials = np.array([lgamma(m + 1) for m in range(occupations.max(initial=0) + 1)])
         root_energy = (energy(root.source) + energy(root.target)) / 2
-        return (
-            self.geometry.tau * (root_energy - orbital.energies)
-            + self.geometry.log_weight(j) * (occupations - root.occupation)
-            - factorials[occupations] / 2
-        )
+        return edge_log_weights(self.geometry, j, orbital, root_energy, root.occupation)
+
+
+def edge_log_weights(
+    geometry: Geometry, j: int, orbital: Orbital, energy: float = 0.0, occupation: int = 0
+) -> Floats:
+    """The log of each edge's factor across orbital j, relative to a typical L₀ and occupation."""
+    occupations = orbital.occupations
+    factorials = np.array([lgamma(m + 1) for m in range(occupations.max(initial=0) + 1)])
+    logs: Floats = (
+        geometry.tau * (energy - orbital.energies)
+        + geometry.log_weight(j) * (occupations - occupation)
+        - factorials[occupations] / 2
+    )
+    return logs

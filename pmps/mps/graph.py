@@ -124,6 +124,15 @@ def reachable(start: Node, neighbours: Callable[[Node], Iterable[Node]]) -> set[
     return found
 
 
+def layer_of(bonds: Bonds, node: Node, start: Node) -> int:
+    """A node's bond in the unit cell that begins at `start`.
+
+    Every k particles add one unit cell to the charge, so the field and the charge fix it.
+    """
+    particles = (node.field - start.field) % len(bonds.fields)
+    return (start.charge + particles * bonds.electron - node.charge) // bonds.unit % bonds.cell
+
+
 def cell_graph(bonds: Bonds) -> Graph:
     """The infinite cylinder: the strongly connected component of the root's nodes, in layers."""
     first = bonds.state.cell(bonds.family)[0]
@@ -134,12 +143,9 @@ def cell_graph(bonds: Bonds) -> Graph:
     kept = frozenset(
         reachable(start, lambda n: (e.source for e in bonds.edges_into(n) if e.source in ahead))
     )
-    # Every k particles add one unit cell to the charge, so a node's field and charge fix its layer.
     layers: list[list[Node]] = [[] for _ in first.root]
     for node in kept:
-        particles = (node.field - start.field) % len(bonds.fields)
-        orbitals = (start.charge + particles * bonds.electron - node.charge) // bonds.unit
-        layers[orbitals % len(layers)].append(node)
+        layers[layer_of(bonds, node, start)].append(node)
     orbitals_of_cell = [Orbital.between(bonds, layer, kept) for layer in layers]
     return Graph(bonds, orbitals_of_cell, _follow(bonds, start, first.root), periodic=True)
 

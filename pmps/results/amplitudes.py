@@ -8,12 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from pmps.arrays import Floats, Strings
+from pmps.arrays import Numbers, Strings
+from pmps.errors import InputError
 from pmps.io import diagham
 from pmps.io.records import Record
 from pmps.io.tables import Table, with_error
 from pmps.results.base import Result
 from pmps.states.patterns import parse_pattern
+
+NO_VECTOR_OF_QUASIHOLES = (
+    "a .vec file holds one momentum, and pinned quasiholes mix many; save as .h5, .csv or .json"
+)
+
+
+def _number(written: float | str | list[float]) -> complex:
+    return complex(*written) if isinstance(written, list) else float(Fraction(written))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -23,6 +32,8 @@ class Amplitudes(Result):
     `rational` holds them as text, such as '-5/3', if they were computed exactly. `amplitude_error`
     estimates the norm of what a normalised state lacks, and so bounds the error of any amplitude,
     those left out too. On the annulus it is None: the coefficients that are listed are exact.
+
+    With pinned quasiholes they are complex, and the highest momentum comes first.
     """
 
     kind = "amplitudes"
@@ -30,12 +41,12 @@ class Amplitudes(Result):
     _diagham_ending = ".vec"
 
     configuration: Strings
-    amplitude: Floats
+    amplitude: Numbers
     rational: Strings | None = None
     truncated: bool
     amplitude_error: float | None = None
 
-    def as_dict(self) -> dict[str, float | Fraction]:
+    def as_dict(self) -> dict[str, Any]:
         """The coefficients by occupation pattern; Fractions if they are exact."""
         values = self.amplitude.tolist() if self.rational is None else map(Fraction, self.rational)
         return dict(zip(self.configuration.tolist(), values))
@@ -55,6 +66,8 @@ class Amplitudes(Result):
 
     def _document(self) -> Record:
         values = self.amplitude if self.rational is None else self.rational
+        if np.iscomplexobj(values):
+            values = np.column_stack([values.real, values.imag])
         amplitudes = dict(zip(self.configuration.tolist(), values.tolist()))
         return {
             "amplitudes": amplitudes,
@@ -67,11 +80,13 @@ class Amplitudes(Result):
         values = list(document["amplitudes"].values())
         return document | {
             "configuration": np.array(list(document["amplitudes"])),
-            "amplitude": np.array([float(Fraction(value)) for value in values]),
+            "amplitude": np.array([_number(value) for value in values]),
             "rational": np.array(values) if isinstance(values[0], str) else None,
         }
 
     def _write_diagham(self, path: Path) -> None:
+        if np.iscomplexobj(self.amplitude):
+            raise InputError(NO_VECTOR_OF_QUASIHOLES)
         root, fermionic = self.parameters["root"], self.parameters["statistics"] == "fermions"
         amplitudes = zip(map(parse_pattern, self.configuration.tolist()), self.amplitude)
         diagham.write_vector(parse_pattern(root), fermionic, amplitudes, path)

@@ -17,6 +17,7 @@ TITLES = {
     "energy": "Energy",
     "overlap": "Overlap",
     "expectation": "Expectation value",
+    "braid": "Exchange of quasiholes",
     "info": "Sectors and sizes",
 }
 
@@ -30,7 +31,9 @@ def describe_system(parameters: Mapping[str, Any]) -> str:
         )
     else:
         parts.append(f"sector {parameters['sector']}")
-    if len(parameters["root"]) <= 32:
+    if len(parameters["root"]) <= 32 and not (
+        parameters["particles"] and "quasiholes" in parameters
+    ):
         parts.append(f"root {parameters['root']}")
     if isinstance(parameters["perimeter"], float):
         parts.append(f"L = {parameters['perimeter']:g}")
@@ -38,7 +41,24 @@ def describe_system(parameters: Mapping[str, Any]) -> str:
         parts.append(f"P_max = {parameters['p_max']}")
     if parameters.get("cutoff"):
         parts.append(f"cutoff {parameters['cutoff']:g}")
-    return ", ".join(parts)
+    return ", ".join([*parts, *_describe_quasiholes(parameters)])
+
+
+def _describe_quasiholes(parameters: Mapping[str, Any]) -> Iterator[str]:
+    if "quasihole_type" in parameters:
+        yield f"{parameters['count']} quasiholes {parameters['quasihole_type']}"
+        if isinstance(parameters["separation"], float):
+            yield f"D = {parameters['separation']:g}"
+    if "quasiholes" not in parameters:
+        return
+    pins = (
+        "{}@{:g},{:g}".format(own["type"], *own["position"]) for own in parameters["quasiholes"]
+    )
+    yield f"quasihole{'s' * (len(parameters['quasiholes']) > 1)} {' '.join(pins)}"
+    others = [name for name in parameters["channels"] if name != parameters["channel"]]
+    if others:
+        shown = "; ".join(others[:3]) + "; …" * (len(others) > 3)
+        yield f"channel {parameters['channel']} (the other{'s' * (len(others) > 1)}: {shown})"
 
 
 def describe_run(run: Mapping[str, Any]) -> Iterator[str | Table]:

@@ -16,7 +16,8 @@ from pmps.results.captions import describe_system
 class Estimate(Result):
     """`error` estimates the distance of `value` from the untruncated state's.
 
-    `parameters["command"]` says what the number is, and names its keys in JSON.
+    `parameters["command"]` says what the number is, and names its keys in JSON. A complex number
+    has its imaginary part in `imag`.
     """
 
     kind = "estimate"
@@ -24,12 +25,22 @@ class Estimate(Result):
 
     value: float
     error: float
+    imag: float | None = None
 
     def __float__(self) -> float:
         return self.value
 
+    def __complex__(self) -> complex:
+        return complex(self.value, self.imag or 0.0)
+
     def _quantity(self) -> str:
         match self.parameters:
+            case {"interaction": "coulomb", "quasiholes": _, "particles": None}:
+                return "Coulomb energy that the quasiholes add, in e²/εℓ"
+            case {"interaction": _, "quasiholes": _, "particles": None}:
+                return "pseudopotential energy that the quasiholes add"
+            case {"other": {"quasiholes": _}} | {"other": _, "quasiholes": _}:
+                return "modulus of the overlap"
             case {"interaction": "coulomb"}:
                 return "Coulomb energy per particle, in e²/εℓ"
             case {"interaction": _}:
@@ -41,7 +52,8 @@ class Estimate(Result):
     def _report(self, charge: int) -> Iterator[str | Table]:
         if other := self.parameters.get("other"):
             yield f"with {describe_system(other)}"
-        yield Table((), [(self._quantity(), with_error(f"{self.value:.12f}", self.error))])
+        value = f"{self.value:.12f}" + ("" if self.imag is None else f" {self.imag:+.12f}i")
+        yield Table((), [(self._quantity(), with_error(value, self.error))])
 
     def _draw(self, axes: Any, charge: int) -> None:
         p_max = self.parameters["p_max"]
@@ -51,7 +63,8 @@ class Estimate(Result):
 
     def _document(self) -> Record:
         name = self.parameters["command"]
-        return {name: self.value, f"{name}_error": self.error}
+        imag = {} if self.imag is None else {"imag": self.imag}
+        return {name: self.value, f"{name}_error": self.error} | imag
 
     @classmethod
     def _record_from(cls, document: Record) -> Record:

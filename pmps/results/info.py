@@ -12,6 +12,9 @@ from pmps.io.tables import Table
 from pmps.parallel.resources import format_bytes
 from pmps.results.base import Result
 
+_MOST_PARTNERS = 6
+_QUASIHOLE_FIELDS = ("quasihole_type", "quasihole_charge", "quasihole_fusion")
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Info(Result):
@@ -31,10 +34,28 @@ class Info(Result):
     ranks: int
     flops_per_cell: float
     states_kept: int | None = None
+    quasihole_type: Strings | None = None
+    quasihole_charge: Strings | None = None
+    quasihole_fusion: Strings | None = None
+
+    @property
+    def quasihole_types(self) -> list[dict[str, Any]]:
+        """Each one's `name`, its `charge` as a fraction, and its `fusion` with each type."""
+        if self.quasihole_type is None or self.quasihole_charge is None:
+            return []
+        assert self.quasihole_fusion is not None
+        names = self.quasihole_type.tolist()
+        rules = ([outcome.split() for outcome in row] for row in self.quasihole_fusion.tolist())
+        return [
+            {"name": name, "charge": charge, "fusion": dict(zip(names, outcomes))}
+            for name, charge, outcomes in zip(names, self.quasihole_charge.tolist(), rules)
+        ]
 
     def _report(self, charge: int) -> Iterator[str | Table]:
         dimensions = (f"{dimension:,}" for dimension in self.sector_dimension)
         yield Table(("sector", "root", "bond dimension"), zip(self.sector, self.root, dimensions))
+        if types := self.quasihole_types:
+            yield self._quasihole_table(types)
         kept = [("kept on a bond", f"about {self.states_kept:,}")] if self.states_kept else []
         ranks = "in one process" if self.ranks == 1 else f"over {self.ranks} ranks"
         yield Table(
@@ -50,6 +71,15 @@ class Info(Result):
             ],
         )
 
+    def _quasihole_table(self, types: list[dict[str, Any]]) -> Table:
+        """A large theory's table has the fusion with the elementary quasihole alone."""
+        partners = [own["name"] for own in types[: 1 if len(types) > _MOST_PARTNERS else None]]
+        rows = (
+            (own["name"], own["charge"], *(" + ".join(own["fusion"][name]) for name in partners))
+            for own in types
+        )
+        return Table(("quasihole", "charge", *(f"× {name}" for name in partners)), rows)
+
     def _draw(self, axes: Any, charge: int) -> None:
         axes.bar(np.arange(len(self.sector)), self.sector_dimension)
         axes.set_xticks(np.arange(len(self.sector)), self.sector, parse_math=False)
@@ -57,11 +87,16 @@ class Info(Result):
 
     def _document(self) -> Record:
         sectors = as_rows(name=self.sector, root=self.root, bond_dimension=self.sector_dimension)
-        return {"sectors": sectors} | self._own_fields(without=self._csv_columns)
+        tables = {"sectors": sectors, "quasihole_types": self.quasihole_types}
+        return tables | self._own_fields(without=(*self._csv_columns, *_QUASIHOLE_FIELDS))
 
     @classmethod
     def _record_from(cls, document: Record) -> Record:
         columns = as_columns(
             document["sectors"], "root", sector="name", sector_dimension="bond_dimension"
         )
+        if types := document.get("quasihole_types"):
+            columns |= as_columns(types, quasihole_type="name", quasihole_charge="charge")
+            rules = [list(map(" ".join, own["fusion"].values())) for own in types]
+            columns["quasihole_fusion"] = np.array(rules)
         return document | columns

@@ -10,10 +10,14 @@ from pmps.io.records import Record, check_header
 from pmps.naming import either
 from pmps.results.amplitudes import Amplitudes
 from pmps.results.base import Result, document_to_record, from_record
+from pmps.results.braid import Braid
+from pmps.results.braid_scan import BraidScan
 from pmps.results.correlations import Correlations
 from pmps.results.density import Density
 from pmps.results.estimate import Estimate
 from pmps.results.info import Info
+from pmps.results.quasihole_density import QuasiholeDensity
+from pmps.results.quasihole_spectrum import QuasiholeSpectrum
 from pmps.results.scan import Scan
 from pmps.results.spectrum import Spectrum
 from pmps.results.transfer_spectrum import TransferSpectrum
@@ -29,6 +33,10 @@ KINDS: dict[str, type[Result]] = {
         Scan,
         Info,
         Estimate,
+        QuasiholeDensity,
+        QuasiholeSpectrum,
+        Braid,
+        BraidScan,
     )
 }
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -30,8 +30,8 @@ class Spectrum(Result):
     """
 
     kind = "spectrum"
-    _csv_columns = ("xi", "charge", "momentum", "field")
-    _diagham_ending = ".ent"
+    _csv_columns: ClassVar[tuple[str, ...]] = ("xi", "charge", "momentum", "field")
+    _diagham_ending: ClassVar[str | None] = ".ent"
 
     xi: Floats
     charge: Ints
@@ -94,7 +94,7 @@ class Spectrum(Result):
         top = self.block_momentum[self.block_charge == charge].max(initial=-1)
         return np.bincount(self.momentum[self.charge == charge], minlength=top + 1).tolist()
 
-    def _report(self, charge: int) -> Iterator[str | Table]:
+    def _entropy_table(self) -> Table:
         partial = self.parameters["command"] == "pes" and self.parameters["method"] == "mps"
         name = "entropy of these levels alone" if partial else "entropy"
         facts = [(name, with_error(f"{self.entropy:.12f}", self.entropy_error))]
@@ -106,7 +106,10 @@ class Spectrum(Result):
             ("levels resolved", f"{len(self.xi):,}"),
             ("floor", f"{floor} in the worst block"),
         ]
-        yield Table((), facts)
+        return Table((), facts)
+
+    def _report(self, charge: int) -> Iterator[str | Table]:
+        yield self._entropy_table()
         if charge in self.block_charge:
             yield f"Level counting at charge {charge}:"
             yield self._counting_table(charge)
@@ -189,14 +192,7 @@ class Spectrum(Result):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.set(xlabel="momentum", ylabel="ξ", ylim=(low - margin, high + margin))
 
-    def _document(self) -> Record:
-        blocks = list(zip(self.block_charge.tolist(), self.block_momentum.tolist()))
-        countings = {charge: self.counting(charge) for charge, _ in dict.fromkeys(blocks)}
-        verdicts = {
-            key: getattr(self, f"block_{key}")
-            for key in _VERDICTS
-            if self.block_complete is not None
-        }
+    def _entropy_document(self) -> Record:
         return {
             "entropy": self.entropy,
             "entropy_error": self.entropy_error,
@@ -210,6 +206,17 @@ class Spectrum(Result):
                 {"charge": charge, "weight": weight, "entropy": entropy}
                 for charge, (weight, entropy) in self.by_charge().items()
             ],
+        }
+
+    def _document(self) -> Record:
+        blocks = list(zip(self.block_charge.tolist(), self.block_momentum.tolist()))
+        countings = {charge: self.counting(charge) for charge, _ in dict.fromkeys(blocks)}
+        verdicts = {
+            key: getattr(self, f"block_{key}")
+            for key in _VERDICTS
+            if self.block_complete is not None
+        }
+        return self._entropy_document() | {
             "counting": as_rows(
                 charge=self.block_charge,
                 momentum=self.block_momentum,

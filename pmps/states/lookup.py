@@ -14,7 +14,7 @@ from pmps.states.catalogue import ALIASES, THEORIES
 from pmps.states.patterns import format_pattern, parse_pattern
 from pmps.states.state import Sector, State
 
-_GREEK = {"ψ": "psi", "σ": "sigma", "ε": "epsilon", "ϵ": "epsilon", "φ": "phi", "−": "-"}
+GREEK = {"ψ": "psi", "σ": "sigma", "ε": "epsilon", "ϵ": "epsilon", "φ": "phi", "−": "-"}
 _VACUUM = ("vacuum", "identity")
 
 
@@ -53,7 +53,7 @@ def find_state(name: str | State, filling: str | Fraction | None = None) -> Stat
 
 def sector_named(state: State, name: str) -> Sector:
     """The sector with this name, in Latin or Greek letters."""
-    wanted = name.strip().lower().translate(str.maketrans(_GREEK))
+    wanted = name.strip().lower().translate(str.maketrans(GREEK))
     if wanted in _VACUUM:
         return default_sector(state)
     for sector in state.sectors:

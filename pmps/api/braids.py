@@ -1,0 +1,120 @@
+"""Braiding quasiholes, at one separation or at several."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pmps.api.call import checking_arguments, checkpointing, open_run
+from pmps.api.pinned.exchange import Exchange
+from pmps.api.pinned.model import PinnedModel
+from pmps.api.pinned.pipeline import carry_out
+from pmps.api.pipeline import announce
+from pmps.api.system import System, check_tolerance
+from pmps.errors import InputError
+from pmps.log import log
+from pmps.measure.pinned.decay import FEWEST_POINTS, decay_length
+from pmps.mps.geometry import Cylinder
+from pmps.naming import named
+from pmps.results.base import from_record, to_record
+from pmps.results.braid import Braid
+from pmps.results.braid_scan import BraidScan
+
+DEFAULT_BRAID_TOLERANCE = 0.02
+_THINNEST_DEFAULT = 12.0
+
+
+def braid_model(system: System, separation: float) -> PinnedModel:
+    """The cylinder for a braid. By default the way round it is no shorter than the separation."""
+    if system.quasiholes:
+        raise InputError(f"a braid places its own quasiholes; drop {named('quasiholes')}")
+    model = PinnedModel.of(system if system.channel is None else replace(system, channel=None))
+    if model.surface or model.droplet:
+        return model
+    return replace(model, surface=Cylinder(max(2 * separation, _THINNEST_DEFAULT)))
+
+
+def braid(
+    system: System,
+    *,
+    separation: float,
+    count: int = 2,
+    quasihole_type: str | None = None,
+    tolerance: float = DEFAULT_BRAID_TOLERANCE,
+) -> Braid:
+    """Exchange two quasiholes counterclockwise, on a circle whose diameter is `separation`.
+
+    With `count=4` they are neighbours in a row of four, and the result has matrices too. By default
+    they are the elementary ones, in all channels, on a cylinder of twice that perimeter.
+    """
+    with checking_arguments("braid", system):
+        tolerance = check_tolerance(tolerance)
+        exchange = Exchange(
+            separation=separation,
+            count=count,
+            quasihole_type=quasihole_type,
+            channel=system.channel,
+        )
+    with open_run("braid", system, vars(exchange) | {"tolerance": tolerance}) as run:
+        model = braid_model(system, exchange.separation)
+        identity = model.identity() | exchange.parameters(model) | {"channel": system.channel}
+        with checkpointing(run, system.options, identity):
+            return announce(carry_out(run, model, exchange, tolerance))
+
+
+def scan_braids(
+    system: System,
+    exchanges: Sequence[Exchange],
+    tolerance: float,
+    on_point: Callable[[BraidScan], None] | None,
+) -> BraidScan:
+    """The exchanges, whose separations ascend, on one cylinder."""
+    separations = [exchange.separation for exchange in exchanges]
+    arguments = vars(exchanges[-1]) | {"separations": separations, "tolerance": tolerance}
+    with open_run("scan", system, {"command": "braid"} | arguments) as run:
+        model, points = braid_model(system, separations[-1]), []
+        own = exchanges[-1].parameters(model) | {"command": "braid", "separation": separations}
+        del own["steps"]
+        with checkpointing(
+            run, system.options, model.identity() | own | {"channel": system.channel}
+        ):
+            for exchange in exchanges:
+                if saved := run.checkpoint.recall(name := f"braid at {exchange.separation!r}"):
+                    points.append(from_record(Braid, saved))
+                else:
+                    log.info("scan: separation %g", exchange.separation)
+                    points.append(carry_out(run, model, exchange, tolerance))
+                    run.checkpoint.forget(model.at(points[-1].parameters["p_max"]).name)
+                    run.checkpoint.save(name, to_record(points[-1]))
+                reached = [point.run["converged"] for point in points if "converged" in point.run]
+                result = replace(
+                    _collected(points, finished=len(points) == len(exchanges)),
+                    parameters=model.parameters() | own | {"p_max": system.p_max or model.p_max},
+                    run=run.summary() | ({"converged": all(reached)} if reached else {}),
+                )
+                if on_point:
+                    on_point(result)
+        return announce(result)
+
+
+def _collected(points: Sequence[Braid], finished: bool) -> BraidScan:
+    """The points so far, with each channel's decay length."""
+    separations = np.array([point.parameters["separation"] for point in points])
+    phases, errors = (np.array([getattr(p, name) for p in points]) for name in ("phase", "error"))
+    deviations = (phases - points[0].predicted_phase + 1) % 2 - 1
+    fits = [decay_length(separations, *own) for own in zip(deviations.T, errors.T)]
+    lengths, length_errors = np.array([fit or (np.nan, np.nan) for fit in fits]).T
+    warnings = [f"at {p.parameters['separation']:g}: {text}" for p in points for text in p.warnings]
+    if finished and not all(fits):
+        warnings.append(
+            f"a decay length needs {FEWEST_POINTS} separations at which the phase nears the "
+            f"CFT's, and differs from it by more than its error; add smaller ones, or raise "
+            f"{named('p_max')}"
+        )
+    return BraidScan(
+        runs=tuple(points),
+        finished=finished,
+        channel_decay_length=lengths,
+        channel_decay_length_error=length_errors,
+        warnings=tuple(warnings),
+    )

@@ -1,0 +1,1 @@
+"""The way down for calls on states with pinned quasiholes."""

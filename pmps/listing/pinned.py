@@ -1,0 +1,135 @@
+"""The amplitudes of a droplet with quasiholes. They are complex, and span many momenta.
+
+Listing meets in the middle: each half of a configuration gives one column of bond states.
+"""
+
+from collections import Counter, defaultdict
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pmps.arrays import Complexes, Floats, Ints, Numbers
+from pmps.pinned.chain import PinnedChain
+from pmps.pinned.graph import PinnedGraph
+from pmps.pinned.sides import places_of
+
+# Rounding leaves about 1e-14 of an exact zero, relative to the vectors that went into it.
+_NOISE = 1e-12
+
+
+class _Halves(NamedTuple):
+    """Those that end in one sector: a row of occupations, a unit column and a log for each."""
+
+    occupations: Ints
+    columns: Complexes
+    logs: Floats
+
+
+def _normalised(occupations: Ints, columns: Numbers, logs: Floats, noise: float) -> _Halves:
+    lengths = np.linalg.norm(columns, axis=0)
+    kept = lengths > noise
+    return _Halves(
+        occupations[kept],
+        columns[:, kept] / lengths[kept],
+        (logs + np.log(lengths.clip(1e-300)))[kept],
+    )
+
+
+def _through_clusters(
+    chain: PinnedChain, halves: dict[int, _Halves], bond: int, backward: bool
+) -> dict[int, _Halves]:
+    for passage in chain.graph.passages(bond)[:: -1 if backward else 1]:
+        passed = {}
+        for sector, (occupations, columns, logs) in halves.items():
+            levels = passage.before[sector], passage.behind[sector]
+            old, new = levels[:: -1 if backward else 1]
+            insertion = chain.insertions[passage.cluster]
+            columns, log = insertion.apply(sector, (old, new), columns, backward)
+            passed[sector] = _normalised(occupations, columns, logs + log, 1e-150)
+        halves = {sector: own for sector, own in passed.items() if len(own.logs)}
+    return halves
+
+
+def _across(
+    chain: PinnedChain, halves: dict[int, _Halves], j: int, backward: bool
+) -> dict[int, _Halves]:
+    graph, segment = chain.graph, chain.graph.segment(j + 1)
+    entering = graph.passages(j)[-1].behind if graph.passages(j) else graph.levels(j)
+    near, far = (entering, graph.levels(j + 1))[:: -1 if backward else 1]
+    parts = defaultdict(list)
+    for (sector, m), moves in chain.moves(j, backward).items():
+        if sector not in halves:
+            continue
+        own, target = halves[sector], sector - m if backward else sector + m
+        old, new = (
+            places_of(levels[n], partial(chain.dimension, segment, n))
+            for levels, n in ((near, sector), (far, target))
+        )
+        moved = np.zeros((max(place.stop for place in new.values()), len(own.logs)), complex)
+        sizes = np.zeros(len(own.logs))
+        for level, move in moves.by_level.items():
+            columns = move.weight * own.columns[old[level]]
+            sizes += np.linalg.norm(columns, axis=0)
+            moved[new[move.level]] = chain.multiply(move.block, columns) if move.block else columns
+        sizes[sizes == 0] = 1
+        occupations = np.insert(own.occupations, 0 if backward else own.occupations.shape[1], m, 1)
+        logs = own.logs + moves.log + np.log(sizes)
+        parts[target].append(_normalised(occupations, moved / sizes, logs, _NOISE))
+    joined = {
+        sector: _Halves(*(np.concatenate(own, axis) for own, axis in zip(zip(*pieces), (0, 1, 0))))
+        for sector, pieces in parts.items()
+    }
+    return {sector: own for sector, own in joined.items() if len(own.logs)}
+
+
+def list_amplitudes(chain: PinnedChain) -> tuple[Ints, Complexes, Floats]:
+    """The occupations of each Fock state, and its amplitude as a phase and a log; not normalised.
+
+    The highest momentum comes first.
+    """
+    graph, middle = chain.graph, chain.graph.stop // 2
+    start = _Halves(np.zeros((1, 0), np.int16), np.ones((1, 1), complex), np.zeros(1))
+    left = {graph.arrangement.first_sector: start}
+    for j in range(middle):
+        left = _across(chain, _through_clusters(chain, left, j, False), j, False)
+    right = _through_clusters(chain, {graph.arrangement.last_sector: start}, graph.stop, True)
+    for j in reversed(range(middle, graph.stop)):
+        right = _through_clusters(chain, _across(chain, right, j, True), j, True)
+    found = []
+    for sector in left.keys() & right.keys():
+        first, second = left[sector], right[sector]
+        products = first.columns.T @ second.columns
+        rows, columns = np.nonzero(
+            np.abs(products) > _NOISE * (np.abs(first.columns.T) @ np.abs(second.columns))
+        )
+        values = products[rows, columns]
+        occupations = np.hstack([first.occupations[rows], second.occupations[columns]])
+        logs = first.logs[rows] + second.logs[columns] + np.log(np.abs(values))
+        found.append((occupations, values / np.abs(values), logs))
+    occupations, phases, logs = map(np.concatenate, zip(*found))
+    order = np.lexsort([*occupations.T, occupations @ np.arange(graph.stop)])[::-1]
+    return occupations[order], phases[order], logs[order]
+
+
+def count_halves(graph: PinnedGraph) -> tuple[float, float]:
+    """Upper bounds on the number of configurations, and on that of their halves."""
+    counts = []
+    for backward, orbitals in (
+        (False, range(graph.stop // 2)),
+        (True, range(graph.stop // 2, graph.stop)[::-1]),
+    ):
+        ways: Counter[int] = Counter(
+            [graph.arrangement.last_sector if backward else graph.arrangement.first_sector]
+        )
+        for j in orbitals:
+            segment, following = graph.segment(j + 1), Counter[int]()
+            for n, m in {
+                (graph.sector(segment, j, e.source), e.occupation) for e in graph.orbital(j).edges
+            }:
+                near, far = (n + m, n) if backward else (n, n + m)
+                following[far] = min(following[far] + ways[near], 10**100)
+            ways = following
+        counts.append(ways)
+    whole = sum(count * counts[1][sector] for sector, count in counts[0].items())
+    return float(whole), float(max(own.total() for own in counts))

@@ -1,0 +1,1 @@
+"""Measurements on states with pinned quasiholes."""

@@ -1,0 +1,78 @@
+"""From the one-body matrix to the density's map, its profiles, and the errors of all."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import pi
+from typing import Any
+
+import numpy as np
+
+from pmps.measure.pinned.one_body import OneBodyMatrix
+from pmps.measure.pinned.shapes import APART, Shape, shapes_of
+from pmps.measure.truncation import Truncation
+from pmps.mps.charts import Chart
+from pmps.pinned.arrangement import Pin
+from pmps.results.quasihole_density import QuasiholeDensity
+from pmps.states.state import State
+
+# What each has for a unit of lost weight. The map joins different levels, and so has a lower power.
+_OCCUPATION, _MAP, _MAP_POWER, _CHARGE, _SPIN, _RADIUS = 0.3, 0.3, 0.75, 0.3, 3.0, 10.0
+_LINE_POINTS = 241
+
+
+def quasihole_density(
+    matrix: OneBodyMatrix,
+    pins: Sequence[Pin],
+    state: State,
+    chart: Chart,
+    shown: tuple[float, float],
+    truncation: Truncation,
+) -> QuasiholeDensity:
+    """`shown` is the stretch of the infinite cylinder that the map covers."""
+    geometry, occupations = chart.geometry, matrix.occupations
+    scale = max(1.0, float(occupations.max()))
+    result = QuasiholeDensity(
+        orbitals=np.array(matrix.orbitals),
+        occupations=occupations,
+        occupations_error=truncation.error(_OCCUPATION * scale),
+        position=np.zeros(0),
+        density=np.zeros(0),
+        truncated=not truncation.exact,
+    )
+    if not geometry.has_real_space:
+        return result
+    ends = geometry.extent(chart.orbitals, False) if chart.orbitals else shown
+    line, (first, second) = np.linspace(*ends, _LINE_POINTS), chart.map_axes(*ends)
+    shapes = shapes_of(pins, state, chart, matrix)
+    map_error = truncation.error(_MAP * scale, _MAP_POWER)
+    columns: dict[str, Any] = {}
+    for name, error in (
+        ("charge", truncation.error(_CHARGE * scale)),
+        ("spin", truncation.error(_SPIN * scale)),
+        ("radius", _RADIUS * map_error),
+    ):
+        values, own_errors = np.array([getattr(shape, name) for shape in shapes]).T
+        columns |= {f"quasihole_{name}": values, f"quasihole_{name}_error": own_errors + error}
+    return replace(
+        result,
+        position=line,
+        density=geometry.orbital_values(result.orbitals, line) ** 2 @ occupations,
+        density_error=map_error / (2 * pi),
+        map_x=first,
+        map_y=second,
+        density_map=matrix.density(chart, first[:, None] + 1j * second),
+        quasihole_type=np.array([" × ".join(pins[i].kind.name for i in s.members) for s in shapes]),
+        quasihole_position=np.array([(shape.centre.real, shape.centre.imag) for shape in shapes]),
+        radial_distance=np.array([shape.radii for shape in shapes]),
+        radial_density=np.array([shape.profile for shape in shapes]),
+        warnings=tuple(_crowded(shape) for shape in shapes if shape.room < APART - 1e-9),
+        **columns,
+    )
+
+
+def _crowded(shape: Shape) -> str:
+    return (
+        f"the quasihole at {shape.centre.real:.3g},{shape.centre.imag:.3g} is within {APART:g} "
+        "magnetic lengths of the droplet's edge or of another, so its charge, spin and radius are "
+        "rough; take more particles, or the infinite cylinder"
+    )

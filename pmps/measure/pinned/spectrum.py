@@ -1,0 +1,72 @@
+"""The orbital spectrum near quasiholes. They mix the levels, so a block is a whole charge."""
+
+import numpy as np
+
+from pmps.arrays import Floats, Numbers
+from pmps.measure.spectrum import Weights, spectrum_of
+from pmps.measure.truncation import Truncation
+from pmps.pinned.environments import PinnedEnvironments
+from pmps.pinned.sides import Part, places_of
+from pmps.results.canonical_form import Label
+from pmps.results.quasihole_spectrum import QuasiholeSpectrum
+from pmps.transfer.schmidt import factorise, resolved_weights
+
+
+def _as_real(matrix: Numbers, doubled: bool) -> Floats:
+    """A real matrix with the same eigenvalues, if `doubled` each twice."""
+    if not doubled:
+        return np.ascontiguousarray(matrix.real)
+    return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+
+
+def _weights(before: Part, behind: Part, label: Label) -> Weights | None:
+    """The eigenvalues of beforeᵀ·behind. Each level is scaled to weigh the same in both."""
+    norms = [
+        {
+            a: np.linalg.norm(block)
+            for (a, b), block in part.blocks.items()
+            if a == b and block.any()
+        }
+        for part in (before, behind)
+    ]
+    levels = sorted(level for level in norms[0] if norms[0][level] and norms[1].get(level))
+    if not levels:
+        return None
+    sizes = {level: len(before.blocks[level, level]) for level in levels}
+    places = places_of(levels, sizes.__getitem__)
+    left, right = (np.sqrt([own[level] for level in levels]) for own in norms)
+    shares, peak = np.sqrt(left * right), float((left * right).max())
+    matrices = []
+    for part, own in ((before, left), (behind, right)):
+        scales = np.repeat(shares / own / peak**0.5, list(sizes.values()))
+        matrices.append(scales[:, None] * part.dense(places, places) * scales)
+    doubled = any(np.iscomplexobj(matrix) for matrix in matrices)
+    factors = (factorise(_as_real(own, doubled)) for own in (matrices[0].T, matrices[1]))
+    values, floor = resolved_weights(*factors)
+    log = before.log + behind.log + 2 * np.log(peak)
+    return Weights(label, sum(sizes.values()), values[:: 1 + doubled], floor, float(log))
+
+
+def orbital_spectrum(
+    environments: PinnedEnvironments, bond: int, root_particles: int, truncation: Truncation
+) -> QuasiholeSpectrum:
+    """That of the orbitals before a bond. Charges count from `root_particles`. Collective."""
+    graph = environments.chain.graph
+    before, behind = (environments.side(bond, backward).parts for backward in (False, True))
+    own = []
+    for sector in before.keys() & behind.keys():
+        charge = sector - graph.arrangement.first_sector - root_particles
+        own.append(_weights(before[sector], behind[sector], Label(charge, 0, "")))
+    blocks = [block for part in environments.run.ranks.collect(own) for block in part if block]
+    found = spectrum_of(sorted(blocks, key=lambda block: block.label), not truncation.exact)
+    lost = max(truncation.lost, 1e-300)
+    reliable = np.inf if truncation.exact else max(-np.log(lost), 0.0)
+    return QuasiholeSpectrum(
+        xi=found.xi,
+        charge=found.charge,
+        block_charge=found.block_charge,
+        block_floor=found.block_floor,
+        block_truncation_floor=np.full(len(blocks), reliable),
+        truncated=found.truncated,
+        entropy_error=truncation.entropy_error(),
+    )

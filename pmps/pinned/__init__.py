@@ -1,0 +1,1 @@
+"""States with pinned quasiholes: their chains, and the sweeps across those."""

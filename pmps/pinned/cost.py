@@ -1,0 +1,51 @@
+"""What sweeps across quasiholes need, worked out from the graph before any block exists."""
+
+from functools import cache
+from typing import NamedTuple
+
+from pmps.cft.characters import partition_counts
+from pmps.mps.sizes import Sizes
+from pmps.pinned.graph import PinnedGraph
+
+_WORK_ARRAYS = 6
+
+
+class SweepSizes(NamedTuple):
+    """The bytes of a side on its most loaded rank: `diagonal` in the levels, or `mixed` in all.
+
+    `fixed` is what a rank holds in any case, and `mixing` the work of a mixed step, in plain ones.
+    """
+
+    diagonal: float
+    mixed: float
+    fixed: float
+    mixing: float
+
+
+def sweep_sizes(graph: PinnedGraph, ranks: int, threads: int) -> SweepSizes:
+    """Those of the widest bond."""
+    arrangement, p_max = graph.arrangement, graph.bonds[0].p_max
+    sizes = cache(lambda family: Sizes(family, p_max))
+    is_complex = any(log.imag for cluster in arrangement.clusters for log in cluster.logs)
+    entry = 16.0 if is_complex else 8.0
+    layers = [(graph.segment(j), graph.levels(j)) for j in range(graph.start, graph.stop + 1)]
+    for bond in {cluster.bond for cluster in arrangement.clusters}:
+        layers += [(passage.cluster + 1, passage.behind) for passage in graph.passages(bond)]
+    diagonal, mixed, whole_diagonal, whole_mixed, largest = 1, 1, 1, 1, 1
+    for segment, levels in layers:
+        own_diagonal, own_mixed = [0] * ranks, [0] * ranks
+        for sector, own in levels.items():
+            field = arrangement.segments[segment].field.after(sector)
+            dimensions = [sizes(field.family).dimension(field.position, level) for level in own]
+            own_diagonal[sector % ranks] += sum(size**2 for size in dimensions)
+            own_mixed[sector % ranks] += sum(dimensions) ** 2
+            largest = max(largest, sum(dimensions) ** 2)
+        diagonal, mixed = max(diagonal, *own_diagonal), max(mixed, *own_mixed)
+        whole_diagonal = max(whole_diagonal, sum(own_diagonal))
+        whole_mixed = max(whole_mixed, sum(own_mixed))
+    bosons = 4 * len(arrangement.clusters) * sum(partition_counts(p_max)) ** 2
+    fixed = bosons + _WORK_ARRAYS * threads * largest
+    if graph.cells:
+        fixed += sum(len(cell.orbitals) for cell in graph.cells) * whole_diagonal
+    mixing = whole_mixed / whole_diagonal * entry / 4
+    return SweepSizes(entry * diagonal, entry * mixed, entry * fixed, mixing)

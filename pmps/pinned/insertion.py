@@ -1,0 +1,205 @@
+"""A cluster of quasiholes as an operator on one bond: Π_a w_a^{L₀}·Q_a(1)·w_a^{−L₀}.
+
+Up to a constant, that is creation · neutral matrix · annihilation, as an electron is. The bosons of
+all quasiholes are normal-ordered together, which is exact.
+
+Between two neutral fields, the sum over levels N is a series c(u) = Σ c_N·u^N in u = w_a/w_{a+1}.
+It is singular at u = 1, like (1 − u)^α, where α = h_c − h_a − h_{a+1} for their fusion channel c.
+So the series of c(u)/(1 − u)^γ is summed in its place. With one channel and γ = α, that is a
+polynomial. With several, a γ below all α makes it converge quickly, as Euler's transformation does.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from itertools import pairwise
+from math import floor, lcm, log
+
+import numpy as np
+
+from pmps.arrays import Ints, Numbers
+from pmps.cft.boson import fock, lowering_exponential
+from pmps.cft.intertwiners import FieldOf
+from pmps.cft.locality import LocalField
+from pmps.cft.module import binomial_series
+from pmps.mps.blocks import Blocks
+from pmps.pinned.arrangement import Cluster
+from pmps.pinned.theory import Link
+from pmps.states.quasiholes import Fusion
+
+# The order of Euler's transformation, for each level and for each unit of |1 − u|; and at most.
+_ORDER_BY_LEVEL, _HIGHEST_ORDER = 0.25, 0.35
+_LEVELS_DROPPED = 2
+
+
+class Insertion:
+    """`ends` are the blocks of the segments before and behind it, and `top` their P_max.
+
+    The `fields` reach the `level`. With `doubt`, it is an estimate of what the series still lack.
+    """
+
+    def __init__(
+        self,
+        cluster: Cluster,
+        fusion: Fusion,
+        fields: Mapping[Link, LocalField],
+        level: int,
+        ends: tuple[Blocks, Blocks],
+        top: int,
+        doubt: bool = False,
+    ) -> None:
+        self._cluster, self._fusion, self._level = cluster, fusion, level
+        self._ends, self._top, self._doubt = ends, top, doubt
+        path, kinds = cluster.path, cluster.kinds
+        self._steps = cluster.neutral_steps()
+        self._fields = [fields[Link(path[i], kinds[i].field, path[i + 1])] for i in self._steps]
+        self._period = lcm(*(len(field.family.fields) for field in path))
+        # Real numbers are several times faster, and do where all quasiholes are at the angle 0.
+        self._logs = np.real_if_close(cluster.logs, tol=1e-300)
+        self._centre = float(self._logs.real.mean())
+        self._fluxes = np.array([float(kind.flux) for kind in kinds])
+        powers = np.exp(np.outer(np.arange(1, top + 1), self._logs - self._centre))
+        strengths = self._fluxes / float(fusion.state.q) ** 0.5
+        self._lowering = lowering_exponential(-(1 / powers) @ strengths)
+        self._raising = lowering_exponential(powers @ strengths)
+        self._neutral: Callable[[int], Numbers] = cache(self._neutral_matrix)
+
+    def _neutral_levels(self, field: FieldOf, level: int) -> Ints:
+        return np.repeat(np.arange(level + 1), field.family.dimensions(field.position, level))
+
+    def _neutral_matrix(self, sector: int) -> Numbers:
+        """For a sector within the first period."""
+        whole = self._summed(sector, self._level)
+        if not self._doubt:
+            return whole
+        # Near u = 1, the terms fall only like a power of N.
+        closest = min(abs(1 - np.exp(a - b)) for a, b in pairwise(self._logs[self._steps]))
+        slowness = 1 + self._level / (1 + self._level * closest)
+        return slowness * (whole - self._summed(sector, self._level - _LEVELS_DROPPED))
+
+    def _summed(self, sector: int, highest: int) -> Numbers:
+        """The neutral fields' product, with the levels between them up to `highest`."""
+        path, logs = (
+            [field.after(sector) for field in self._cluster.path],
+            self._logs - self._centre,
+        )
+        first, last = (self._neutral_levels(field, self._top) for field in (path[0], path[-1]))
+        if not self._steps:
+            return np.eye(len(first))
+        product = np.diag(np.exp(-logs[self._steps[0]] * (first + float(path[0].weight))))
+        for position, (i, field) in enumerate(zip(self._steps, self._fields), 1):
+            turns, within = divmod(sector, len(field.matrices))
+            if position < len(self._steps):
+                levels = self._neutral_levels(path[i + 1], highest)
+                following = self._steps[position]
+                exponent, kept = logs[i] - logs[following], self._filter(i, following, highest)
+            else:
+                levels, exponent, kept = last, logs[i], np.ones(self._top + 1)
+            weights = kept[levels] * np.exp(exponent * (levels + float(path[i + 1].weight)))
+            matrix = field.matrices[within][: len(levels), : len(product)]
+            product = (field.gain**turns * weights)[:, None] * (matrix @ product)
+        return product
+
+    def _filter(self, first: int, second: int, highest: int) -> Numbers:
+        """For each level N, the series of (1 − u)^{−γ} up to the order that N leaves over."""
+        kinds, path, fusion = self._cluster.kinds, self._cluster.path, self._fusion
+        channels = [
+            kind.field
+            for kind in fusion.types
+            if kind.field in fusion.products(kinds[first].field, kinds[second])
+            and path[second + 1] in fusion.products(path[first], kind)
+        ]
+        u = np.exp(self._logs[first] - self._logs[second])
+        power = (
+            min(c.weight for c in channels) - kinds[first].field.weight - kinds[second].field.weight
+        )
+        if len(channels) > 1:
+            power -= floor(self._level * min(_ORDER_BY_LEVEL * abs(1 - u), _HIGHEST_ORDER))
+        orders = np.arange(highest + 1)
+        sums: Numbers = np.cumsum(binomial_series(-float(power), highest + 1) * u**orders)[::-1]
+        return sums
+
+    def _factor(self, sector: int) -> complex:
+        """The log of what doesn't depend on the levels, up to a constant."""
+        turns, within = divmod(sector, self._period)
+        path = self._cluster.path
+        rise = path[-1].after(within).weight - path[0].after(within).weight
+        total = sector * self._fluxes @ self._logs + self._centre * float(rise)
+        for field in self._fields:
+            total += turns * self._period // len(field.matrices) * log(abs(field.gain))
+        return complex(total)
+
+    def _sign(self, sector: int) -> int:
+        """An electron that passes a quasihole turns (z − w)^{s − a} into (w − z)^{s − a}."""
+        flips = sector * sum(int(kind.flux - kind.power) for kind in self._cluster.kinds)
+        turns = sector // self._period * self._period
+        flips += sum(turns // len(own.matrices) for own in self._fields if own.gain < 0)
+        return 1 - 2 * (flips % 2)
+
+    def apply(
+        self,
+        sector: int,
+        levels: tuple[Sequence[int], Sequence[int]],
+        columns: Numbers,
+        backward: bool,
+    ) -> tuple[Numbers, float]:
+        """The operator, or `backward` its transpose, times columns; and the log of a scale.
+
+        Their rows are the states of `levels[0]`, level after level, and the result's of
+        `levels[1]`.
+        """
+        way = -1 if backward else 1
+        fields = [
+            own.after(sector).position for own in (self._cluster.path[0], self._cluster.path[-1])
+        ]
+        source, target = (
+            _WorkSpace(blocks, field, own)
+            for blocks, field, own in zip(self._ends[::way], fields[::way], levels)
+        )
+        lowering, raising = (self._lowering, self._raising)[::way]
+        neutral = self._neutral(sector % self._period)
+        neutral = neutral.T if backward else neutral
+        entering, leaving = -way * self._centre * source.levels, way * self._centre * target.levels
+        factor = self._factor(sector)
+        work = np.zeros((source.size, columns.shape[1]), np.result_type(columns, neutral, lowering))
+        work[source.rows] = np.exp(entering - entering.max())[:, None] * columns
+        source.apply_boson(lowering, work)
+        result = np.zeros((target.size, columns.shape[1]), work.dtype)
+        for level in range(min(source.top, target.top) + 1):
+            old, new = source.with_boson_level(level), target.with_boson_level(level)
+            product = neutral[: len(new), : len(old)] @ work[old].reshape(len(old), -1)
+            result[new] = product.reshape(*new.shape, -1)
+        target.apply_boson(raising.T, result)
+        phase = self._sign(sector) * (np.exp(1j * factor.imag) if np.iscomplexobj(lowering) else 1)
+        scaled = (phase * np.exp(leaving - leaving.max()))[:, None] * result[target.rows]
+        return scaled, factor.real + float(entering.max() + leaving.max())
+
+
+class _WorkSpace:
+    """A field's states up to the highest of some levels: by neutral state, and then by partition.
+
+    `rows` are the places of those levels' states, and `levels` each one's level.
+    """
+
+    def __init__(self, blocks: Blocks, field: int, levels: Sequence[int]) -> None:
+        self.top = max(levels)
+        self._counts = blocks.sizes.neutral[field][: self.top + 1]
+        self._partitions = fock(self.top).starts
+        lengths = np.repeat(self._partitions[:0:-1], self._counts)
+        self._starts, self.size = np.cumsum(lengths) - lengths, int(lengths.sum())
+        states = [blocks.states(field, level) for level in levels]
+        self.rows = np.concatenate([self._starts[neutral] + boson for neutral, boson in states])
+        self.levels = np.repeat(levels, [len(neutral) for neutral, _ in states])
+
+    def apply_boson(self, matrix: Numbers, work: Numbers) -> None:
+        """In place. Each neutral state has the partitions that still fit."""
+        start = 0
+        for count, length in zip(self._counts, self._partitions[:0:-1]):
+            part = work[start : start + count * length].reshape(count, length, work.shape[1])
+            part[:] = matrix[:length, :length] @ part
+            start += count * length
+
+    def with_boson_level(self, level: int) -> Ints:
+        """The places of the states with this boson level, with a row for each neutral state."""
+        fitting = self._starts[: sum(self._counts[: self.top - level + 1])]
+        places: Ints = fitting[:, None] + np.arange(*self._partitions[level : level + 2])
+        return places

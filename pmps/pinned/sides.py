@@ -1,0 +1,126 @@
+"""The overlap matrix of one side of a bond, where quasiholes have mixed the levels.
+
+    X[a, b] = Σ over that side's configurations of ket(a) · conj(bra(b)).
+
+Each sector is a `Part`, with a block for each pair of levels. Sector n lies on rank n mod ranks.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf, log
+from typing import NamedTuple
+
+import numpy as np
+
+from pmps.arrays import Floats, Numbers
+from pmps.errors import ComputationError
+from pmps.parallel.ranks import Ranks
+
+LevelBlocks = dict[tuple[int, int], Numbers]
+
+
+@dataclass(frozen=True)
+class Part:
+    """e^log times the blocks, by the ket's and the bra's level."""
+
+    blocks: LevelBlocks
+    log: float
+
+    @cached_property
+    def largest(self) -> float:
+        """About the largest entry."""
+        views = (block.ravel("K").view(float) for block in self.blocks.values())
+        return float(np.sqrt(sum(np.dot(view, view) for view in views)))
+
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return sum(block.size for block in self.blocks.values())
+
+    def dense(
+        self, rows: Mapping[int, slice], columns: Mapping[int, slice], scale: float = 1.0
+    ) -> Numbers:
+        """The blocks in one matrix, given the places of the levels. Others are left out."""
+        shape = [max(place.stop for place in places.values()) for places in (rows, columns)]
+        matrix = np.zeros(shape, np.result_type(*{block.dtype for block in self.blocks.values()}))
+        for (ket, bra), block in self.blocks.items():
+            if ket in rows and bra in columns:
+                np.multiply(block, scale, out=matrix[rows[ket], columns[bra]])
+        return matrix
+
+
+def places_of(levels: tuple[int, ...] | list[int], size: Callable[[int], int]) -> dict[int, slice]:
+    """Where each level's states lie, one level after another."""
+    places, start = {}, 0
+    for level in levels:
+        places[level] = slice(start, start := start + size(level))
+    return places
+
+
+@dataclass(frozen=True)
+class Side:
+    """This rank's parts, by the ket's sector.
+
+    Operators give the bra a `surplus` of electrons, and the ket `momentum` more L₀ than the bra.
+    Any further difference of L₀ is from the quasiholes.
+    """
+
+    parts: dict[int, Part]
+    surplus: int = 0
+    momentum: float = 0.0
+
+
+def holder(sector: int, ranks: Ranks) -> int:
+    """The rank of a sector."""
+    return sector % ranks.size
+
+
+class Amount(NamedTuple):
+    """value · e^log."""
+
+    value: complex
+    log: float
+
+    def over(self, other: "Amount") -> complex:
+        """The ratio, as a plain number."""
+        return (
+            complex(self.value / other.value * np.exp(self.log - other.log)) if self.value else 0j
+        )
+
+
+def _products(before: Side, behind: Side, ranks: Ranks) -> tuple[list[tuple[int, complex]], float]:
+    """Each block's Σ before·behind with its ket's level, from all ranks; and their scale's log."""
+    own = []
+    for sector, left in before.parts.items():
+        if right := behind.parts.get(sector):
+            scale = 1 / (left.largest * right.largest)
+            shared = (key for key in left.blocks if key in right.blocks)
+            sums = [
+                (k[0], scale * np.einsum("ij,ij", left.blocks[k], right.blocks[k])) for k in shared
+            ]
+            own.append((sector, left.log + right.log - log(scale), sums))
+    parts = sorted(part for parts in ranks.collect(own) for part in parts)
+    peak = max((own for _, own, sums in parts if sums), default=-inf)
+    return [(level, np.exp(own - peak) * v) for _, own, sums in parts for level, v in sums], peak
+
+
+def contract(before: Side, behind: Side, ranks: Ranks) -> Amount:
+    """Close the chain where two sides meet. Collective."""
+    products, peak = _products(before, behind, ranks)
+    return Amount(sum(value for _, value in products), peak if products else 0.0)
+
+
+def level_weights(before: Side, behind: Side, ranks: Ranks, p_max: int) -> Floats:
+    """How much of the norm passes each of the ket's levels. Collective.
+
+    Between quasiholes the levels interfere, and each block counts with its modulus.
+    """
+    levels, values = map(np.array, zip(*_products(before, behind, ranks)[0] or [(0, 0j)]))
+    if not 0 < values.sum().real < inf:
+        raise ComputationError(
+            "the state's norm is lost in rounding; move the quasiholes further from the poles or "
+            "the droplet's ends, or take a wider cylinder"
+        )
+    weights: Floats = np.bincount(levels, np.abs(values), p_max + 1) / values.sum().real
+    return weights

@@ -1,0 +1,136 @@
+"""Exchanges at several separations."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any, Self
+
+import numpy as np
+
+from pmps.arrays import Floats
+from pmps.io.records import Record, as_rows, json_value
+from pmps.io.tables import Table, with_error
+from pmps.results.base import Result, to_document
+from pmps.results.braid import Braid
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class BraidScan(Result):
+    """Each channel's decay length is that of its phase's distance from the CFT's prediction.
+
+    It is NaN where too few points differ from that by more than their errors.
+    """
+
+    kind = "braid scan"
+    _csv_columns = ("separation", "channel", "phase", "error", "predicted_phase")
+
+    runs: tuple[Braid, ...]
+    finished: bool
+    channel_decay_length: Floats
+    channel_decay_length_error: Floats
+
+    @property
+    def separation(self) -> Floats:
+        """Each run's."""
+        return np.array([run.parameters["separation"] for run in self.runs])
+
+    @property
+    def phase(self) -> Floats:
+        """Over π, with a row for each run and a column for each channel."""
+        return np.array([run.phase for run in self.runs])
+
+    @property
+    def error(self) -> Floats:
+        """That of each phase."""
+        return np.array([run.error for run in self.runs])
+
+    @property
+    def decay_length(self) -> float | None:
+        """The longest of the channels'."""
+        return self._of_slowest(self.channel_decay_length)
+
+    @property
+    def decay_length_error(self) -> float | None:
+        """The error of that."""
+        return self._of_slowest(self.channel_decay_length_error)
+
+    def _of_slowest(self, values: Floats) -> float | None:
+        lengths = self.channel_decay_length
+        return None if np.isnan(lengths).all() else float(values[np.nanargmax(lengths)])
+
+    def _title(self) -> str:
+        return f"{super()._title()}: scan"
+
+    def _report(self, charge: int) -> Iterator[str | Table]:
+        first = self.runs[0]
+        rows = [
+            [f"{distance:g}", *(with_error(f"{p:z.6f}", e) for p, e in zip(run.phase, run.error))]
+            for distance, run in zip(self.separation, self.runs)
+        ]
+        fits = zip(self.channel_decay_length, self.channel_decay_length_error)
+        rows += [
+            ["CFT's prediction", *(f"{phase:z.6f}" for phase in first.predicted_phase)],
+            ["decay length / ℓ", *("" if np.isnan(v) else f"{v:.2f} ± {e:.2f}" for v, e in fits)],
+        ]
+        yield Table(("separation / ℓ", *(f"phase / π in {name}" for name in first.channel)), rows)
+
+    def _draw(self, axes: Any, charge: int) -> None:
+        first = self.runs[0]
+        for index, (name, marker) in enumerate(zip(first.channel, cycle("os^v"))):
+            length, predicted = self.channel_decay_length[index], first.predicted_phase[index]
+            label = f"channel {name}" + (
+                "" if np.isnan(length) else f", decay length {length:.2g} ℓ"
+            )
+            # Phases are defined modulo 2π, so the turn nearest to the prediction is shown.
+            phases = predicted + (self.phase[:, index] - predicted + 1) % 2 - 1
+            points = axes.errorbar(
+                self.separation,
+                phases,
+                self.error[:, index],
+                fmt=f"{marker}-",
+                capsize=3,
+                label=label,
+            )
+            axes.axhline(predicted, color=points[0].get_color(), linestyle=":")
+        axes.plot([], [], ":", color="0.4", label="CFT's prediction")
+        axes.set(xlabel="separation / ℓ", ylabel="exchange phase / π")
+        for label in axes.legend().get_texts():
+            label.set_parse_math(False)
+
+    def _document(self) -> Record:
+        runs = [
+            {"separation": run.parameters["separation"]} | to_document(run) for run in self.runs
+        ]
+        return {
+            "runs": runs,
+            "finished": self.finished,
+            "decay_length": json_value(self.decay_length),
+            "decay_length_error": json_value(self.decay_length_error),
+            "channels": as_rows(
+                name=self.runs[0].channel,
+                decay_length=self.channel_decay_length,
+                decay_length_error=self.channel_decay_length_error,
+            ),
+        }
+
+    @classmethod
+    def _record_from(cls, document: Record) -> Record:
+        fits = {
+            f"channel_{key}": np.array([channel[key] for channel in document["channels"]], float)
+            for key in ("decay_length", "decay_length_error")
+        }
+        return document | fits | {"runs": [Braid._record_from(run) for run in document["runs"]]}
+
+    def _record(self) -> Record:
+        """The table's columns are for other readers; pmps takes the runs."""
+        columns = {
+            name: np.concatenate([getattr(run, name) for run in self.runs])
+            for name in Braid._csv_columns
+        }
+        columns["separation"] = np.repeat(self.separation, len(self.runs[0].channel))
+        return super()._record() | columns | {"runs": [run._record() for run in self.runs]}
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Self:
+        runs = tuple(Braid._from_record(run) for run in record["runs"])
+        return super()._from_record(record | {"runs": runs})

@@ -1,0 +1,104 @@
+"""The density near pinned quasiholes, and their shapes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pmps.arrays import Floats, Ints, Strings
+from pmps.io.records import Record, as_columns, as_rows
+from pmps.io.tables import Table, with_error
+from pmps.results.density import Density
+
+_NUMBERS = ("charge", "spin", "radius")
+_KEYS = ("type", "position", *(name + end for name in _NUMBERS for end in ("", "_error")))
+_COLUMNS = {f"quasihole_{key}": key for key in _KEYS} | {
+    name: name for name in ("radial_distance", "radial_density")
+}
+_LINE_STYLES = ("-", "--", "-.", ":")
+_empty = partial(np.zeros, 0)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class QuasiholeDensity(Density):
+    """`orbitals` are those of the `occupations`, and `density` is the mean over each ring.
+
+    `density_map[i, j]` is the density at the point (`map_x[i]`, `map_y[j]`). Each `quasihole_…` and
+    `radial_…` array has a row for each quasihole, or for each group that lies too close to be told
+    apart. The annulus has none of these.
+    """
+
+    kind = "quasihole density"
+
+    orbitals: Ints
+    map_x: Floats = field(default_factory=_empty)
+    map_y: Floats = field(default_factory=_empty)
+    density_map: Floats = field(default_factory=_empty)
+    quasihole_type: Strings = field(default_factory=lambda: np.zeros(0, str))
+    quasihole_position: Floats = field(default_factory=_empty)
+    quasihole_charge: Floats = field(default_factory=_empty)
+    quasihole_charge_error: Floats = field(default_factory=_empty)
+    quasihole_spin: Floats = field(default_factory=_empty)
+    quasihole_spin_error: Floats = field(default_factory=_empty)
+    quasihole_radius: Floats = field(default_factory=_empty)
+    quasihole_radius_error: Floats = field(default_factory=_empty)
+    radial_distance: Floats = field(default_factory=_empty)
+    radial_density: Floats = field(default_factory=_empty)
+
+    @property
+    def quasiholes(self) -> list[dict[str, Any]]:
+        """Each one's row of those arrays, under the keys that it has in JSON."""
+        return as_rows(**{key: getattr(self, name) for name, key in _COLUMNS.items()})
+
+    def _report(self, charge: int) -> Iterator[str | Table]:
+        occupations = (with_error(f"{n:.12f}", self.occupations_error) for n in self.occupations)
+        yield Table(("orbital", "occupation"), zip(self.orbitals, occupations))
+        rows = [
+            (
+                own["type"],
+                "{:.4g},{:.4g}".format(*own["position"]),
+                *(with_error(f"{own[name]:.6f}", own[f"{name}_error"]) for name in _NUMBERS),
+            )
+            for own in self.quasiholes
+        ]
+        if rows:
+            yield Table(("quasihole", "at", "charge", "spin", "radius / ℓ"), rows)
+
+    def _draw(self, axes: Any, charge: int) -> None:
+        if not self.density_map.size:
+            super()._draw(axes, charge)
+            return
+        axes.set_axis_off()
+        self._draw_map(axes.inset_axes((0.0, 0.0, 0.46, 1.0)))
+        profiles = axes.inset_axes((0.6, 0.1, 0.4, 0.8))
+        for index, own in enumerate(self.quasiholes):
+            label = "{} at {:.3g},{:.3g}".format(own["type"], *own["position"])
+            values, style = 2 * np.pi * self.radial_density[index], _LINE_STYLES[index % 4]
+            profiles.plot(own["radial_distance"], values, style, label=label)
+        profiles.set(xlabel="distance from the centre / ℓ", ylabel="2π ℓ² × mean density")
+        profiles.set_ylim(bottom=0)
+        for label in profiles.legend(loc="lower right", fontsize="small").get_texts():
+            label.set_parse_math(False)
+
+    def _draw_map(self, axes: Any) -> None:
+        values = 2 * np.pi * self.density_map.T
+        mesh = axes.pcolormesh(self.map_x, self.map_y, values, vmin=0, rasterized=True)
+        if self.parameters["geometry"] == "sphere":
+            axes.set(xlabel="θ / rad", ylabel="φ / rad")
+        else:
+            axes.set(xlabel="x / ℓ", ylabel="y / ℓ")
+        # A thin cylinder, or a long droplet, would be a mere strip.
+        axes.set_box_aspect(np.clip(np.ptp(self.map_y) / np.ptp(self.map_x), 0.35, 1.0))
+        bar = axes.inset_axes((0.0, 1.04, 1.0, 0.05))
+        axes.figure.colorbar(mesh, cax=bar, location="top", label="2π ℓ² × density")
+
+    def _document(self) -> Record:
+        return self._own_fields(without=_COLUMNS) | {"quasiholes": self.quasiholes}
+
+    @classmethod
+    def _record_from(cls, document: Record) -> Record:
+        rest = {key: value for key, value in document.items() if key != "quasiholes"}
+        columns = as_columns(document["quasiholes"], **_COLUMNS) if document["quasiholes"] else {}
+        return super()._record_from(rest) | columns | {"orbitals": np.array(document["orbitals"])}
