@@ -219,6 +219,17 @@ def methods(options: argparse.Namespace) -> Rows:
             yield f"`{arguments}`", f"{value:.6f}", f"{error:.1e}", run.cost, run.gigabytes
 
 
+def quasiholes(options: argparse.Namespace) -> Rows:
+    """Pinned quasiholes, in single runs."""
+    pair = "oes moore-read --perimeter 14 --pmax 9 --quasihole 0,0 --quasihole"
+    cases = [
+        ("density moore-read --perimeter 20 --pmax 12 --quasihole 0,0", 2, 4000, 2.0),
+        ("braid moore-read --perimeter 20 --pmax 10 --separation 10", 2, 6000, 0),
+        *((f"{pair} {extent},0", 2, 0, 0) for extent in (20, 40, 80)),
+    ]
+    return _against(cases, 1)
+
+
 def scaling(options: argparse.Namespace) -> Rows:
     """Two ranks against one."""
     case = "oes read-rezayi --perimeter 22 --pmax 16"
@@ -417,6 +428,7 @@ GROUPS = {
         commands,
         cutoff,
         methods,
+        quasiholes,
         scaling,
         neutral,
         limit,

@@ -1,6 +1,7 @@
 """How often pmps's error estimates cover the true error, and by how much they exceed it.
 
-    python scripts/error_coverage.py [--systems 400] [--seed 0] [--effort 1] [--no-gamma] [--cutoff]
+    python scripts/error_coverage.py [--systems 400] [--seed 0] [--effort 1] [--no-gamma]
+                                     [--cutoff | --quasiholes]
 
 Each seeded system is a state, a sector, a geometry and a command. Its reference is exact, or comes
 from the highest P_max that --effort allows. Up to three lower P_max are judged against it, among
@@ -8,6 +9,7 @@ those whose estimate is at least 20 times the reference's own. γ is judged agai
 evenly spaced windows of perimeters that a scan accepts.
 
 With --cutoff, all systems are infinite cylinders, and the runs that are judged have a cutoff.
+With --quasiholes, all have pinned quasiholes or are braids.
 """
 
 import argparse
@@ -26,6 +28,7 @@ from tabulate import tabulate
 
 import pmps
 from pmps.api.model import Model
+from pmps.errors import TooFewStatesError
 from pmps.measure.area_law import FitRange, fit_area_law
 from pmps.states.lookup import find_state
 
@@ -39,6 +42,12 @@ STATES = [
     ("read-rezayi:k=4", None),
     *((f"superconformal:{model}", None) for model in ("p=3,pp=5", "p=3,pp=7", "c=1/3")),
     ("superconformal:p=4,pp=6", "1/3"),
+]
+PINNED_STATES = [
+    *(("laughlin", filling) for filling in ("1/2", "1/3", "1/3", "1/5")),
+    *(("moore-read", filling) for filling in ("1/2", "1/2", "1")),
+    ("gaffnian", "2/5"),
+    ("read-rezayi", "3/5"),
 ]
 # The state, its sector, its widest perimeter, and γ = ln(D/d).
 TOPOLOGICAL = [
@@ -80,14 +89,20 @@ def quantities(result: Any) -> Quantities:
         return _of_spectrum(result)
     if isinstance(result, pmps.Estimate):
         coulomb = " (Coulomb)" * (result.parameters.get("interaction") == "coulomb")
-        return {result.parameters["command"] + coulomb: (result.value, result.error)}
+        return {result.parameters["command"] + coulomb: (complex(result), result.error)}
+    if isinstance(result, pmps.Braid):
+        return {"exchange phase": (np.exp(1j * np.pi * result.phase) / np.pi, result.error.max())}
     names = ["occupations", "density", "occupation_correlations", "pair_correlation"]
     names += ["structure_factor", "correlation_length"]
-    return {
-        name: (getattr(result, name), error)
+    names += ["quasihole_charge", "quasihole_spin", "quasihole_radius"]
+    found = {
+        name: (getattr(result, name), np.max(error))
         for name in names
         if (error := getattr(result, f"{name}_error", None)) is not None
     }
+    if isinstance(result, pmps.QuasiholeDensity):
+        found["density"] = result.density_map, result.density_error
+    return found
 
 
 def level_cases(ours: pmps.Spectrum, theirs: pmps.Spectrum, where: str) -> Iterator[Case]:
@@ -175,6 +190,42 @@ def draw(
     return system, call, largest / (1 if state.fermionic else 3)
 
 
+def _moved_overlap(system: pmps.System) -> Any:
+    moved = [(x + 0.3, y + 0.4) for x, y in system.quasiholes]
+    return pmps.overlap(system, replace(system, quasiholes=moved), with_error=True)
+
+
+def draw_pinned(seed: int) -> tuple[pmps.System, Callable[[pmps.System], Any], float]:
+    """The same as `draw`, with one to three elementary quasiholes."""
+    dice = random.Random(seed)
+    commands = "density", "density", "density", "oes", "coulomb", "V", "hop", "overlap", "braid"
+    command = dice.choice(commands)
+    name, filling = dice.choice(PINNED_STATES)
+    state, perimeter = find_state(name, filling), round(dice.uniform(7, 16), 1)
+    size: dict[str, Any] = {"perimeter": perimeter}
+    points = [(dice.uniform(-5, 5), dice.uniform(-8, 8)) for _ in range(dice.randint(1, 3))]
+    if command != "braid" and dice.random() < 0.25:
+        size = {"geometry": dice.choice(["sphere", "disk"]), "particles": 6}
+        points = [(dice.uniform(0, 2.8), dice.uniform(-3, 3)) for _ in range(state.cluster)]
+    quasiholes = [] if command == "braid" else points
+    system = pmps.System(
+        name, filling=filling, quasiholes=quasiholes, **size, options=pmps.Options(threads=1)
+    )
+    hop = [("create", 0), ("annihilate", dice.randint(1, 2))]
+    potentials = [dice.random() for _ in range(4)]
+    calls: dict[str, tuple[Callable[[pmps.System], Any], float]] = {
+        "density": (pmps.density, 100),
+        "oes": (pmps.oes, 200),
+        "coulomb": (partial(pmps.energy, with_error=True), 35),
+        "V": (partial(pmps.energy, interaction=potentials, with_error=True), 35),
+        "hop": (partial(pmps.expectation, operators=hop, with_error=True), 200),
+        "overlap": (_moved_overlap, 200),
+        "braid": (partial(pmps.braid, separation=perimeter * dice.uniform(0.2, 0.5)), 100),
+    }
+    call, largest = calls[command]
+    return system, call, largest / (1 if state.fermionic else 2)
+
+
 def _truncations(seed: int, top: int, cutoff: bool) -> list[dict[str, Any]]:
     """Up to three that are coarser than the reference's P_max, `top`."""
     dice, levels = random.Random(seed), range(top + 1 if cutoff else top - 1)
@@ -187,21 +238,27 @@ def _truncations(seed: int, top: int, cutoff: bool) -> list[dict[str, Any]]:
     return [{"p_max": p_max, "cutoff": 10.0**-own} for p_max, own in zip(chosen, digits)]
 
 
-def judge(seed: int, effort: float = 1.0, cutoff: bool = False) -> list[Case]:
+def judge(seed: int, effort: float = 1.0, cutoff: bool = False, pinned: bool = False) -> list[Case]:
     """One system's cases."""
     logging.getLogger("pmps").setLevel(logging.ERROR)
-    system, call, largest = draw(seed, infinite=cutoff)
-    sizes = Model.of(replace(system, particles=None, geometry=None, p_max=30)).sizes
+    system, call, largest = draw_pinned(seed) if pinned else draw(seed, infinite=cutoff)
+    sizes = Model.of(replace(system, particles=None, geometry=None, quasiholes=(), p_max=30)).sizes
     top = max(p for p in range(31) if p < 3 or sizes.dimension(0, p) <= largest * effort)
     reference = call(replace(system, p_max=top))
     truths, cases = quantities(reference), []
     for truncation in _truncations(seed, reference.parameters["p_max"], cutoff):
-        result, where = call(replace(system, **truncation)), f"seed {seed}, {truncation}"
+        try:
+            result, where = call(replace(system, **truncation)), f"seed {seed}, {truncation}"
+        except TooFewStatesError:
+            continue
         for name, (value, estimate) in quantities(result).items():
             truth, doubt = truths[name]
+            # A shape's error has a part that is from its window, and the same at any P_max.
+            if name.startswith("quasihole_") and estimate > 2 * doubt:
+                estimate, doubt = estimate - doubt, 0.0
             if estimate and estimate >= 20 * doubt:
                 cases.append(Case(name, float(np.abs(value - truth).max()), estimate, where))
-        if isinstance(result, pmps.Spectrum):
+        if isinstance(result, pmps.Spectrum) and not pinned:
             cases += level_cases(result, reference, where)
     return cases
 
@@ -244,12 +301,17 @@ def main() -> None:
     parser.add_argument("--effort", type=float, default=1.0, help="scales the references' blocks")
     parser.add_argument("--no-gamma", action="store_true")
     parser.add_argument("--cutoff", action="store_true", help="judge runs with a cutoff, and no γ")
+    parser.add_argument("--quasiholes", action="store_true", help="judge runs with them, and no γ")
     options = parser.parse_args()
     seeds = range(options.seed, options.seed + options.systems)
     with get_context("spawn").Pool() as pool:
-        scans = [] if options.no_gamma or options.cutoff else TOPOLOGICAL
+        scans = [] if options.no_gamma or options.cutoff or options.quasiholes else TOPOLOGICAL
         parts = pool.starmap(gamma_cases, scans, 1)
-        parts += pool.map(partial(judge, effort=options.effort, cutoff=options.cutoff), seeds, 1)
+        parts += pool.map(
+            partial(judge, effort=options.effort, cutoff=options.cutoff, pinned=options.quasiholes),
+            seeds,
+            1,
+        )
     groups = defaultdict(list)
     for case in sorted(case for part in parts for case in part):
         groups[case.quantity].append(case)

@@ -11,7 +11,9 @@ from oracles import parity
 
 
 def jastrow(z, power):
-    return math.prod((z[..., i] - z[..., j]) ** power for i, j in combinations(range(z.shape[-1]), 2))
+    return math.prod(
+        (z[..., i] - z[..., j]) ** power for i, j in combinations(range(z.shape[-1]), 2)
+    )
 
 
 def fluxes(z, places):

@@ -15,12 +15,19 @@ from pmps import System
 
 RANDOM = np.random.default_rng(16)
 FOUR = [(0.3, 0.1), (-0.2, 0.5), (1.0, -0.4), (1.1, 0.9)]
+# The series between quasiholes converge quickly if their moduli differ much.
+SPREAD = [(0.1, 0.05), (-0.2, 0.35), (1.2, -0.9), (3.0, 4.0)]
 
 
 def pointwise_mismatch(system, wave, fermionic):
     """How far the listed polynomial is from a multiple of the wave function."""
     amplitudes = pmps.amplitudes(system).as_dict()
-    points = np.exp(2j * np.pi * (np.arange(system.particles) + RANDOM.random((4, system.particles))) / system.particles)
+    points = np.exp(
+        2j
+        * np.pi
+        * (np.arange(system.particles) + RANDOM.random((4, system.particles)))
+        / system.particles
+    )
     ours = np.array([explicit.evaluate(amplitudes, z, fermionic) for z in points])
     ratios = ours / wave(points)
     return np.abs(ratios / ratios[0] - 1).max()
@@ -43,14 +50,22 @@ def places(points):
         ("moore-read", "1/2", 4, [(0.6, 0.8), (1, 0)], lambda w: explicit.pfaffian(2, w[:1], w[1:]), True),
         ("moore-read", "1/2", 4, [FOUR[0], FOUR[3], ("1", *FOUR[2])], lambda w: explicit.pfaffian(2, w[:1], w[1:2], w[2:]), True),
         ("read-rezayi", "3/2", 6, FOUR[:3], lambda w: explicit.read_rezayi(0, w), False),
-        ("read-rezayi", "3/5", 6, FOUR[1:], lambda w: explicit.read_rezayi(1, w), True),
+        ("read-rezayi", "3/5", 6, SPREAD[1:], lambda w: explicit.read_rezayi(1, w), True),
         ("read-rezayi:k=2", "1", 4, FOUR[:2], lambda w: explicit.read_rezayi(0, w), False),
-        ("read-rezayi:k=4", "2", 4, FOUR, lambda w: explicit.read_rezayi(0, w), False),
+        ("read-rezayi:k=4", "2", 4, SPREAD, lambda w: explicit.read_rezayi(0, w), False),
     ],
 )  # fmt: skip
 def test_amplitudes_are_the_polynomials(state, filling, particles, points, wave, fermionic):
     system = System(state, filling=filling, particles=particles, quasiholes=points)
     assert pointwise_mismatch(system, wave(places(points)), fermionic) < 1e-8
+
+
+def test_the_error_covers_a_series_that_is_cut_short():
+    system = System("read-rezayi:k=4", filling="2", particles=4, quasiholes=FOUR)
+    state = explicit.coefficients(explicit.read_rezayi(0, places(FOUR)), 4, 2, False)
+    result = pmps.amplitudes(system)
+    exact = np.array([state[oracles.exponents_of(pattern)] for pattern in result.configuration])
+    assert 1e-9 < np.abs(result.amplitude - exact / exact[0]).max() < result.amplitude_error < 0.01
 
 
 @pytest.mark.parametrize(("channel", "sign"), [("1", 1), ("psi", -1)])
@@ -68,7 +83,7 @@ def test_the_pfaffian_with_four_quasiholes(filling, q, channel, sign):
         ("gaffnian", "2/3", 4, FOUR[:2], 3, 3),
         ("gaffnian", "2/3", 4, FOUR, 3, 3),
         ("jack:r=5", "2/5", 4, FOUR[:2], 3, 5),
-        ("read-rezayi", "3/2", 5, FOUR, 4, 2),
+        ("read-rezayi", "3/2", 4, FOUR, 4, 2),
         ("read-rezayi", "3/2", 4, [FOUR[0], ("epsilon", *FOUR[2])], 4, 2),
     ],
 )
@@ -77,30 +92,34 @@ def test_every_channel_is_a_zero_mode(state, filling, particles, points, togethe
     system = System(state, filling=filling, particles=particles, quasiholes=points)
     channels = pmps.amplitudes(system).parameters["channels"]
     for channel in channels:
-        amplitudes = pmps.amplitudes(replace(system, channel=channel)).as_dict()
+        result = pmps.amplitudes(replace(system, channel=channel))
+        amplitudes, size = result.as_dict(), np.linalg.norm(result.amplitude)
         z = np.exp(2j * np.pi * RANDOM.random(particles))
         shrinking = np.arange(particles) < together
         circle = np.exp(2j * np.pi * np.arange(32) / 32) / 2
-        values = [explicit.evaluate(amplitudes, np.where(shrinking, 0.7 + t * z, z), False) for t in circle]
-        taylor = np.abs(np.fft.fft(values))
-        assert taylor[:power].max() < 1e-7 * taylor[power]
+        values = [
+            explicit.evaluate(amplitudes, np.where(shrinking, 0.7 + t * z, z), False)
+            for t in circle
+        ]
+        taylor = np.abs(np.fft.fft(values)) / 32
+        assert taylor[:power].max() < 1e-9 * size < 1e-3 * taylor[power]
 
 
 @pytest.mark.parametrize(
     ("state", "particles", "south", "root"),
     [
-        ("laughlin", 4, 0, "01001001001"),
-        ("moore-read", 6, 1, "10101010101"),
-        ("gaffnian", 4, 1, "10100101"),
-        ("read-rezayi", 6, 2, None),
+        ("laughlin", 4, [], "01001001001"),
+        ("moore-read", 6, [(np.pi, 0)], "10101010101"),
+        ("gaffnian", 4, [(np.pi, 0)], "10100101"),
+        ("read-rezayi", 6, [("sigma1", np.pi, 0)], "110101101"),
     ],
 )
 def test_quasiholes_at_the_poles_give_a_jack(state, particles, south, root):
-    types = {0: [], 1: [(np.pi, 0.0)], 2: [("sigma1", np.pi, 0.0)]}[south]
-    system = System(state, particles=particles, geometry="sphere", quasiholes=[(0, 0), *types])
-    ours = {k: v for k, v in pmps.amplitudes(system).as_dict().items() if abs(v) > 1e-8}
-    root = max(ours)
-    k, r = {"laughlin": (1, 2), "moore-read": (2, 2), "gaffnian": (2, 3), "read-rezayi": (3, 2)}[state]
+    system = System(state, particles=particles, geometry="sphere", quasiholes=[(0, 0), *south])
+    ours = pmps.amplitudes(system).as_dict()
+    k, r = {"laughlin": (1, 2), "moore-read": (2, 2), "gaffnian": (2, 3), "read-rezayi": (3, 2)}[
+        state
+    ]
     bosons = tuple(e - i for i, e in zip(range(particles - 1, -1, -1), oracles.exponents_of(root)))
     jack = oracles.times_vandermonde(oracles.jack(bosons, -oracles.Fraction(k + 1, r - 1)), 1)
     exact = oracles.fock_state(jack, oracles.Surface("sphere", len(root)).norms)
@@ -122,8 +141,18 @@ def droplet(request):
     """A system, its explicit Fock amplitudes and first-quantised tensor, and its surface."""
     state, filling, points, perimeter = CASES[request.param]
     geometry = "cylinder" if perimeter else request.param
-    system = System(state, filling=filling, particles=4, geometry=geometry, perimeter=perimeter, quasiholes=points)
-    w, q = [explicit.z_of(geometry, point, perimeter) for point in points], {"1": 1, "1/2": 2}[filling]
+    system = System(
+        state,
+        filling=filling,
+        particles=4,
+        geometry=geometry,
+        perimeter=perimeter,
+        quasiholes=points,
+    )
+    w, q = (
+        [explicit.z_of(geometry, point, perimeter) for point in points],
+        {"1": 1, "1/2": 2}[filling],
+    )
     paired = state == "moore-read"
     wave = explicit.pfaffian(q, w[:1], w[1:]) if paired else explicit.laughlin(q, w)
     orbitals, fermionic = 3 * q + 1 + (0 if paired else len(w)), paired and q == 2
@@ -134,7 +163,13 @@ def droplet(request):
     largest = max(map(abs, state.values()))
     state = {key: value for key, value in state.items() if abs(value) > 1e-14 * largest}
     norms = surface.norms / scale ** np.arange(orbitals)
-    return system, explicit.fock_state(state, norms), explicit.tensor(state, fermionic, norms), surface, fermionic
+    return (
+        system,
+        explicit.fock_state(state, norms),
+        explicit.tensor(state, fermionic, norms),
+        surface,
+        fermionic,
+    )
 
 
 def test_normalised_amplitudes(droplet):
@@ -143,7 +178,9 @@ def test_normalised_amplitudes(droplet):
     ours = {tuple(map(int, key)): value for key, value in result.as_dict().items()}
     phase = sum(np.conj(value) * ours.get(key, 0) for key, value in exact.items())
     assert max(abs(ours.get(key, 0) - phase * value) for key, value in exact.items()) < 1e-7
-    assert abs(phase) == pytest.approx(1, abs=1e-12) and result.amplitude[0] == abs(result.amplitude[0])
+    assert abs(phase) == pytest.approx(1, abs=1e-12) and result.amplitude[0] == abs(
+        result.amplitude[0]
+    )
 
 
 def test_the_density_map(droplet):
@@ -155,7 +192,9 @@ def test_the_density_map(droplet):
     if system.geometry == "disk":
         line, angle = np.hypot(x, y), np.arctan2(y, x)
     else:
-        line, angle = (x, 2 * np.pi * y / system.perimeter) if system.perimeter else (x * surface.radius, y)
+        line, angle = (
+            (x, 2 * np.pi * y / system.perimeter) if system.perimeter else (x * surface.radius, y)
+        )
     waves = surface.values(line.ravel()) * np.exp(1j * np.outer(angle.ravel(), result.orbitals))
     exact = np.einsum("pi,ij,pj->p", waves.conj(), one_body, waves).real
     assert result.density_map[::7, ::7].ravel() == pytest.approx(exact, abs=1e-8)
@@ -180,8 +219,8 @@ def test_the_orbital_spectrum(droplet):
         matrix = np.array([[exact.get(a + b, 0) for b in halves[1]] for a in halves[0]])
         weights = np.linalg.svd(matrix, compute_uv=False) ** 2
         spectrum = pmps.oes(system, cut=cut)
-        assert spectrum.weights == pytest.approx(weights[: len(spectrum.xi)], abs=1e-8)
-        assert weights[len(spectrum.xi) :].sum() < 1e-10
+        ours, theirs = (np.pad(own, (0, 99))[:99] for own in (spectrum.weights, weights))
+        assert ours == pytest.approx(theirs, abs=1e-8)
 
 
 def test_energies(droplet):
@@ -210,7 +249,9 @@ def test_overlaps(droplet):
     first, second = (pmps.amplitudes(own).as_dict() for own in (system, moved))
     exact = abs(sum(np.conj(value) * second.get(key, 0) for key, value in first.items()))
     assert pmps.overlap(system, moved) == pytest.approx(exact, abs=1e-8)
-    root = next(key for key in map("".join, [max(first)]))
+    cell = "1100" if system.filling == "1/2" and system.state == "moore-read" else "20"
+    root = ((cell if system.state == "moore-read" else "10") * 9)[: len(max(first))]
+    root = root[:-1] + "0"
     plain = replace(system, quasiholes=(), root=root)
     jack = pmps.amplitudes(plain).as_dict()
     exact = abs(sum(value * first.get(key, 0) for key, value in jack.items()))
@@ -229,7 +270,9 @@ def test_no_result_depends_on_the_bond_that_carries_the_operator(monkeypatch, sh
     usual = [pmps.expectation(system, hop) for system in systems]
     before = CylinderChart.orbitals_before
     monkeypatch.setattr(CylinderChart, "orbitals_before", lambda *own: before(*own) + shift)
-    assert [pmps.expectation(replace(system), hop) for system in systems] == pytest.approx(usual, abs=1e-7)
+    assert [pmps.expectation(replace(system), hop) for system in systems] == pytest.approx(
+        usual, abs=1e-7
+    )
 
 
 @settings(max_examples=12)

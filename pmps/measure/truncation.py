@@ -32,6 +32,7 @@ _CUTOFF_FACTOR, _BELOW_FACTOR = (3.0, 3.0), 3.0
 # An operator that spans a cut reaches states of less weight than it draws from, so an observable's
 # error goes with a lower power of that weight. For far hops, it is nearly the lost amplitude.
 CUTOFF_POWER, CUTOFF_POWER_OF_HOPS = 0.75, 0.55
+_DOUBT_FACTOR = 4.0
 _GAIN_BY_DECADE = 6.5  # less than 10, since ever more states lie near the cutoff
 
 
@@ -49,7 +50,8 @@ class Truncation:
 
     `top` is the weight of the two highest levels, and `decay` its ratio to that of the two below.
     Both are 0 for an exact state. `cells` is the number of unit cells whose losses add up.
-    `least_lost` is a weight that is known to be lost in another way.
+    `least_lost` is a weight that is known to be lost in another way. `doubt` is a share of the
+    amplitude, and not of the weight: what the series between close quasiholes may lack.
     """
 
     tail: Floats
@@ -61,6 +63,7 @@ class Truncation:
     least_lost: float = 0.0
     cutoff: float | None = None
     lost_to_cutoff: float = 0.0
+    doubt: float = 0.0
 
     @classmethod
     def of(cls, level_weights: Iterable[Floats], mean_level: float, exact: bool) -> "Truncation":
@@ -120,7 +123,8 @@ class Truncation:
         if self.exact:
             return 0.0
         by_levels = min(self.lost_to_levels, _ALL_LOST) ** power
-        return float(factor * (by_levels + self.lost_to_cutoff**cutoff_power + ROUNDING))
+        by_others = self.lost_to_cutoff**cutoff_power + _DOUBT_FACTOR * self.doubt
+        return float(factor * (by_levels + by_others + ROUNDING))
 
     def entropy_error(self) -> float:
         """Each lost state had a weight below `top`, or below the cutoff, which bounds its ξ."""
@@ -128,7 +132,8 @@ class Truncation:
             return 0.0
         heaviest = min(max(self.top, self.least_lost), 1.0) or 1.0
         by_cutoff = self.lost_to_cutoff * (1 - log(self.cutoff or 1.0))
-        return self.lost_to_levels * (1 - log(heaviest)) + by_cutoff + ROUNDING
+        by_series = 3 * _DOUBT_FACTOR * self.doubt
+        return self.lost_to_levels * (1 - log(heaviest)) + by_cutoff + by_series + ROUNDING
 
     def weight_from(self, level: int) -> float:
         """The untruncated state's weight on this level and above, as far as it can be told."""

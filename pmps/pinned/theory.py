@@ -1,7 +1,7 @@
 """All neutral matrices that some arrangements need, in one basis."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple
@@ -23,7 +23,8 @@ from pmps.states.quasiholes import Fusion, intertwiners_of
 from pmps.states.state import State
 
 # The series within a cluster gets as many levels as are quick to build.
-_MOST_SERIES_STATES, _HIGHEST_SERIES_LEVEL = 1500, 26
+_MOST_SERIES_STATES, _MOST_SERIES_BYTES, _HIGHEST_SERIES_LEVEL = 900, 8e6, 24
+_LEVELS_FOR_LOW_STATES, _HIGHEST_ASKED_LEVEL = 14, 30
 
 
 class Link(NamedTuple):
@@ -44,8 +45,12 @@ class Needs:
     level: int
 
     @classmethod
-    def of(cls, arrangements: Iterable[Arrangement], ceiling: int) -> "Needs":
-        """For chains that reach the level `ceiling`."""
+    def of(
+        cls, arrangements: Iterable[Arrangement], ceiling: int, series_level: int = 0
+    ) -> "Needs":
+        """For chains that reach the level `ceiling`. A series that doesn't end gets at least
+        `series_level`.
+        """
         state = (arrangements := list(arrangements))[0].state
         clusters = [cluster for own in arrangements for cluster in own.clusters]
         used = {field.family for cluster in clusters for field in cluster.path}
@@ -60,8 +65,12 @@ class Needs:
             level = max(level, lowest_telling_level(FieldOf(state.families[0], 0).after(1).weight))
         if any(len(cluster.neutral_steps()) > 1 for cluster in clusters):
             level = max(level, ceiling + 2)
-            while level < _HIGHEST_SERIES_LEVEL and _states(used, level + 1) <= _MOST_SERIES_STATES:
+            useful = min(2 * ceiling + _LEVELS_FOR_LOW_STATES, _HIGHEST_SERIES_LEVEL)
+            while level < useful and _is_quick(used, level + 1):
                 level += 1
+            # The series of a lone pair has one channel, and ends.
+            if state.families[0] is not clusters[0].path[0].family or len(links) > 2:
+                level = max(level, min(series_level, _HIGHEST_ASKED_LEVEL))
         return cls(state, tuple(own for own in state.families if own in used), tuple(links), level)
 
     @property
@@ -109,6 +118,11 @@ class Needs:
 def _states(families: Iterable[Family], level: int) -> int:
     """Of the largest field."""
     return max(sum(own.dimensions(f, level)) for own in families for f in range(len(own.fields)))
+
+
+def _is_quick(families: Collection[Family], level: int) -> bool:
+    construction = sum(family.construction_bytes(level) for family in families)
+    return _states(families, level) <= _MOST_SERIES_STATES and construction <= _MOST_SERIES_BYTES
 
 
 def _field_to_arrays(field: LocalField) -> dict[str, Floats]:

@@ -15,6 +15,7 @@ from pmps.errors import InputError
 from pmps.mps.bonds import Bonds
 from pmps.mps.charts import Chart, chart_of
 from pmps.mps.geometry import Cylinder
+from pmps.mps.sizes import HIGHEST_LEVEL, Sizes
 from pmps.naming import named
 from pmps.pinned.arrangement import Arrangement, Pin, Segment, in_order, segments_and_clusters
 from pmps.pinned.droplets import PinnedDroplet
@@ -28,7 +29,7 @@ _SAME_POINT = 1e-6
 # In magnetic lengths: beyond this, the graph is that of the ground state.
 _MARGIN = 3.0
 # Between two clusters of a droplet, levels are added until the series' terms are e^−this.
-_SERIES_LOG, _MOST_SERIES_LEVELS = 25.0, 7
+_SERIES_LOG, _MOST_SERIES_LEVELS, _QUICK_BLOCK = 25.0, 7, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ class PinnedModel(Model):
         bonds = [cluster.bond for cluster in self._arranged(narrow=False).clusters]
         model = replace(self, place=replace(self.place, first_bond=bonds[0], last_bond=bonds[-1]))
         if not isinstance(asked, int):
-            return model.at(model._whole_p_max)
+            return model.at(model._default_p_max)
         return model.at(min(asked, model.exact_p_max if model.exact_p_max is not None else asked))
 
     @cached_property
@@ -131,6 +132,16 @@ class PinnedModel(Model):
         )
         more = min(ceil(_SERIES_LOG / min(gaps, default=inf)), _MOST_SERIES_LEVELS)
         return self.droplet.exact_level + more
+
+    @property
+    def _default_p_max(self) -> int:
+        """The same, unless the added levels are too large to be quick."""
+        assert self.droplet
+        p_max, highest = self.droplet.exact_level, min(self._whole_p_max, HIGHEST_LEVEL)
+        sizes = Sizes(self.family, highest)
+        while p_max < highest and sizes.dimension(0, p_max + 1) <= _QUICK_BLOCK:
+            p_max += 1
+        return p_max
 
     @property
     def exact_p_max(self) -> int | None:

@@ -88,7 +88,7 @@ class ProductNearQuasiholes(PinnedMeasurement[Estimate]):
 
     def measure(self, model: PinnedModel, workshop: Workshop) -> tuple[Estimate, Truncation]:
         product = self.plain.product(model)
-        if not product or sum(change for change, _ in product):
+        if not product or np.sum([change for change, _ in product]):
             return Estimate(value=float(not product), error=0.0), Truncation(np.ones(1))
         environments = workshop.environments(model)
         value, truncation = expectation(environments, product), truncation_of(model, environments)

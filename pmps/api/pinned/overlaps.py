@@ -27,7 +27,7 @@ from pmps.states.state import fingerprint
 
 _NOTICEABLE_ERROR = 1e-3
 # What one state has lost may weigh more in the other, so the error has a lower power.
-_FACTOR, _POWER = 0.5, 0.75
+_FACTOR, _POWER = 0.2, 0.9
 
 
 @dataclass(frozen=True)

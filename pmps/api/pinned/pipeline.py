@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 
 from pmps.api.call import checking_arguments, checkpointing, open_run
 from pmps.api.convergence import Judged, converge
-from pmps.api.measurement import Goal
+from pmps.api.measurement import Goal, Headline
 from pmps.api.model import Model
 from pmps.api.pinned.model import PinnedModel
-from pmps.api.pinned.solving import Workshop
+from pmps.api.pinned.solving import Workshop, needs_of
 from pmps.api.pipeline import announce, finish
 from pmps.api.planning import admit
 from pmps.api.system import System, check_tolerance
 from pmps.api.verdict import with_verdict
 from pmps.errors import TooFewStatesError
 from pmps.measure.truncation import Truncation
+from pmps.naming import named
 from pmps.pinned.cost import sweep_sizes
-from pmps.pinned.theory import Needs
 from pmps.results.base import SomeResult
 from pmps.run import Run
 from pmps.transfer.cost import Plan
@@ -66,7 +66,7 @@ class PinnedMeasurement(Goal[SomeResult]):
         own_bytes += (between + 5 + effort.mixed_sides) * sizes.mixed
         own_bytes += (core + effort.diagonal_sides) * sizes.diagonal
         steps = (2 * between + effort.mixed_steps) * sizes.mixing + 2 * core + effort.diagonal_steps
-        needs = Needs.of((own.arrangement for own in models), model.bonds.ceiling)
+        needs = needs_of(models)
         if not model.droplet:  # the plan's solve is that of the larger family
             larger = max(map(models[0].ground, (0, -1)), key=lambda own: own.sizes.fitting[0][-1])
             plan = replace(plan, graph=larger.graph, sizes=larger.sizes)
@@ -92,6 +92,18 @@ def compute_pinned(
             return announce(carry_out(run, model, measurement, tolerance))
 
 
+def _with_series_verdict(result: SomeResult, headline: Headline | None, level: int) -> SomeResult:
+    """For a result whose error is mostly from the series within clusters."""
+    if not headline or headline.error <= headline.noticeable:
+        return result
+    warning = (
+        f"the series between quasiholes on nearly one ring ends at level {level}, so "
+        f"{headline.name} may be off by {headline.error:.1e}. Move them apart along the axis or "
+        f"the radius, or take {named('p_max', level + 4)}"
+    )
+    return replace(result, warnings=(warning, *result.warnings))
+
+
 def carry_out(
     run: Run, model: PinnedModel, measurement: PinnedMeasurement[SomeResult], tolerance: float
 ) -> SomeResult:
@@ -102,7 +114,11 @@ def carry_out(
         admit(run, step, measurement.plan, takes_cutoff=False)
         workshop = Workshop(run, measurement.models(step))
         result, truncation = measurement.measure(step, workshop)
-        result = with_verdict(result, measurement.headline(result), step, truncation)
+        headline = measurement.headline(result)
+        if truncation.doubt > truncation.lost:
+            result = _with_series_verdict(result, headline, workshop.level)
+            headline = None
+        result = with_verdict(result, headline, step, truncation)
         result = replace(
             result,
             parameters={**measurement.parameters(step), **result.parameters},

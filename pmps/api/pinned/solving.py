@@ -19,8 +19,17 @@ from pmps.pinned.theory import Needs, Theory
 from pmps.run import Run
 from pmps.states.quasiholes import Fusion
 
-# A doubt is a share of the amplitude, and counts as this much lost weight. Below, it is rounding.
-_LOST_BY_DOUBT, _LEAST_DOUBT = 6.0, 1e-12
+_LEAST_DOUBT = 1e-12  # less is rounding
+
+
+def needs_of(models: Sequence[PinnedModel]) -> Needs:
+    """The neutral matrices of some models. A P_max beyond a droplet's own extends their series."""
+    asked = models[0].asked_p_max
+    return Needs.of(
+        (model.arrangement for model in models),
+        max(model.bonds.ceiling for model in models),
+        asked if isinstance(asked, int) else 0,
+    )
 
 
 class Workshop:
@@ -28,7 +37,7 @@ class Workshop:
 
     def __init__(self, run: Run, models: Sequence[PinnedModel]) -> None:
         self.run, ceiling = run, max(model.bonds.ceiling for model in models)
-        needs = Needs.of((model.arrangement for model in models), ceiling)
+        needs = needs_of(models)
         name = f"basis to level {ceiling} of the {needs.name}"
 
         def build() -> Theory:
@@ -39,7 +48,7 @@ class Workshop:
         self._basis = models[0].remembered.basis((name, run.kernel.name), run.ranks, build)
         self._blocks = dict(zip(needs.families, self._basis.blocks.blocks))
         self._fields = dict(zip(needs.links, self._basis.blocks.fields))
-        self._level, self._far = needs.level, dict[tuple[int, bool], FarSide]()
+        self.level, self._far = needs.level, dict[tuple[int, bool], FarSide]()
 
     def chain(self, model: PinnedModel) -> PinnedChain:
         """One model's MPS."""
@@ -48,7 +57,7 @@ class Workshop:
 
         def insertion(index: int, doubt: bool = False) -> Insertion:
             cluster, ends = arrangement.clusters[index], (blocks[index], blocks[index + 1])
-            return Insertion(cluster, fusion, self._fields, self._level, ends, model.p_max, doubt)
+            return Insertion(cluster, fusion, self._fields, self.level, ends, model.p_max, doubt)
 
         clusters = dict(enumerate(arrangement.clusters))
         doubts = {i: insertion(i, True) for i in clusters if len(clusters[i].neutral_steps()) > 1}
@@ -92,4 +101,4 @@ def truncation_of(model: PinnedModel, environments: PinnedEnvironments) -> Trunc
     truncation = model.level_truncation(dict(enumerate(np.array(weights))))
     if environments.doubt < _LEAST_DOUBT:
         return truncation
-    return replace(truncation, exact=False, least_lost=_LOST_BY_DOUBT * environments.doubt)
+    return replace(truncation, exact=False, doubt=environments.doubt)

@@ -16,7 +16,7 @@ from pmps.results.quasihole_density import QuasiholeDensity
 from pmps.states.state import State
 
 # What each has for a unit of lost weight. The map joins different levels, and so has a lower power.
-_OCCUPATION, _MAP, _MAP_POWER, _CHARGE, _SPIN, _RADIUS = 0.3, 0.3, 0.75, 0.3, 3.0, 10.0
+_OCCUPATION, _MAP, _MAP_POWER, _CHARGE, _SPIN, _RADIUS = 0.3, 0.3, 0.75, 0.3, 3.0, 3.0
 _LINE_POINTS = 241
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.linalg import fractional_matrix_power, polar
 
 from pmps.arrays import Complexes
-from pmps.errors import ComputationError
+from pmps.errors import ComputationError, TooFewStatesError
+from pmps.naming import named
 
 # Below this, rounding and truncation would decide a step's phase.
 _SMALLEST_OVERLAP, _FLATTEST_BASIS = 1e-6, 1e-9
@@ -46,8 +47,8 @@ def holonomy(overlaps: Overlaps, points: Sequence[int], mixing: bool) -> Complex
         step = orthonormal(following).conj().T @ overlaps(following, here) @ orthonormal(here)
         unitary, size = polar(step)
         if not np.linalg.eigvalsh(size)[0] > _SMALLEST_OVERLAP * mixing:
-            raise ComputationError(
-                "two states along the path don't overlap; take a higher P_max, or a wider cylinder"
+            raise TooFewStatesError(
+                f"two states along the path don't overlap; raise {named('p_max')}"
             )
         product = unitary @ product
     return product

@@ -11,6 +11,9 @@ from pmps.results.canonical_form import Label
 from pmps.results.quasihole_spectrum import QuasiholeSpectrum
 from pmps.transfer.schmidt import factorise, resolved_weights
 
+# Within a cluster, terms cancel to about 1e-12 of the amplitude.
+_DEEPEST_XI = 50.0
+
 
 def _as_real(matrix: Numbers, doubled: bool) -> Floats:
     """A real matrix with the same eigenvalues, if `doubled` each twice."""
@@ -59,13 +62,14 @@ def orbital_spectrum(
         own.append(_weights(before[sector], behind[sector], Label(charge, 0, "")))
     blocks = [block for part in environments.run.ranks.collect(own) for block in part if block]
     found = spectrum_of(sorted(blocks, key=lambda block: block.label), not truncation.exact)
+    resolved = found.xi < _DEEPEST_XI
     lost = max(truncation.lost, 1e-300)
     reliable = np.inf if truncation.exact else max(-np.log(lost), 0.0)
     return QuasiholeSpectrum(
-        xi=found.xi,
-        charge=found.charge,
+        xi=found.xi[resolved],
+        charge=found.charge[resolved],
         block_charge=found.block_charge,
-        block_floor=found.block_floor,
+        block_floor=np.minimum(found.block_floor, _DEEPEST_XI),
         block_truncation_floor=np.full(len(blocks), reliable),
         truncated=found.truncated,
         entropy_error=truncation.entropy_error(),
