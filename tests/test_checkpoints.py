@@ -82,6 +82,16 @@ def test_a_signal_writes_a_checkpoint(shell, cli, number):
         (lambda s: pmps.oes(s).entropy, System("mr", perimeter=9, p_max=5, cutoff=1e-11)),
         (lambda s: pmps.oes(s).entropy, System("rr:k=4", perimeter=6, p_max=2, cutoff=1e-7)),
         (lambda s: pmps.rses(s).entropy, System("laughlin", perimeter=4, p_max=4, cutoff=1e-8)),
+        (
+            lambda s: pmps.density(s).density_map,
+            System("mr", perimeter=6, p_max=2, quasiholes=["0,1"]),
+        ),
+        (pmps.energy, System("mr", particles=2, quasiholes=["0,1", "1,1"])),
+        (lambda s: pmps.braid(s, separation=2).phase, System("laughlin", perimeter=5, p_max=2)),
+        (
+            lambda s: pmps.scan("braid", s, separations=[1, 2]).phase,
+            System("laughlin", perimeter=4, p_max=1),
+        ),
     ],
 )
 def test_every_long_command_resumes_after_many_stops(tmp_path, monkeypatch, measure, system):

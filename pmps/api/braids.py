@@ -54,6 +54,7 @@ def braid(
             count=count,
             quasihole_type=quasihole_type,
             channel=system.channel,
+            tolerance=tolerance if system.p_max == "auto" else None,
         )
     with open_run("braid", system, vars(exchange) | {"tolerance": tolerance}) as run:
         model = braid_model(system, exchange.separation)
@@ -69,6 +70,8 @@ def scan_braids(
     on_point: Callable[[BraidScan], None] | None,
 ) -> BraidScan:
     """The exchanges, whose separations ascend, on one cylinder."""
+    if system.p_max == "auto":
+        exchanges = [replace(exchange, tolerance=tolerance) for exchange in exchanges]
     separations = [exchange.separation for exchange in exchanges]
     arguments = vars(exchanges[-1]) | {"separations": separations, "tolerance": tolerance}
     with open_run("scan", system, {"command": "braid"} | arguments) as run:

@@ -186,9 +186,13 @@ class Model:
         mean = mean_level(self.state, girth, real_space is not None)
         if real_space is not None:
             return Truncation.of([*level_weights.values(), real_space], mean, exact=False)
-        # The filled level is its own root, so it has nothing to truncate.
-        filled = self.state.fermionic and self.state.q == 1 and not self.droplet
-        return Truncation.of(level_weights.values(), mean, exact=filled or not self.truncated)
+        exact = self.is_its_root or not self.truncated
+        return Truncation.of(level_weights.values(), mean, exact)
+
+    @property
+    def is_its_root(self) -> bool:
+        """Whether it is the infinite filled level, which has nothing to truncate."""
+        return self.state.fermionic and self.state.q == 1 and not self.droplet
 
     @property
     def lowest_p_max(self) -> int:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, cast
 
 from pmps.api.bipartitions import OrbitalCut, RealSpaceCut
-from pmps.api.braids import DEFAULT_BRAID_TOLERANCE, scan_braids
+from pmps.api.braids import scan_braids
 from pmps.api.call import checking_arguments, checkpointing, open_run
 from pmps.api.convergence import converge
 from pmps.api.measurement import Measurement
@@ -111,7 +111,7 @@ def scan(
     *,
     perimeters: Iterable[float] | None = None,
     p_maxes: Iterable[int] | None = None,
-    tolerance: float | None = None,
+    tolerance: float = DEFAULT_SCAN_TOLERANCE,
     window: int | None = None,
     eigenvalues: int | None = None,
     bra: str | None = None,
@@ -133,8 +133,7 @@ def scan(
     """
     with checking_arguments("scan", system):
         command = one_of("the scan's command", command, ("oes", "rses", "transfer", "braid"))
-        default = DEFAULT_BRAID_TOLERANCE if command == "braid" else DEFAULT_SCAN_TOLERANCE
-        tolerance = check_tolerance(default if tolerance is None else tolerance)
+        tolerance = check_tolerance(tolerance)
         if on_point is not None and not callable(on_point):
             raise InputError(f"on_point must be a function, not {on_point!r}")
         real_space = RealSpaceCut(window=window)

@@ -245,7 +245,8 @@ def _add_braid(parser: _Parser, scanning: bool) -> None:
             metavar="N",
             help="2 (default), or 4 for the overlap matrix and the braid matrices",
         )
-    add("--tolerance", type=real, metavar="ERROR", help="for --pmax auto (default: 0.02)")
+    default = "1e-3" if scanning else "0.02"
+    add("--tolerance", type=real, metavar="ERROR", help=f"for --pmax auto (default: {default})")
 
 
 def _add_output(parser: _Parser) -> None:

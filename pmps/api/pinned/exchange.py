@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache, partial
 from itertools import product
-from math import ceil, pi
+from math import ceil, pi, sqrt
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ from pmps.states.quasiholes import Fusion, Path, QuasiholeType, channel_names, c
 
 check_separation = partial(real_number, lowest=0.01, highest=500)
 
-_FEWEST_STEPS, _LONGEST_STEP = 8, 2.0
+_FEWEST_STEPS, _MOST_STEPS, _LONGEST_STEP, _ERROR_OF_USUAL_STEPS = 8, 400, 2.0, 0.02
 _NOTICEABLE_ERROR = 0.05
 # The errors of a phase over π, and of an overlap, for a unit of lost weight.
 _PHASE_BY_LOST, _OVERLAP_BY_LOST = 1.0, 0.5
@@ -38,13 +38,17 @@ _PHASE_BY_LOST, _OVERLAP_BY_LOST = 1.0, 0.5
 
 @dataclass(frozen=True, kw_only=True)
 class Exchange(PinnedMeasurement[Braid]):
-    """The quasiholes stand on the axis, `separation` apart. Its model has none of its own."""
+    """The quasiholes stand on the axis, `separation` apart. Its model has none of its own.
+
+    With a `tolerance`, the path has enough steps for that.
+    """
 
     command = "braid"
     separation: float
     count: int = 2
     quasihole_type: str | None = None
     channel: str | None = None
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         normalise(self, separation=check_separation, quasihole_type=text)
@@ -77,7 +81,9 @@ class Exchange(PinnedMeasurement[Braid]):
 
     @property
     def _steps(self) -> int:
-        return max(_FEWEST_STEPS, 2 * ceil(pi * self.separation / 4 / _LONGEST_STEP))
+        usual = max(_FEWEST_STEPS, pi * self.separation / 2 / _LONGEST_STEP)
+        finer = sqrt(max(_ERROR_OF_USUAL_STEPS / (self.tolerance or 1.0), 1.0))
+        return 2 * ceil(min(usual * finer, _MOST_STEPS) / 2)
 
     def _kind(self, model: PinnedModel) -> QuasiholeType:
         return Fusion(model.state).type_named(self.quasihole_type)

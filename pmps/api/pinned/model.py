@@ -14,7 +14,7 @@ from pmps.cft.intertwiners import FieldOf
 from pmps.errors import InputError
 from pmps.mps.bonds import Bonds
 from pmps.mps.charts import Chart, chart_of
-from pmps.mps.geometry import Cylinder
+from pmps.mps.geometry import ORBITAL_REACH, Cylinder
 from pmps.mps.sizes import HIGHEST_LEVEL, Sizes
 from pmps.naming import named
 from pmps.pinned.arrangement import Arrangement, Pin, Segment, in_order, segments_and_clusters
@@ -26,8 +26,6 @@ from pmps.states.state import Sector, State
 
 _MOST_PARTICLES, _MOST_PATHS_NAMED = 1000, 64
 _SAME_POINT = 1e-6
-# In magnetic lengths: beyond this, the graph is that of the ground state.
-_MARGIN = 3.0
 # Between two clusters of a droplet, levels are added until the series' terms are e^−this.
 _SERIES_LOG, _MOST_SERIES_LEVELS, _QUICK_BLOCK = 25.0, 7, 1000
 
@@ -153,6 +151,10 @@ class PinnedModel(Model):
         return self.exact_p_max is None or self.p_max < self.exact_p_max
 
     @property
+    def is_its_root(self) -> bool:
+        return not self.pins and super().is_its_root
+
+    @property
     def origin(self) -> int:
         return 0
 
@@ -171,7 +173,9 @@ class PinnedModel(Model):
             return PinnedGraph(self.arrangement, segments)
         assert isinstance(self.geometry, Cylinder)
         cells = self.ground(0).graph, self.ground(-1).graph
-        return PinnedGraph(self.arrangement, segments, cells, ceil(_MARGIN / self.geometry.spacing))
+        # Further away, a quasihole leaves no weight on nodes that the ground state lacks.
+        margin = ceil(ORBITAL_REACH / self.geometry.spacing)
+        return PinnedGraph(self.arrangement, segments, cells, margin)
 
     def parameters(self) -> dict[str, Any]:
         if not self.pins:

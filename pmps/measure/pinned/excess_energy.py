@@ -68,7 +68,7 @@ class ExcessEnergy:
         self._filling, self._spacing = float(state.filling), geometry.spacing
         self._width = max(_NARROWEST_EDGE, smoothing_width(state, geometry))
         self._centre = (places.min() + places.max()) / 2
-        self._edge = float(np.ptp(places)) / 2 + _MARGIN + 3 * self._width
+        self._edge = float(np.ptp(places)) / 2 + max(_MARGIN + 3 * self._width, 5.5 * self._width)
         self.rows = self._within(self._edge + _WIDTHS_TO_VANISH * self._width)
         longest = ceil(_LONGEST_GAP / self._spacing)
         if potentials:
@@ -78,6 +78,7 @@ class ExcessEnergy:
         direct = direct_elements(geometry, potentials, every, every)
         kernel = direct[s, s + t] + (-1) ** state.fermionic * direct[s + t, s]
         kernel *= np.where(s, 2, 1) * np.where(t, 1, 0.5 * (not state.fermionic))
+        kernel[0, 0] /= 2
         felt = np.abs(kernel) * (1 if potentials else np.exp(-t * self._spacing / _DECAY_LENGTH))
         counted = np.flip(np.maximum.accumulate(np.flip(felt > _NEGLIGIBLE * felt.max()), axis=1))
         gaps = counted.sum(axis=1) - 1

@@ -17,6 +17,7 @@ from pmps.naming import named
 
 # Below this, rounding and truncation would decide a step's phase.
 _SMALLEST_OVERLAP, _FLATTEST_BASIS = 1e-6, 1e-9
+_NEXT_ORDER = 0.15
 
 Overlaps = Callable[[int, int], Complexes]
 """[a, b] is ⟨a at the first point|b at the second⟩."""
@@ -70,4 +71,6 @@ def exchange_matrix(
 
     fine, coarse = in_steps(steps), in_steps(steps // 2)
     correction = (fine - coarse) / 3
-    return polar(fine + correction)[0], float(np.linalg.norm(correction, 2))
+    # The correction may vanish by chance, and then leaves the next order.
+    error = float(np.linalg.norm(correction, 2)) + _NEXT_ORDER * (pi / steps) ** 4
+    return polar(fine + correction)[0], error
