@@ -46,17 +46,17 @@ class BraidScan(Result):
 
     @property
     def decay_length(self) -> float | None:
-        """The longest of the channels'."""
-        return self._of_slowest(self.channel_decay_length)
+        """That of the channel whose fit has the smallest relative error."""
+        return self._of_best_fit(self.channel_decay_length)
 
     @property
     def decay_length_error(self) -> float | None:
         """The error of that."""
-        return self._of_slowest(self.channel_decay_length_error)
+        return self._of_best_fit(self.channel_decay_length_error)
 
-    def _of_slowest(self, values: Floats) -> float | None:
-        lengths = self.channel_decay_length
-        return None if np.isnan(lengths).all() else float(values[np.nanargmax(lengths)])
+    def _of_best_fit(self, values: Floats) -> float | None:
+        errors = self.channel_decay_length_error / self.channel_decay_length
+        return None if np.isnan(errors).all() else float(values[np.nanargmin(errors)])
 
     def _title(self) -> str:
         return f"{super()._title()}: scan"

@@ -71,8 +71,8 @@ class QuasiholeDensity(Density):
             super()._draw(axes, charge)
             return
         axes.set_axis_off()
-        self._draw_map(axes.inset_axes((0.0, 0.0, 0.46, 1.0)))
-        profiles = axes.inset_axes((0.6, 0.1, 0.4, 0.8))
+        self._draw_map(axes.inset_axes((0.0, 0.0, 0.46, 0.82)))
+        profiles = axes.inset_axes((0.6, 0.03, 0.4, 0.85))
         for index, own in enumerate(self.quasiholes):
             label = "{} at {:.3g},{:.3g}".format(own["type"], *own["position"])
             values, style = 2 * np.pi * self.radial_density[index], _LINE_STYLES[index % 4]

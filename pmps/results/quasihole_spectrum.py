@@ -65,7 +65,7 @@ class QuasiholeSpectrum(Spectrum):
                 axes.hlines(self.xi[shown], *ends, colors=colour, linewidth=0.6, label=label)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.set(xlabel="charge", ylabel="ξ")
-        axes.legend(loc="lower right")
+        axes.legend(loc="upper left")
 
     def _document(self) -> Record:
         return self._entropy_document() | {
