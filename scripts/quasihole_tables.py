@@ -3,7 +3,8 @@
     python scripts/quasihole_tables.py shapes phases matrices
 
 The phases "from the spins" are 2·J_a − J_c, for two quasiholes a that fuse to c. They share nothing
-with those from the overlaps but the MPS. All three tables take about half an hour on two cores.
+with those from the overlaps but the MPS. All three tables take about a quarter of an hour on one
+core.
 """
 
 import argparse

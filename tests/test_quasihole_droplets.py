@@ -19,6 +19,11 @@ FOUR = [(0.3, 0.1), (-0.2, 0.5), (1.0, -0.4), (1.1, 0.9)]
 SPREAD = [(0.1, 0.05), (-0.2, 0.35), (1.2, -0.9), (3.0, 4.0)]
 
 
+def leading(amplitudes):
+    """The one that the manual says is positive."""
+    return next(value for value in amplitudes if abs(value) >= 0.9 * np.abs(amplitudes).max())
+
+
 def pointwise_mismatch(system, wave, fermionic):
     """How far the listed polynomial is from a multiple of the wave function."""
     amplitudes = pmps.amplitudes(system).as_dict()
@@ -65,7 +70,12 @@ def test_the_error_covers_a_series_that_is_cut_short():
     state = explicit.coefficients(explicit.read_rezayi(0, places(FOUR)), 4, 2, False)
     result = pmps.amplitudes(system)
     exact = np.array([state[oracles.exponents_of(pattern)] for pattern in result.configuration])
-    assert 1e-9 < np.abs(result.amplitude - exact / exact[0]).max() < result.amplitude_error < 0.01
+    assert (
+        1e-9
+        < np.abs(result.amplitude - exact / leading(exact)).max()
+        < result.amplitude_error
+        < 0.01
+    )
 
 
 @pytest.mark.parametrize(("channel", "sign"), [("1", 1), ("psi", -1)])
@@ -178,9 +188,22 @@ def test_normalised_amplitudes(droplet):
     ours = {tuple(map(int, key)): value for key, value in result.as_dict().items()}
     phase = sum(np.conj(value) * ours.get(key, 0) for key, value in exact.items())
     assert max(abs(ours.get(key, 0) - phase * value) for key, value in exact.items()) < 1e-7
-    assert abs(phase) == pytest.approx(1, abs=1e-12) and result.amplitude[0] == abs(
-        result.amplitude[0]
-    )
+    assert abs(phase) == pytest.approx(1, abs=1e-12)
+    assert leading(result.amplitude) == abs(leading(result.amplitude))
+
+
+def test_quasiholes_that_fill_their_droplet_get_no_precise_charge():
+    system = System("laughlin", particles=3, perimeter=8, quasiholes=[(-2, 0), (3, 1), (9, 0)])
+    (group,) = pmps.density(system).quasiholes
+    assert abs(group["charge"] - 1) <= group["charge_error"]
+
+
+def test_a_truncation_keeps_the_phase_of_the_amplitudes():
+    system = pmps.System("laughlin", particles=5, perimeter=8, quasiholes=[(4, 1), (7, -2)])
+    exact, cut = (pmps.amplitudes(replace(system, p_max=p_max)) for p_max in (None, 6))
+    kept = cut.as_dict()
+    errors = [abs(value - kept.get(key, 0)) for key, value in exact.as_dict().items()]
+    assert max(errors) < cut.amplitude_error < 0.1
 
 
 def test_the_density_map(droplet):

@@ -45,7 +45,8 @@ def braid(
     """Exchange two quasiholes counterclockwise, on a circle whose diameter is `separation`.
 
     With `count=4` they are neighbours in a row of four, and the result has matrices too. By default
-    they are the elementary ones, in all channels, on a cylinder of twice that perimeter.
+    they are the elementary ones, in all channels, on a cylinder whose perimeter is twice the
+    separation.
     """
     with checking_arguments("braid", system):
         tolerance = check_tolerance(tolerance)

@@ -17,6 +17,10 @@ Quasihole = tuple[float, float] | tuple[str, float, float]
 def check_quasiholes(what: str, quasiholes: Any) -> tuple[Quasihole, ...]:
     """Each is (x, y), (type, x, y), x + iy, "x,y" or "type@x,y"."""
     given = [] if quasiholes is None else several(what, quasiholes, 10**6)
+    if len(given) == 2 and all(isinstance(part, int | float) for part in given):
+        raise InputError(
+            f"{what} is a list of positions; for one, write [({given[0]}, {given[1]})]"
+        )
     if len(given) > MOST_QUASIHOLES:
         raise InputError(
             f"at most {MOST_QUASIHOLES} quasiholes can be pinned, and {len(given)} are given; drop "
@@ -35,6 +39,8 @@ def _quasihole(given: Any) -> Quasihole:
         written = isinstance(given, np.ndarray) and given.dtype.kind == "U"
         if len(parts) == 2 and np.ndim(parts[1]) == 1:
             parts[1:] = list(parts[1])
+        elif len(parts) == 2 and isinstance(parts[0], str) and isinstance(parts[1], complex):
+            parts[1:] = parts[1].real, parts[1].imag
     try:
         if len(parts) not in (2, 3) or (isinstance(given, str) and not written):
             raise ValueError

@@ -25,6 +25,8 @@ def _matrix_table(names: Strings, matrix: Complexes) -> Table:
 class Braid(Result):
     """For each `channel`: the measured `phase` over π, its `error`, and the CFT's prediction.
 
+    A phase is known modulo 2, and given within 1 of the prediction.
+
     The error is that of the measurement at this separation and perimeter, and not its distance from
     the limit. Four quasiholes also have the normalised `overlap_matrix` of the channels, and
     `braid_matrices[i]`, which exchanges the quasiholes i + 1 and i + 2. The phases are then those

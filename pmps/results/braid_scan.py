@@ -82,10 +82,9 @@ class BraidScan(Result):
                 "" if np.isnan(length) else f", decay length {length:.2g} ℓ"
             )
             # Phases are defined modulo 2π, so the turn nearest to the prediction is shown.
-            phases = predicted + (self.phase[:, index] - predicted + 1) % 2 - 1
             points = axes.errorbar(
                 self.separation,
-                phases,
+                self.phase[:, index],
                 self.error[:, index],
                 fmt=f"{marker}-",
                 capsize=3,

@@ -11,21 +11,20 @@ from pmps.api.model import Model
 from pmps.api.pinned.model import PinnedModel
 from pmps.api.pinned.pipeline import Effort, PinnedMeasurement
 from pmps.api.pinned.solving import Workshop, truncation_of
-from pmps.errors import ComputationError
 from pmps.listing.configurations import as_text
 from pmps.listing.pinned import count_halves, list_amplitudes
 from pmps.measure.truncation import Truncation
-from pmps.naming import named
 from pmps.results.amplitudes import Amplitudes
 
 _NOTICEABLE_ERROR = 1e-2
 _BYTES_BY_CONFIGURATION, _BYTES_BY_ORBITAL, _BYTES_BY_HALF_STATE = 150, 12, 50
-_LARGEST_LOG = 700.0
+# The leading amplitude is the first with this share of the largest, so that ties are harmless.
+LEADING_SHARE = 0.9
 
 
 @dataclass(frozen=True)
 class AmplitudesWithQuasiholes(PinnedMeasurement[Amplitudes]):
-    """The first is real and positive: 1 on the annulus, and elsewhere such that the norm is 1."""
+    """The leading one is positive: 1 on the annulus, and elsewhere such that the norm is 1."""
 
     command = "amplitudes"
 
@@ -43,20 +42,14 @@ class AmplitudesWithQuasiholes(PinnedMeasurement[Amplitudes]):
         environments = workshop.environments(model)
         chain, truncation = environments.chain, truncation_of(model, environments)
         occupations, phases, logs = chain.run.ranks.on_root(lambda: list_amplitudes(chain))
-        if model.geometry.name == "annulus":
+        if is_annulus := model.geometry.name == "annulus":
             logs = logs + gammaln(occupations + 1.0).sum(axis=1) / 2
-            logs -= logs[0]
-        else:
-            logs = logs - logsumexp(2 * logs) / 2
-        if logs.max() > _LARGEST_LOG:
-            raise ComputationError(
-                "these coefficients are beyond the range of floats; move the quasiholes closer to "
-                f"|w| = 1, or take another {named('geometry')}"
-            )
-        amplitudes, truncation = (
-            phases / phases[0] * np.exp(logs),
-            truncation.over_whole(model.cells),
-        )
+        # A small amplitude won't do to fix the phase, since truncation may remove or spoil it.
+        leading = int(np.argmax(logs >= logs.max() + np.log(LEADING_SHARE)))
+        logs = logs - (logs[leading] if is_annulus else logsumexp(2 * logs) / 2)
+        amplitudes = phases / phases[leading] * np.exp(logs)
+        amplitudes[leading] = amplitudes[leading].real
+        truncation = truncation.over_whole(model.cells)
         # On the annulus the error is still that of the normalised state, so it takes their scale.
         error = min(truncation.error(1.0, power=0.5), 2.0) * float(np.linalg.norm(amplitudes))
         return Amplitudes(

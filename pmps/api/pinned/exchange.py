@@ -193,11 +193,12 @@ class Exchange(PinnedMeasurement[Braid]):
         phases = np.concatenate([np.angle(matrix.diagonal()) for matrix, *_ in found[0]]) / pi
         errors = np.concatenate([np.full(len(matrix), error) for matrix, error, _ in found[0]]) / pi
         names = channel_names(paths) if self.count == 4 else [path[-1].name for path in paths]
+        predicted = np.array([self._prediction(model, path) for path in paths])
         result = Braid(
             channel=np.array(names),
-            phase=phases,
+            phase=predicted + (phases - predicted + 1) % 2 - 1,  # the nearest branch
             error=np.minimum(errors + by_levels, 1.0),
-            predicted_phase=np.array([self._prediction(model, path) for path in paths]),
+            predicted_phase=predicted,
             warnings=self._warnings(model),
         )
         if self.count == 2:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from itertools import combinations, pairwise
+from itertools import accumulate, combinations, pairwise
 from math import ceil, inf
 from typing import Any, Self
 
@@ -14,7 +14,7 @@ from pmps.cft.intertwiners import FieldOf
 from pmps.errors import InputError
 from pmps.mps.bonds import Bonds
 from pmps.mps.charts import Chart, chart_of
-from pmps.mps.geometry import ORBITAL_REACH, Cylinder
+from pmps.mps.geometry import ORBITAL_REACH, Cylinder, Sphere
 from pmps.mps.sizes import HIGHEST_LEVEL, Sizes
 from pmps.naming import named
 from pmps.pinned.arrangement import Arrangement, Pin, Segment, in_order, segments_and_clusters
@@ -27,7 +27,7 @@ from pmps.states.state import Sector, State
 _MOST_PARTICLES, _MOST_PATHS_NAMED = 1000, 64
 _SAME_POINT = 1e-6
 # Between two clusters of a droplet, levels are added until the series' terms are e^−this.
-_SERIES_LOG, _MOST_SERIES_LEVELS, _QUICK_BLOCK = 25.0, 7, 1000
+_SERIES_LOG, _MOST_SERIES_LEVELS, _QUICK_STATES = 25.0, 7, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +58,8 @@ class PinnedModel(Model):
             droplet = _droplet(state, system, kinds)
             surface, notes = droplet_surface(system, droplet.orbitals)
             model = cls(state, droplet, surface, DEFAULT_P_MAX, notes=tuple(notes))
+            if isinstance(surface, Sphere) and not surface.has_real_space:
+                raise InputError(f"a sphere of one orbital has no size; raise {named('particles')}")
         points = (model.chart.point(*own[-2:]) for own in system.quasiholes)
         model = model.with_pins(list(map(Pin, kinds, points)), system.channel)
         return model._with_droplet_levels(system.p_max) if model.droplet else model
@@ -137,7 +139,8 @@ class PinnedModel(Model):
         assert self.droplet
         p_max, highest = self.droplet.exact_level, min(self._whole_p_max, HIGHEST_LEVEL)
         sizes = Sizes(self.family, highest)
-        while p_max < highest and sizes.dimension(0, p_max + 1) <= _QUICK_BLOCK:
+        states = list(accumulate(sizes.dimension(0, level) for level in range(highest + 1)))
+        while p_max < highest and states[p_max + 1] <= _QUICK_STATES:
             p_max += 1
         return p_max
 

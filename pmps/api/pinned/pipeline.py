@@ -99,7 +99,7 @@ def _with_series_verdict(result: SomeResult, headline: Headline | None, level: i
     warning = (
         f"the series between quasiholes on nearly one ring ends at level {level}, so "
         f"{headline.name} may be off by {headline.error:.1e}. Move them apart along the axis or "
-        f"the radius, or take {named('p_max', level + 4)}"
+        f"the radius, or turn them on the sphere; a {named('p_max')} above {level} gains little"
     )
     return replace(result, warnings=(warning, *result.warnings))
 

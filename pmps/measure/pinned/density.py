@@ -65,14 +65,26 @@ def quasihole_density(
         quasihole_position=np.array([(shape.centre.real, shape.centre.imag) for shape in shapes]),
         radial_distance=np.array([shape.radii for shape in shapes]),
         radial_density=np.array([shape.profile for shape in shapes]),
-        warnings=tuple(_crowded(shape) for shape in shapes if shape.room < APART - 1e-9),
+        warnings=tuple(filter(None, (_warning(shape, pins, chart) for shape in shapes))),
         **columns,
     )
 
 
-def _crowded(shape: Shape) -> str:
-    return (
-        f"the quasihole at {shape.centre.real:.3g},{shape.centre.imag:.3g} is within {APART:g} "
-        "magnetic lengths of the droplet's edge or of another, so its charge, spin and radius are "
-        "rough; take more particles, or the infinite cylinder"
-    )
+def _warning(shape: Shape, pins: Sequence[Pin], chart: Chart) -> str | None:
+    where = f"the quasihole at {shape.centre.real:.3g},{shape.centre.imag:.3g}"
+    spread = max(chart.distance(shape.centre, pins[i].point) for i in shape.members)
+    if spread > chart.farthest / 3:
+        return (
+            "the quasiholes that are reported as one lie all round the sphere, so only their "
+            "charge has a meaning; take more particles"
+        )
+    if chart.room(shape.centre) < 0:
+        return (
+            f"{where} lies outside the droplet, so it has no shape; move it, or take more particles"
+        )
+    if shape.room < APART - 1e-9:
+        return (
+            f"{where} is within {APART:g} magnetic lengths of the droplet's edge or of another, so "
+            "its charge, spin and radius are rough; take more particles, or the infinite cylinder"
+        )
+    return None

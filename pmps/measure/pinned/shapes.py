@@ -27,6 +27,7 @@ APART, PROFILE_RADIUS, _USUAL_ROOM = 8.0, 10.0, 32.0
 _ROOM_BY_WIDTH, _EDGE_SHIFTS = 9.0, np.linspace(-1, 1, 5)
 # The window damps a density wave of wavenumber k by e^{−(k·width)²/2}.
 _WAVES_BY_WIDTH = 5.5
+_LEAST_ROOM = 1.0
 _ANGLES, _RADII = 96, 161
 
 
@@ -133,7 +134,10 @@ def _under_window(
     """Q and J, with what they change by as the window's edge moves."""
     if room == inf:
         return [(float(parts.sum()), 0.0) for parts in (charges, spins)]
-    free = max(room - spread, 1.0)
+    if room - spread < _LEAST_ROOM:  # no window holds the quasiholes and leaves out the obstacle
+        near = distances < spread + _LEAST_ROOM
+        return [(float(own[near].sum()), max(np.abs(own).sum(), 1.0)) for own in (charges, spins)]
+    free = room - spread
     edges = spread + free / 2 + _EDGE_SHIFTS * np.clip(free / 6, 1.0, 2.0)
     windows = smooth_step(distances - edges[:, None], free / _ROOM_BY_WIDTH)
     sums = (windows @ parts for parts in (charges, spins))
