@@ -6,6 +6,7 @@ from .api.matrices import canonical_form as canonical_form
 from .api.matrices import operators as operators
 from .api.observables import correlations as correlations
 from .api.observables import density as density
+from .api.observables import dispersion as dispersion
 from .api.observables import energy as energy
 from .api.observables import expectation as expectation
 from .api.overlaps import overlap as overlap
@@ -15,6 +16,7 @@ from .api.spectra import pes as pes
 from .api.spectra import rses as rses
 from .api.system import Options as Options
 from .api.system import System as System
+from .api.topology import topology as topology
 from .api.transfer_matrix import transfer_matrix as transfer_matrix
 from .cft.family import Family as Family
 from .cft.family import Field as Field
@@ -27,12 +29,14 @@ from .errors import Interrupted as Interrupted
 from .errors import PmpsError as PmpsError
 from .errors import TooLargeError as TooLargeError
 from .io.diagham import read_root_file as read_root_file
+from .io.pseudopotentials import read_pseudopotential_file as read_pseudopotential_file
 from .results.amplitudes import Amplitudes as Amplitudes
 from .results.braid import Braid as Braid
 from .results.braid_scan import BraidScan as BraidScan
 from .results.canonical_form import CanonicalForm as CanonicalForm
 from .results.correlations import Correlations as Correlations
 from .results.density import Density as Density
+from .results.dispersion import Dispersion as Dispersion
 from .results.estimate import Estimate as Estimate
 from .results.info import Info as Info
 from .results.loading import load as load
@@ -41,6 +45,7 @@ from .results.quasihole_spectrum import QuasiholeSpectrum as QuasiholeSpectrum
 from .results.scan import Scan as Scan
 from .results.spectrum import Spectrum as Spectrum
 from .results.tenpy import to_tenpy as to_tenpy
+from .results.topology import Topology as Topology
 from .results.transfer_spectrum import TransferSpectrum as TransferSpectrum
 from .states.state import State as State
 

@@ -230,6 +230,27 @@ def quasiholes(options: argparse.Namespace) -> Rows:
     return _against(cases, 1)
 
 
+def torus(options: argparse.Namespace) -> Rows:
+    """All amplitudes on the square torus, and DiagHam's FQHETorusMPSCreateState beside them."""
+    command = "amplitudes laughlin --geometry torus --particles"
+    cases = [(f"{command} {n}", 0, cost, 0.0) for n, cost in ((6, 0), (8, 1000), (10, 20000))]
+    yield from _against(cases, options.repeats)
+    for particles, p_max in ((6, 8), (8, 6)) if options.diagham else ():
+        program = options.diagham.resolve().parent / "FQHEOnTorus" / "FQHETorusMPSCreateState"
+        flags = f"--nbr-fluxquanta {3 * particles} --p-truncation {p_max}"
+        run = execute([str(program), *flags.split()], 2 * MINUTE)
+        more = "" if run.finished else "over "
+        yield (
+            f"DiagHam, `{flags}`",
+            1,
+            f"{more}{run.seconds:.1f}",
+            f"{more}{run.cost}",
+            "",
+            run.gigabytes,
+            "",
+        )
+
+
 def scaling(options: argparse.Namespace) -> Rows:
     """Two ranks against one."""
     case = "oes read-rezayi --perimeter 22 --pmax 16"
@@ -429,6 +450,7 @@ GROUPS = {
         cutoff,
         methods,
         quasiholes,
+        torus,
         scaling,
         neutral,
         limit,

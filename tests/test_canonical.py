@@ -48,6 +48,31 @@ def test_tenpy_finds_our_entropy_and_occupations(system):
     )
 
 
+@pytest.mark.parametrize(
+    "system",
+    [
+        System("laughlin", perimeter=9, p_max=5),
+        System("moore-read", perimeter=9, p_max=4, root="10"),
+        System("moore-read", filling=1, perimeter=6, p_max=4),
+        System("laughlin", root="1001001001", geometry="sphere"),
+    ],
+)
+def test_tenpy_conserves_momentum(system):
+    form = pmps.canonical_form(system)
+    state = pmps.to_tenpy(form, conserve_momentum=True)
+    state.test_sanity()
+    assert state.chinfo.names == ["N", "dipole"] and pmps.to_tenpy(form).chinfo.qnumber == 1
+    # On an infinite chain, this hop crosses into the next unit cells.
+    create, annihilate = ("Cd", "C") if form.fermionic else ("Bd", "B")
+    hop = state.expectation_value_term([(create, 1), (create, 6), (annihilate, 4), (annihilate, 3)])
+    expected = pmps.expectation(
+        system, [("create", 1), ("create", 6), ("annihilate", 4), ("annihilate", 3)]
+    )
+    assert abs(expected) > 1e-7 and hop == pytest.approx(expected, abs=1e-10)
+    sectors = state.entanglement_spectrum(by_charge=True)[0 if form.infinite else 3]
+    assert len(sectors) == len(form.schmidt[0 if form.infinite else 4])
+
+
 def test_compression_reports_what_it_discards():
     system = System("laughlin", perimeter=14, p_max=8)
     form, weights = pmps.canonical_form(system), np.exp(-pmps.oes(system).xi)

@@ -13,7 +13,8 @@ from pmps.api.model import Model
 from pmps.api.pinned.amplitudes import AmplitudesWithQuasiholes
 from pmps.api.pinned.pipeline import compute_pinned
 from pmps.api.pipeline import DEFAULT_TOLERANCE, announce, finish
-from pmps.api.system import System
+from pmps.api.system import System, is_torus
+from pmps.api.torus.measurements import TorusAmplitudes, compute_on_torus
 from pmps.api.verdict import with_verdict
 from pmps.arguments import switch
 from pmps.errors import ComputationError, InputError, TooLargeError
@@ -30,6 +31,14 @@ from pmps.states.patterns import Pattern, parse_pattern, positions_of
 _NOTICEABLE_ERROR = 1e-2
 
 
+def _check_not_exact(geometry: str, exact: bool) -> None:
+    if exact and geometry != "annulus":
+        raise InputError(
+            f"amplitudes on the {geometry} aren't rational; with {named('exact', True)}, take "
+            f"{named('geometry', 'annulus')}"
+        )
+
+
 def _as_droplet(system: System, exact: bool) -> System:
     """Amplitudes are always of a droplet, and in unnormalised orbitals unless told otherwise."""
     if system.particles is None and system.root is None:
@@ -37,12 +46,9 @@ def _as_droplet(system: System, exact: bool) -> System:
             f"amplitudes are those of a finite droplet; give {named('particles')} or "
             f"{named('root')}"
         )
-    geometry = system.geometry or ("annulus" if system.perimeter is None else "cylinder")
-    if exact and geometry != "annulus":
-        raise InputError(
-            f"amplitudes on the {geometry} aren't rational; with {named('exact', True)}, take "
-            f"{named('geometry', 'annulus')}"
-        )
+    has_perimeter = system.perimeter is not None or system.aspect_ratio is not None
+    geometry = system.geometry or ("cylinder" if has_perimeter else "annulus")
+    _check_not_exact(geometry, exact)
     particles = system.particles or sum(parse_pattern(system.root or ""))
     return replace(system, geometry=geometry, particles=particles or 1)
 
@@ -57,6 +63,8 @@ def amplitudes(system: System, *, exact: bool = False) -> Amplitudes:
     """All coefficients of a droplet: of monomials on the annulus, and of Fock states elsewhere."""
     with checking_arguments("amplitudes", system):
         exact = switch(named("exact"), exact)
+        if is_torus(system):
+            _check_not_exact("torus", exact)
         if system.quasiholes:
             if exact:
                 raise InputError(
@@ -66,6 +74,8 @@ def amplitudes(system: System, *, exact: bool = False) -> Amplitudes:
     if system.quasiholes:
         whole = replace(system, p_max=None) if system.p_max == "auto" else system
         return compute_pinned(whole, AmplitudesWithQuasiholes, DEFAULT_TOLERANCE)
+    if is_torus(system):
+        return compute_on_torus(system, TorusAmplitudes, DEFAULT_TOLERANCE)
     with open_run("amplitudes", system, {"exact": exact}) as run:
         model, droplet = _droplet_model(system, exact)
         geometry = model.geometry
@@ -108,6 +118,11 @@ def amplitude(
         if system.quasiholes:
             raise InputError(
                 "a state with quasiholes has no root to which one amplitude could refer; "
+                + either("call pmps.amplitudes", "drop --configuration")
+            )
+        if is_torus(system):
+            raise InputError(
+                "on the torus, the amplitudes are computed all at once; "
                 + either("call pmps.amplitudes", "drop --configuration")
             )
     with open_run("amplitude", system, {"configuration": pattern, "exact": exact}) as run:

@@ -33,6 +33,7 @@ _CELLS = {
     "rses": 250,
     "pes": 150,
     "density": 80,
+    "topology": 120,
     "transfer": 1500,
     "correlations": 4000,
     "energy": 4000,

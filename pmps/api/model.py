@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from pmps.api.remembered import Remembered, remembered_for
+from pmps.api.surfaces import check_shape, droplet_surface
 from pmps.api.system import System
 from pmps.arrays import Floats
 from pmps.cft.family import Family
@@ -13,7 +14,7 @@ from pmps.compression.widths import expected_widths
 from pmps.errors import InputError
 from pmps.measure.truncation import Truncation, mean_level
 from pmps.mps.bonds import Bonds, Node
-from pmps.mps.geometry import Cylinder, Disk, Geometry, Sphere
+from pmps.mps.geometry import Cylinder, Geometry
 from pmps.mps.graph import Graph, cell_graph, droplet_bonds, droplet_graph
 from pmps.mps.sizes import Sizes
 from pmps.naming import named
@@ -24,16 +25,6 @@ from pmps.states.state import Sector, State
 from pmps.transfer.environments import Environments
 
 DEFAULT_P_MAX = 10
-
-
-def droplet_surface(system: System, orbitals: int) -> tuple[Geometry | None, list[str]]:
-    """A droplet's geometry, and notes on what it ignores. A cylinder may lack its perimeter."""
-    cylinder = None if system.perimeter is None else Cylinder(system.perimeter)
-    name, notes = system.geometry or ("cylinder" if cylinder else "sphere"), []
-    if cylinder and name != "cylinder":
-        notes.append(f"the {name} has no perimeter, so {named('perimeter')} is ignored")
-    surfaces = {"cylinder": cylinder, "sphere": Sphere(orbitals), "disk": Disk(orbitals)}
-    return surfaces.get(name, Geometry()), notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +68,7 @@ class Model:
 
     @classmethod
     def _resolve(cls, system: System) -> Self:
+        check_shape(system)
         if system.quasiholes:
             raise InputError(
                 "only density, amplitudes, overlap, expectation, energy and oes take pinned "
@@ -244,9 +236,9 @@ class Model:
 
     def check_comparable(self, other: "Model") -> None:
         """Refuse an overlap of states in different Hilbert spaces."""
-        keys = "filling", "statistics", "geometry", "perimeter", "particles"
+        keys = "filling", "statistics", "geometry", "particles", "perimeter", "angle", "flux"
         ours, theirs = (
-            {key: own.parameters()[key] for key in keys}
+            {key: own.parameters().get(key) for key in keys}
             | {"number of orbitals": own.droplet.orbitals if own.droplet else None}
             for own in (self, other)
         )

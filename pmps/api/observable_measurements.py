@@ -1,7 +1,7 @@
 """How densities, correlations, expectation values and energies are planned and measured."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import ceil
 from typing import Any
@@ -10,19 +10,21 @@ import numpy as np
 
 from pmps.api.measurement import Headline, Measurement
 from pmps.api.model import Model
-from pmps.api.operator_arguments import CHANGES, COULOMB, check_interaction, check_operators
+from pmps.api.operator_arguments import CHANGES, check_operators
 from pmps.api.system import normalise
 from pmps.arguments import whole_number
 from pmps.errors import InputError
 from pmps.measure import energy as energies
 from pmps.measure import expectations
 from pmps.measure.density import density_profile, profile_bytes
+from pmps.measure.interactions import Coulomb, Interaction
 from pmps.measure.observable_errors import (
     correlations_with_errors,
     density_with_errors,
     energy_error,
     expectation_error,
     sum_rule_residual,
+    with_small_k_terms,
 )
 from pmps.measure.pair_correlation import correlation_curves, curves_bytes
 from pmps.measure.pair_table import PairTable, Reach, pair_table
@@ -47,7 +49,7 @@ def keeping_on_every_orbital(layers: int, plan: Plan) -> Plan:
     return replace(plan, layers=layers * len(plan.graph.orbitals) + 4)
 
 
-def _usual_gaps(model: Model) -> int:
+def usual_gaps(model: Model) -> int:
     """How many orbitals apart the pair table reaches, at least."""
     if model.droplet:
         return model.droplet.orbitals - 1
@@ -55,19 +57,19 @@ def _usual_gaps(model: Model) -> int:
     return max(ceil(_USUAL_RANGE / model.geometry.spacing), 2 * len(model.place.root))
 
 
-def _reach(model: Model, hop: int, gap: int, until_decayed: bool) -> Reach:
+def table_reach(model: Model, hop: int, gap: int, until_decayed: bool) -> Reach:
     """Between its two halves, a hop of fermions shifts the level by its length."""
     hop = min(hop, model.p_max) if model.state.fermionic else hop
     if model.droplet or not until_decayed:
         return Reach(hop, gap)
-    return Reach(hop, gap, ceil(_usual_gaps(model) * _LONGEST_RANGE / _USUAL_RANGE))
+    return Reach(hop, gap, ceil(usual_gaps(model) * _LONGEST_RANGE / _USUAL_RANGE))
 
 
 def _curves_hop(model: Model) -> int:
     return model.geometry.longest_hop(model.droplet.orbitals if model.droplet else None)
 
 
-def _with_pair_table(plan: Plan, reach: Reach, more_bytes: float) -> Plan:
+def with_pair_table(plan: Plan, reach: Reach, more_bytes: float) -> Plan:
     """Each entry of the table takes a step. An infinite row may decay, and end, after a few."""
     rows, periodic = len(plan.graph.orbitals) * (reach.hop + 1), plan.graph.periodic
     steps = rows * (reach.hop + (min(reach.gap, 30) if periodic else reach.gap / 4))
@@ -126,16 +128,18 @@ class PairCorrelations(Measurement[Correlations]):
             raise InputError(
                 f"{named('distance')} is for the infinite cylinder; a droplet gets all distances"
             )
-        return {"distance": self.distance or _usual_gaps(model)}
+        return {"distance": self.distance or usual_gaps(model)}
 
     def _reach(self, model: Model) -> Reach:
         # The curves need the whole range, however few of the ⟨n_i n_j⟩ are asked for.
-        return _reach(model, _curves_hop(model), max(self.distance or 0, _usual_gaps(model)), True)
+        return table_reach(
+            model, _curves_hop(model), max(self.distance or 0, usual_gaps(model)), True
+        )
 
     def plan(self, model: Model, plan: Plan) -> Plan:
         reach, orbitals = self._reach(model), len(model.place.root)
         curves = curves_bytes(model.geometry, orbitals, reach.gap + 1, not model.droplet)
-        return _with_pair_table(plan, reach, curves)
+        return with_pair_table(plan, reach, curves)
 
     def measure(self, model: Model, environments: Environments) -> tuple[Correlations, Truncation]:
         table = pair_table(environments, model.origin, self._reach(model))
@@ -143,6 +147,8 @@ class PairCorrelations(Measurement[Correlations]):
         shown = curves.occupation_correlations[:, : self.parameters(model)["distance"] + 1]
         curves = checked(replace(curves, occupation_correlations=shown), table)
         truncation = model.truncation(environments)
+        if table.periodic and isinstance(model.geometry, Cylinder):
+            curves = with_small_k_terms(curves, model.geometry, table, truncation)
         return correlations_with_errors(curves, table, truncation), truncation
 
     def headline(self, result: Correlations) -> Headline:
@@ -202,52 +208,41 @@ class InteractionEnergy(Measurement[Estimate]):
     """The energy per particle."""
 
     command = "energy"
-    interaction: Any = COULOMB
-
-    def __post_init__(self) -> None:
-        normalise(self, interaction=check_interaction)
-
-    @property
-    def potentials(self) -> dict[int, float] | None:
-        """None for the Coulomb interaction."""
-        return None if self.interaction == COULOMB else self.interaction
+    interaction: Interaction = field(default_factory=Coulomb)
 
     def parameters(self, model: Model) -> dict[str, Any]:
         if not model.geometry.has_real_space:
             raise InputError(
                 "an energy needs normalised orbitals; take the cylinder, the sphere or the disk"
             )
-        potentials = self.potentials
-        return {
-            "interaction": {str(m): v for m, v in potentials.items()} if potentials else COULOMB
-        }
+        self.interaction.check_fits(model.geometry)
+        return self.interaction.parameters()
 
     def reach(self, model: Model) -> Reach:
         """The longest hop and the widest gap that the interaction sees."""
-        geometry, gaps = model.geometry, _usual_gaps(model)
+        geometry, gaps, interaction = model.geometry, usual_gaps(model), self.interaction
         if not isinstance(geometry, Cylinder):
-            return _reach(model, gaps // 2, gaps, False)
-        if not self.potentials:
-            return _reach(model, _curves_hop(model), gaps, True)
-        reach = geometry.pair_range(max(self.potentials))
+            return table_reach(model, gaps // 2, gaps, False)
+        if isinstance(interaction, Coulomb):
+            hop = ceil(interaction.longest_hop / geometry.spacing)
+            return table_reach(model, min(hop, gaps // 2) if model.droplet else hop, gaps, True)
+        reach = geometry.pair_range(max(interaction.pseudopotentials(geometry)))
         reach = min(gaps, reach) if model.droplet else reach
-        return _reach(model, reach // 2, reach, False)
+        return table_reach(model, reach // 2, reach, False)
 
     def plan(self, model: Model, plan: Plan) -> Plan:
         reach = self.reach(model)
-        return _with_pair_table(
-            plan, reach, energies.energy_bytes(model.geometry, reach.gap, self.potentials)
+        return with_pair_table(
+            plan, reach, energies.energy_bytes(model.geometry, reach.gap, self.interaction)
         )
 
     def measure(self, model: Model, environments: Environments) -> tuple[Estimate, Truncation]:
-        reach, potentials = self.reach(model), self.potentials
-        table = pair_table(environments, model.origin, reach)
+        table = pair_table(environments, model.origin, self.reach(model))
         truncation = model.truncation(environments)
-        value = energies.energy_per_particle(model.geometry, table, potentials)
-        result = Estimate(value=value, error=energy_error(table, potentials, truncation))
-        short = potentials and isinstance(model.geometry, Cylinder)
+        value = energies.energy_per_particle(model.geometry, table, self.interaction)
+        result = Estimate(value=value, error=energy_error(table, self.interaction, truncation))
+        short = isinstance(model.geometry, Cylinder) and not isinstance(self.interaction, Coulomb)
         return result if short else checked(result, table), truncation
 
     def headline(self, result: Estimate) -> Headline:
-        scale = max(map(abs, self.potentials.values())) if self.potentials else 1.0
-        return Headline("the energy", result.error, NOTICEABLE_ENERGY * scale)
+        return Headline("the energy", result.error, NOTICEABLE_ENERGY * self.interaction.strength)

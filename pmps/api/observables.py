@@ -3,20 +3,24 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from pmps.api.call import checking_arguments
 from pmps.api.observable_measurements import (
     DensityProfile,
     InteractionEnergy,
     OperatorProduct,
     PairCorrelations,
 )
-from pmps.api.operator_arguments import COULOMB
+from pmps.api.operator_arguments import COULOMB, find_interaction
 from pmps.api.pinned.density import DensityNearQuasiholes
 from pmps.api.pinned.observables import EnergyWithQuasiholes, ProductNearQuasiholes
 from pmps.api.pinned.pipeline import compute_pinned
 from pmps.api.pipeline import DEFAULT_TOLERANCE, compute
-from pmps.api.system import System, has_quasiholes
+from pmps.api.single_mode import DEFAULT_DISPERSION_TOLERANCE, SingleMode
+from pmps.api.system import System, has_quasiholes, is_torus
+from pmps.api.torus.measurements import TorusDensity, TorusEnergy, compute_on_torus
 from pmps.results.correlations import Correlations
 from pmps.results.density import Density
+from pmps.results.dispersion import Dispersion
 
 
 def density(system: System, *, tolerance: float = DEFAULT_TOLERANCE) -> Density:
@@ -26,6 +30,8 @@ def density(system: System, *, tolerance: float = DEFAULT_TOLERANCE) -> Density:
     """
     if has_quasiholes(system):
         return compute_pinned(system, DensityNearQuasiholes, tolerance)
+    if is_torus(system):
+        return compute_on_torus(system, TorusDensity, tolerance)
     return compute(system, DensityProfile, tolerance)
 
 
@@ -61,6 +67,9 @@ def energy(
     system: System,
     interaction: str | Mapping[int, float] | Iterable[float] = COULOMB,
     *,
+    landau_level: int = 0,
+    thickness: float = 0.0,
+    gate_distance: float | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     with_error: bool = False,
 ) -> Any:
@@ -70,8 +79,29 @@ def energy(
     `with_error` an `Estimate`. For quasiholes on the infinite cylinder, it is the whole energy
     that they add.
     """
+    with checking_arguments("energy", system):
+        found = find_interaction(interaction, landau_level, thickness, gate_distance)
     if has_quasiholes(system):
-        result = compute_pinned(system, EnergyWithQuasiholes, tolerance, interaction=interaction)
+        result = compute_pinned(system, EnergyWithQuasiholes, tolerance, interaction=found)
+    elif is_torus(system):
+        result = compute_on_torus(
+            system, TorusEnergy, tolerance, InteractionEnergy, interaction=found
+        )
     else:
-        result = compute(system, InteractionEnergy, tolerance, interaction=interaction)
+        result = compute(system, InteractionEnergy, tolerance, interaction=found)
     return result if with_error else result.value
+
+
+def dispersion(
+    system: System,
+    interaction: str | Mapping[int, float] | Iterable[float] = COULOMB,
+    *,
+    landau_level: int = 0,
+    thickness: float = 0.0,
+    gate_distance: float | None = None,
+    tolerance: float = DEFAULT_DISPERSION_TOLERANCE,
+) -> Dispersion:
+    """The energy of a density wave above the state, on the infinite cylinder or on the sphere."""
+    with checking_arguments("dispersion", system):
+        found = find_interaction(interaction, landau_level, thickness, gate_distance)
+    return compute(system, SingleMode, tolerance, interaction=found)

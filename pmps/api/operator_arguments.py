@@ -7,13 +7,16 @@ import numpy as np
 
 from pmps.arguments import one_of, plain, real_number, several, whole_number
 from pmps.errors import InputError
+from pmps.measure.interactions import Coulomb, Interaction, Pseudopotentials
+from pmps.naming import named
 
 COULOMB = "coulomb"
 CHANGES = {"create": (1,), "annihilate": (-1,), "number": (1, -1)}
 """What each operator does to an orbital's occupation, from left to right."""
 
 _MOST_OPERATORS = 100_000
-_HIGHEST_PSEUDOPOTENTIAL = 500
+_HIGHEST_PSEUDOPOTENTIAL, _HIGHEST_LANDAU_LEVEL = 500, 30
+_THICKEST, _FARTHEST_GATE = 20.0, 100.0
 
 
 def check_operators(what: str, operators: Any) -> tuple[tuple[str, int], ...]:
@@ -34,7 +37,28 @@ def check_operators(what: str, operators: Any) -> tuple[tuple[str, int], ...]:
     return tuple(checked)
 
 
-def check_interaction(what: str, interaction: Any) -> str | dict[int, float]:
+def find_interaction(
+    interaction: Any, landau_level: int, thickness: float, gate_distance: float | None
+) -> Interaction:
+    """From the arguments of `pmps.energy`."""
+    potentials = _potentials(named("interaction"), interaction)
+    thickness = real_number(named("thickness"), thickness, 0, _THICKEST)
+    if gate_distance is not None:
+        what = f"{named('gate_distance')}, which counts from the layer's middle,"
+        gate_distance = real_number(what, gate_distance, max(thickness / 2, 0.01), _FARTHEST_GATE)
+    level = whole_number(named("landau_level"), landau_level, 0, _HIGHEST_LANDAU_LEVEL)
+    coulomb = Coulomb(level, thickness, gate_distance)
+    if isinstance(potentials, str):
+        return coulomb
+    if coulomb != Coulomb():
+        raise InputError(
+            f"{named('landau_level')}, {named('thickness')} and {named('gate_distance')} shape the "
+            "Coulomb interaction, and pseudopotentials already hold all that; drop one or the other"
+        )
+    return Pseudopotentials(potentials)
+
+
+def _potentials(what: str, interaction: Any) -> str | dict[int, float]:
     """'coulomb', or the pseudopotentials by ascending m."""
     interaction = plain(interaction)
     if isinstance(interaction, str) and interaction.lower() == COULOMB:

@@ -11,7 +11,10 @@ from pmps.api.pipeline import DEFAULT_TOLERANCE, announce, carry_out
 from pmps.api.planning import admit
 from pmps.api.remembered import Remembered
 from pmps.api.solving import solve
-from pmps.api.system import System, check_tolerance
+from pmps.api.system import System, check_tolerance, is_torus
+from pmps.api.torus.measurements import TorusOverlap
+from pmps.api.torus.measurements import carry_out as carry_out_on_torus
+from pmps.api.torus.model import TorusModel
 from pmps.arguments import instance_of
 from pmps.errors import InputError
 from pmps.listing.electrons import FloatElectrons
@@ -94,7 +97,8 @@ def overlap(
 ) -> Any:
     """⟨first|second⟩ of two droplets, or for infinite cylinders its modulus per orbital.
 
-    With pinned quasiholes it is the modulus, and on the infinite cylinder that of the whole.
+    On the torus it is the modulus. So it is with pinned quasiholes, on the infinite cylinder
+    that of the whole.
     It is a float, or `with_error` an `Estimate`. It runs with the first one's options, and keeps
     no checkpoint, which speaks for one state only.
     """
@@ -110,6 +114,11 @@ def overlap(
             )  # the overlap is symmetric, and the first one's P_max rises
         if first.quasiholes or second.quasiholes:
             result = announce(pinned_overlap(run, first, second, tolerance))
+        elif is_torus(first) and is_torus(second):
+            on_torus = TorusOverlap(TorusModel.of(second), tolerance)
+            result = announce(carry_out_on_torus(run, TorusModel.of(first), on_torus, tolerance))
+        elif is_torus(first) or is_torus(second):
+            raise InputError(f"only one state is on the torus; give both one {named('geometry')}")
         else:
             model, measurement = Model.of(first), OverlapWith(Model.of(second))
             measurement.parameters(model)

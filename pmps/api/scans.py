@@ -2,19 +2,16 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
 from typing import Any, cast
 
 from pmps.api.bipartitions import OrbitalCut, RealSpaceCut
 from pmps.api.braids import scan_braids
 from pmps.api.call import checking_arguments, checkpointing, open_run
-from pmps.api.convergence import converge
 from pmps.api.measurement import Measurement
 from pmps.api.model import Model
 from pmps.api.pinned.exchange import Exchange, check_separation
-from pmps.api.pipeline import announce, evaluate, measured
+from pmps.api.pipeline import announce
 from pmps.api.planning import admit
-from pmps.api.remembered import Remembered
 from pmps.api.scan_summary import (
     PointResult,
     collect,
@@ -23,86 +20,40 @@ from pmps.api.scan_summary import (
     with_memory_warning,
     with_warning,
 )
-from pmps.api.solving import basis_of, solve_from
-from pmps.api.system import Check, System, check_perimeter, check_tolerance
+from pmps.api.scanner import Scanner, scan_axis
+from pmps.api.system import System, check_perimeter, check_tolerance
 from pmps.api.transfer_matrix import Difference, EigenvalueSearch
-from pmps.arguments import one_of, several, whole_number
+from pmps.arguments import one_of, whole_number
 from pmps.constants import MOST_SCAN_POINTS
 from pmps.errors import InputError
-from pmps.log import log
+from pmps.io.records import Record
 from pmps.measure.area_law import FitRange
 from pmps.mps.geometry import Cylinder
-from pmps.naming import either, named
-from pmps.results.base import from_record, to_record
+from pmps.naming import either
+from pmps.results.base import from_record
 from pmps.results.loading import KINDS
 from pmps.results.scan import Scan
-from pmps.run import Run
 from pmps.transfer.cost import Plan
-from pmps.transfer.fixed_point import FixedPoint
 
 DEFAULT_SCAN_TOLERANCE = 1e-3
-
-
-def _axis(name: str, values: Iterable[Any] | None, check: Check) -> list[Any] | None:
-    """The distinct values, ascending."""
-    if values is None:
-        return None
-    given = several(named(name), values, MOST_SCAN_POINTS)
-    if not given:
-        raise InputError(f"{named(name)} is empty; a scan needs at least one value")
-    return sorted({check(named(name), value) for value in given})
 
 
 def _exchanges(
     system: System, separations: Iterable[float] | None, quasihole_type: str | None
 ) -> list[Exchange]:
-    distances = _axis("separations", () if separations is None else separations, check_separation)
+    distances = scan_axis(
+        "separations", () if separations is None else separations, check_separation
+    )
     return [
         Exchange(separation=distance, quasihole_type=quasihole_type, channel=system.channel)
         for distance in distances or ()
     ]
 
 
-class _Scanner:
-    """Solves the points in turn, each from the solution before."""
-
-    def __init__(self, run: Run, measurement: Measurement[Any], tolerance: float) -> None:
-        self._run, self._measurement, self._tolerance = run, measurement, tolerance
-        self._guesses: dict[bool, FixedPoint] = {}
-        self._reached: dict[str, Any] = {"p_max": 0}
-
-    def point(self, model: Model, top: Model) -> PointResult:
-        """One point. All share the blocks of `top`, unless each finds its own P_max."""
-        run, auto = self._run, model.asked_p_max == "auto"
-        name = f"point {'auto ' * auto}{model.name}"
-        if saved := run.checkpoint.recall(name):
-            result: Any = from_record(KINDS[saved["kind"]], saved)
-            if value_and_error(result)[1] is not None:  # an earlier release's has no error
-                return cast(PointResult, result)
-        log.info(
-            "scan: L = %g, P_max = %s",
-            model.parameters()["perimeter"],
-            "auto" if auto else model.p_max,
-        )
-        if auto:
-            step = partial(evaluate, run, measurement=self._measurement)
-            # Perimeters ascend, and a wider one hardly needs a lower level.
-            result = converge(
-                run, replace(model, **self._reached), self._measurement, self._tolerance, step
-            )
-            cutoff = model.asked_cutoff or result.parameters.get("cutoff")
-            self._reached = {"p_max": result.parameters["p_max"], "cutoff": cutoff}
-            run.checkpoint.forget(replace(model, **self._reached).name)
-        else:
-            environments = solve_from(run, model, basis_of(run, top).blocks, self._guesses)
-            self._guesses = dict(environments.fixed_points)
-            # What a point solves besides, such as another family, is of no use to the next one.
-            result = measured(
-                replace(model, remembered=Remembered()), self._measurement, environments
-            ).result
-            run.checkpoint.forget(model.name)
-        run.checkpoint.save(name, to_record(result))
-        return cast(PointResult, result)
+def _restored(saved: Record) -> PointResult | None:
+    """An earlier release's point has no error, and is computed again."""
+    point = cast(PointResult, from_record(KINDS[saved["kind"]], saved))
+    return None if value_and_error(point)[1] is None else point
 
 
 def scan(
@@ -154,8 +105,8 @@ def scan(
             raise InputError(
                 f"a scan of {command} doesn't take the options of another command; drop them"
             )
-        lengths = _axis("perimeters", perimeters, check_perimeter)
-        levels = _axis("p_maxes", p_maxes, lambda what, value: whole_number(what, value, 0))
+        lengths = scan_axis("perimeters", perimeters, check_perimeter)
+        levels = scan_axis("p_maxes", p_maxes, lambda what, value: whole_number(what, value, 0))
         exchanges = _exchanges(system, separations, quasihole_type) if command == "braid" else []
     if exchanges:
         return scan_braids(system, exchanges, tolerance, on_point)
@@ -192,7 +143,7 @@ def scan(
                     lambda model, plan: _times(len(lengths), measurement.plan(model, plan)),
                     measurement.takes_cutoff,
                 )
-            scanner, points = _Scanner(run, measurement, tolerance), []
+            scanner, points = Scanner(run, measurement, tolerance, _restored), []
             for model in models:
                 # A copy, so that the point's graph is freed after it.
                 points.append(scanner.point(replace(model), models[-1]))

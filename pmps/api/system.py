@@ -33,6 +33,8 @@ from pmps.states.state import State
 Check = Callable[[str, Any], Any]
 """Takes an argument's name for messages and its value, and gives the plain value."""
 
+_FLATTEST_ANGLE = 0.01
+
 check_perimeter: Check = partial(real_number, lowest=0.5, highest=1e4)
 
 
@@ -141,6 +143,17 @@ def _cutoff(what: str, value: Any) -> float:
     return cutoff
 
 
+def _angle(what: str, value: Any) -> float:
+    angle = real_number(what, value)
+    if not _FLATTEST_ANGLE <= angle <= 1 - _FLATTEST_ANGLE:
+        raise InputError(
+            f"{what} is the angle between the torus's sides in units of π, so 0.5 is a rectangle, "
+            f"and 0 and 1 are degenerate. Take one from {_FLATTEST_ANGLE} to "
+            f"{1 - _FLATTEST_ANGLE}, not {angle:g}"
+        )
+    return angle
+
+
 @dataclass(frozen=True)
 class System:
     """A model state on the infinite cylinder or, with `particles`, as a finite droplet.
@@ -161,6 +174,9 @@ class System:
     cutoff: float | None = None
     quasiholes: Sequence[Any] = ()
     channel: str | None = None
+    aspect_ratio: float | None = None
+    angle: float | None = None
+    flux: float | None = None
     options: Options = field(default_factory=Options)
 
     def __post_init__(self) -> None:
@@ -177,6 +193,9 @@ class System:
             cutoff=_cutoff,
             quasiholes=check_quasiholes,
             channel=check_channel,
+            aspect_ratio=partial(real_number, lowest=1e-3, highest=1e3),
+            angle=_angle,
+            flux=partial(real_number, lowest=-1e3, highest=1e3),
             options=lambda what, given: (
                 Options() if given is None else instance_of(what, given, Options)
             ),
@@ -194,3 +213,8 @@ def _restore(value: Any, state: Mapping[str, Any]) -> None:
 def has_quasiholes(system: object) -> bool:
     """Whether a call's argument, which isn't checked yet, is a system with pinned quasiholes."""
     return isinstance(system, System) and bool(system.quasiholes)
+
+
+def is_torus(system: object) -> bool:
+    """The same for a system on the torus."""
+    return isinstance(system, System) and system.geometry == "torus"

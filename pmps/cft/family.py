@@ -81,6 +81,7 @@ class TrivialFamily(Family):
     """No neutral theory at all, as in the Laughlin states: one state, and Ψ = 1."""
 
     fields = (Field("1", Fraction(0)),)
+    central_charge = Fraction(0)
 
     def dimensions(self, field: int, level: int) -> list[int]:
         return [1] + [0] * level

@@ -1,6 +1,7 @@
 """Families of Z_k parafermions, as cycles of the spaces in charged_spaces.py."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
@@ -33,6 +34,11 @@ class ParafermionFamily(Family):
             Field(name, parafermion_weight(k, spin, charge))
             for name, charge in zip(names, self.charges)
         ]
+
+    @property
+    def central_charge(self) -> Fraction:
+        """That of the neutral theory."""
+        return Fraction(2 * (self.k - 1), self.k + 2)
 
     def dimensions(self, field: int, level: int) -> list[int]:
         return parafermion_character(self.k, self.spin, self.charges[field], level)

@@ -113,6 +113,11 @@ class VirasoroFamily(Family):
         self.primaries = list(fields.values())
         self.fields = [Field(name, model.weight(parts[0].kac)) for name, parts in fields.items()]
 
+    @property
+    def central_charge(self) -> Fraction:
+        """That of the neutral theory."""
+        return self.model.algebra.central_charge
+
     def shift(self, field: int, primary: Primary) -> int:
         """The level of a field at which one of its primaries enters."""
         return int(self.model.weight(primary.kac) - self.fields[field].weight)

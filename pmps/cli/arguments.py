@@ -47,6 +47,10 @@ COMMANDS = {
         "exchange phases and braid matrices of quasiholes",
         "braid moore-read --separation 6 --pmax 6",
     ),
+    "topology": (
+        "shift, central charge, topological spins and quantum dimensions",
+        "topology laughlin --perimeter 12:16:1",
+    ),
     "scan": (
         "oes, rses or transfer over perimeters and P_max, or braid over separations",
         "scan rses laughlin --perimeter 10:14:1 --pmax 12",
@@ -211,7 +215,21 @@ def _add_system(parser: _Parser, ranges: bool) -> None:
         help="keep only the Schmidt states of weight above W, such as 1e-10; for a large P_max",
     )
     add("--particles", type=whole, metavar="N", help="a finite droplet of N particles")
-    add("--geometry", type=str.lower, metavar="NAME", help="cylinder, sphere, disk or annulus")
+    add(
+        "--geometry",
+        type=str.lower,
+        metavar="NAME",
+        help="cylinder, sphere, disk, annulus or torus",
+    )
+    add(
+        "--aspect-ratio",
+        type=real,
+        metavar="R",
+        help="in place of --perimeter: the torus's other side over its perimeter (default: 1), or "
+        "a cylinder droplet's perimeter over its length",
+    )
+    add("--angle", type=real, metavar="A", help="between the torus's sides, over π (default: 0.5)")
+    add("--flux", type=real, metavar="F", help="through the torus, in flux quanta (default: 0)")
     add("--root-file", type=Path, metavar="FILE", help="a droplet's root, from a DiagHam file")
     add(
         "--quasihole",
@@ -351,6 +369,8 @@ def _add_own(parser: _Parser, command: str, scanning: bool) -> None:
             metavar="ERROR",
             help="for --pmax auto, and for a point to enter the fit (default: 1e-3)",
         )
+    if command == "topology":
+        add("--tolerance", type=real, metavar="ERROR", help="of each point (default: 1e-4)")
     if command == "pes":
         add("--na", type=whole, metavar="N", help="a droplet's particles in A (default: half)")
     if command == "amplitudes":
@@ -376,10 +396,24 @@ def _add_own(parser: _Parser, command: str, scanning: bool) -> None:
             "--interaction",
             "--pseudopotentials",
             type=_interaction,
-            default="coulomb",
             metavar="V",
             help="coulomb (default), or pseudopotentials as m:V_m, such as 1:1.0,3:0.2",
         )
+        add("--interaction-file", type=Path, metavar="FILE", help="DiagHam's pseudopotential file")
+        add(
+            "--landau-level",
+            type=whole,
+            metavar="N",
+            help="of the Coulomb interaction (default: 0)",
+        )
+        add("--thickness", type=real, metavar="W", help="of a square well, in magnetic lengths")
+        add(
+            "--gate-distance",
+            type=real,
+            metavar="D",
+            help="from the layer's middle to a metal gate",
+        )
+        add("--dispersion", action="store_true", help="the single-mode (magnetoroton) dispersion")
     if command == "overlap":
         add(
             "other",
@@ -408,7 +442,7 @@ def _add_own(parser: _Parser, command: str, scanning: bool) -> None:
 
 
 def _add_physics(parser: _Parser, command: str, scanning: bool = False) -> None:
-    _add_system(parser, ranges=scanning and command != "braid")
+    _add_system(parser, ranges=command == "topology" or (scanning and command != "braid"))
     if command == "braid":
         _add_braid(parser, scanning)
     else:

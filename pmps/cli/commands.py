@@ -31,7 +31,8 @@ _KINDS = {"oes": "spectrum", "rses": "spectrum", "pes": "spectrum"} | dict.fromk
 _OWN_FLAGS = (
     "cut", "tolerance", "method", "window", "na", "exact", "eigenvalues", "bra",
     "charge_difference", "momentum_difference", "all_families", "distance", "ranks", "interaction",
-    "separation", "separations", "count", "quasihole_type",
+    "separation", "separations", "count", "quasihole_type", "landau_level", "thickness",
+    "gate_distance",
 )  # fmt: skip
 
 
@@ -101,13 +102,17 @@ def system_of(arguments: Namespace, ranks: Ranks) -> System:
         cutoff=arguments.cutoff,
         quasiholes=arguments.quasihole,
         channel=arguments.channel,
+        aspect_ratio=arguments.aspect_ratio,
+        angle=arguments.angle,
+        flux=arguments.flux,
         options=options,
     )
 
 
 def _check_paths(arguments: Namespace) -> None:
     if arguments.output:
-        kind = KINDS[_KINDS.get(arguments.command, arguments.command)]
+        command = "dispersion" if getattr(arguments, "dispersion", False) else arguments.command
+        kind = KINDS[_KINDS.get(command, command)]
         if arguments.quasihole and kind is Amplitudes and arguments.output.suffix.lower() == ".vec":
             raise InputError(NO_VECTOR_OF_QUASIHOLES)
         pinned = arguments.quasihole and arguments.command == "oes"
@@ -115,10 +120,11 @@ def _check_paths(arguments: Namespace) -> None:
     if arguments.plot:
         check_picture(arguments.plot)
     named = (arguments.output, arguments.plot, arguments.checkpoint, arguments.root_file)
-    paths = [path.resolve() for path in named if path]
+    read = getattr(arguments, "interaction_file", None), getattr(arguments, "other_root_file", None)
+    paths = [path.resolve() for path in (*named, *set(read) - set(named[-1:])) if path]
     if len(set(paths)) < len(paths):
         raise InputError(
-            "two of -o, --plot, --checkpoint and --root-file name one file; give each its own"
+            "two of -o, --plot, --checkpoint and the input files name one file; give each its own"
         )
 
 
@@ -133,6 +139,17 @@ def _one_amplitude(arguments: Namespace, system: System, out: Output) -> int:
         else str(shown)
     )
     return 0
+
+
+def _energy(arguments: Namespace, ranks: Ranks, system: System, flags: dict[str, Any]) -> Result:
+    if path := arguments.interaction_file:
+        if arguments.interaction is not None:
+            raise InputError("give only one of --interaction and --interaction-file")
+        flags = flags | {"interaction": ranks.on_root(lambda: pmps.read_pseudopotential_file(path))}
+    if arguments.dispersion:
+        return pmps.dispersion(system, **flags)
+    result: Result = pmps.energy(system, with_error=True, **flags)
+    return result
 
 
 def _scan(
@@ -192,7 +209,11 @@ def compute(arguments: Namespace, ranks: Ranks, out: Output) -> int:
         other = _other_system(arguments, ranks, system)
         result = pmps.overlap(system, other, with_error=True, **flags)
     elif arguments.command == "energy":
-        result = pmps.energy(system, with_error=True, **flags)
+        result = _energy(arguments, ranks, system, flags)
+    elif arguments.command == "topology":
+        if isinstance(arguments.pmax, list) and len(arguments.pmax) > 1:
+            raise InputError("topology takes one P_max for all perimeters; give a number, or auto")
+        result = pmps.topology(system, arguments.perimeter or (), **flags)
     else:
         name = "transfer_matrix" if arguments.command == "transfer" else arguments.command
         result = getattr(pmps, name)(system, **flags)

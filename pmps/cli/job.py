@@ -22,6 +22,7 @@ from pmps.io.atomic import check_writable, replacing
 from pmps.io.slurm import Job, job_script
 from pmps.parallel.ranks import Ranks
 from pmps.parallel.resources import MEBIBYTE, format_bytes
+from pmps.states.lookup import find_state
 
 _MOST_RANKS = 4096
 _COMFORTABLE_SECONDS = 3600
@@ -86,6 +87,10 @@ def _cost_and_points(inner: Namespace, system: System) -> tuple[Cost, int]:
         return pinned_job_cost(system, command, exchange), len(separations)
     if system.quasiholes and inner.command != "scan":
         return pinned_job_cost(system, command, None), 1
+    if command == "topology":
+        return job_cost(system, command), len(inner.perimeter or [0]) * len(
+            find_state(system.state, system.filling).families
+        )
     points = len(inner.perimeter or [0]) * len(inner.pmax or [0]) if inner.command == "scan" else 1
     return job_cost(system, command), points
 

@@ -52,6 +52,18 @@ def new_axes() -> Any:
         return pyplot.subplots(layout="constrained")[1]
 
 
+def split_axes(axes: Any, rows: int, columns: int) -> list[Any]:
+    """Panels within these axes, which keep only their title."""
+    axes.set_axis_off()
+    gap_x, gap_y = 0.15 * (columns > 1), 0.15 * (rows > 1)
+    width, height = (1 - gap_x * (columns - 1)) / columns, (1 - gap_y * (rows - 1)) / rows
+    return [
+        axes.inset_axes([column * (width + gap_x), row * (height + gap_y), width, height])
+        for row in reversed(range(rows))
+        for column in range(columns)
+    ]
+
+
 def save_picture(draw: Callable[[Any], object], path: Path) -> None:
     """Write what `draw(axes)` draws. That needs no display, and none of the user's backend."""
     _import_matplotlib()

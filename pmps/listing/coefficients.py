@@ -11,18 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from pmps.arrays import Floats, Ints
+from pmps.arrays import Floats, Ints, Numbers
 from pmps.listing.electrons import Electrons
 from pmps.mps.geometry import Cylinder, Geometry
 from pmps.states.droplet import Droplet
 
 
-def _half_states(
-    electrons: Electrons, levels: Ints, steps: Sequence[int], backward: bool
+def half_states(
+    electrons: Electrons, levels: Ints, start: np.ndarray, backward: bool
 ) -> tuple[dict[int, np.ndarray], Ints]:
-    """By level, the states that the half configurations reach; and each configuration's column."""
-    start = electrons.edge() if backward else np.array([electrons.one])
-    states = {int(levels[0, -1 if backward else 0]): start[:, None]}
+    """What the first halves of the configurations, or their second ones, make of a matrix `start`.
+
+    For each level it gives an array [state, half, column of the start]; and each row's half.
+    """
+    particles = levels.shape[1] - 1
+    steps = range(particles // 2, particles)[::-1] if backward else range(particles // 2)
+    states = {int(levels[0, -1 if backward else 0]): start[:, None, :]}
     columns = np.zeros(len(levels), int)
     width = int(levels.max()) + 1
     for placed in steps:
@@ -33,8 +37,9 @@ def _half_states(
         for first, stop in pairwise(np.flatnonzero(np.diff(kinds, prepend=-1, append=-1))):
             target, source = divmod(int(kinds[first]), width)
             ends = (target, source) if backward else (source, target)
-            moved = electrons.apply(placed, *ends, states[source][:, parents[first:stop]], backward)
-            parts.setdefault(target, []).append(moved)
+            chosen = states[source][:, parents[first:stop]]
+            moved = electrons.apply(placed, *ends, chosen.reshape(len(chosen), -1), backward)
+            parts.setdefault(target, []).append(moved.reshape(-1, *chosen.shape[1:]))
         states = {level: np.hstack(parts.pop(level)) for level in list(parts)}
         targets = kinds // width
         columns = (np.arange(len(moves)) - np.searchsorted(targets, targets))[inverse]
@@ -50,12 +55,12 @@ def coefficients(electrons: Electrons, configurations: Ints) -> np.ndarray:
     """The monomial or Slater coefficient of each row, relative to the first."""
     particles = electrons.droplet.particles
     levels, middle = levels_of(electrons.droplet, configurations), particles // 2
-    left, left_columns = _half_states(electrons, levels, range(middle), False)
-    right, right_columns = _half_states(electrons, levels, range(middle, particles)[::-1], True)
+    left, left_columns = half_states(electrons, levels, np.array([[electrons.one]]), False)
+    right, right_columns = half_states(electrons, levels, electrons.edge()[:, None], True)
     values = np.full(len(levels), electrons.one)
     for level in left:
         here = levels[:, middle] == level
-        products = electrons.products(left[level], right[level])
+        products = electrons.products(left[level][:, :, 0], right[level][:, :, 0])
         values[here] = products[left_columns[here], right_columns[here]]
     ratios: np.ndarray = values / values[0]
     return ratios
@@ -94,11 +99,11 @@ def log_normalisations(geometry: Geometry, droplet: Droplet, configurations: Int
 
 @dataclass(frozen=True)
 class WaveFunction:
-    """A normalised state, listed. Amplitudes are signs and logs, since they can underflow."""
+    """A normalised state. Amplitudes can underflow, so each is a sign or a phase, and a log."""
 
     droplet: Droplet
     configurations: Ints
-    signs: Floats
+    signs: Numbers
     logs: Floats
 
     @classmethod
@@ -111,7 +116,7 @@ class WaveFunction:
         return cls(droplet, configurations, np.sign(values), logs - norm)
 
     @property
-    def amplitudes(self) -> Floats:
+    def amplitudes(self) -> Numbers:
         """The amplitude of each Fock state."""
         return self.signs * np.exp(self.logs)
 

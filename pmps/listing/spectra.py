@@ -4,13 +4,15 @@ Splitting every orbital as c† = a·c†_A + b·c†_B gives each way of dealin
 particles to A and B an entry of a matrix, whose squared singular values are the weights.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import cache
 from itertools import combinations, pairwise
 from math import comb, log, pi, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
-from pmps.arrays import Floats, Ints
+from pmps.arrays import Floats, Ints, Numbers
 from pmps.listing.coefficients import WaveFunction, log_factorials
 from pmps.measure.spectrum import Weights, spectrum_of
 from pmps.mps.sizes import Sizes
@@ -37,22 +39,34 @@ def dealt_entries(droplet: Droplet, configurations: float, particles_in_a: int) 
     return entries if entries <= _MOST_ENTRIES and largest <= _LARGEST_MATRIX else np.inf
 
 
-def _ranks(parts: Ints, orbitals: int) -> Ints:
+@cache
+def _binomials(i: int, orbitals: int) -> Ints:
+    return np.array([comb(j + i, i + 1) % 2**64 for j in range(orbitals)], np.uint64)
+
+
+def row_numbers(parts: Ints, orbitals: int) -> Ints:
     """A distinct number for each ascending row, by the combinatorial number system."""
-    ranks = np.zeros(parts.shape[:-1], np.uint64)
+    numbers = np.zeros(parts.shape[:-1], np.uint64)
     for i in range(parts.shape[-1]):
-        table = np.array([comb(j + i, i + 1) % 2**64 for j in range(orbitals)], np.uint64)
-        ranks += table[parts[..., i]]
-    return ranks
+        numbers += _binomials(i, orbitals)[parts[..., i]]
+    return numbers
 
 
-def _deal(
-    state: WaveFunction, count: int, log_shares: tuple[Floats, Floats]
-) -> Iterator[tuple[Ints, Ints, Ints, Floats, Floats]]:
-    """For chunks of the ways to deal: A's momentum, both parts' ranks, and the sign and log."""
+class Entries(NamedTuple):
+    """Those of the matrix between A and B, with A's momentum, and each as a sign and a log."""
+
+    momenta: Ints
+    rows: Ints
+    columns: Ints
+    signs: Numbers
+    logs: Floats
+
+
+def dealt(state: WaveFunction, count: int, log_shares: tuple[Floats, Floats]) -> Entries:
+    """An entry for each way of dealing `count` of a configuration's particles to A."""
     droplet, everyone = state.droplet, range(state.droplet.particles)
     ways = [(list(a), [i for i in everyone if i not in a]) for a in combinations(everyone, count)]
-    chunk = max(500_000 // len(state.signs), 1)
+    chunk, found = max(500_000 // len(state.signs), 1), []
     whole = state.logs + log_factorials(state.configurations) / 2
     for start in range(0, len(ways), chunk):
         picks = [np.array(side, int) for side in zip(*ways[start : start + chunk])]
@@ -63,34 +77,59 @@ def _deal(
             logs += shares[part].sum(axis=1) / 2
             logs -= 0 if droplet.state.fermionic else log_factorials(part) / 2
         swaps = picks[0].sum(axis=1) if droplet.state.fermionic else np.zeros(len(picks[0]))
-        signs = np.outer(state.signs, 1 - 2 * (swaps % 2)).ravel().astype(np.float32)
-        ranks = (_ranks(part, droplet.orbitals) for part in parts)
-        yield parts[0].sum(axis=1, dtype=np.int32), next(ranks), next(ranks), signs, logs
+        signs = np.outer(state.signs, 1 - 2 * (swaps % 2)).ravel()
+        signs = signs if np.iscomplexobj(signs) else signs.astype(np.float32)
+        numbers = (row_numbers(part, droplet.orbitals) for part in parts)
+        found.append((parts[0].sum(axis=1, dtype=np.int32), *numbers, signs, logs))
+    return Entries(*map(np.concatenate, zip(*found)))
+
+
+class SchmidtBlock(NamedTuple):
+    """The weights of one momentum, and the floor that rounding sets, both times e^log."""
+
+    momentum: int
+    values: Floats
+    floor: float
+    log: float
+
+
+def schmidt_blocks(entries: Entries) -> Iterator[SchmidtBlock]:
+    """The squared singular values."""
+    order = np.argsort(entries.momenta, kind="stable")
+    momenta = entries.momenta[order]
+    for first, stop in pairwise(np.flatnonzero(np.diff(momenta, prepend=-1, append=-1))):
+        here = order[first:stop]
+        row, column = (
+            np.unique(numbers[here], return_inverse=True)[1]
+            for numbers in (entries.rows, entries.columns)
+        )
+        peak = entries.logs[here].max()
+        numbers = entries.signs[here] * np.exp(entries.logs[here] - peak)
+        matrix = np.zeros((row.max() + 1, column.max() + 1), numbers.dtype)
+        # Bosons on one orbital give the same entry several times, so it is set and not summed.
+        matrix[row, column] = numbers
+        values = np.linalg.svd(matrix, compute_uv=False) ** 2
+        floor = _AMPLITUDE_NOISE**2 * values.sum() * sqrt(matrix.size)
+        yield SchmidtBlock(int(momenta[first]), values, floor, 2 * peak)
 
 
 def _weights(
     state: WaveFunction, count: int, log_shares: tuple[Floats, Floats], charge: int
 ) -> list[Weights]:
-    droplet = state.droplet
-    momenta, rows, columns, signs, logs = map(np.concatenate, zip(*_deal(state, count, log_shares)))
-    order = np.argsort(momenta, kind="stable")
-    momenta = momenta[order] - sum(droplet.densest[:count])
+    droplet, blocks = state.droplet, list(schmidt_blocks(dealt(state, count, log_shares)))
     family, field = droplet.state.families[droplet.family], droplet.field_after(count)
-    character: Callable[[int, int], int] = Sizes(family, int(momenta[-1])).dimension
-    found = []
-    for first, stop in pairwise(np.flatnonzero(np.diff(momenta, prepend=-1, append=-1))):
-        here, momentum = order[first:stop], int(momenta[first])
-        row, column = (np.unique(ranks[here], return_inverse=True)[1] for ranks in (rows, columns))
-        matrix, peak = np.zeros((row.max() + 1, column.max() + 1)), logs[here].max()
-        # Bosons on one orbital give the same entry several times, so it is set and not summed.
-        matrix[row, column] = signs[here] * np.exp(logs[here] - peak)
-        values = np.linalg.svd(matrix, compute_uv=False) ** 2
-        floor = _AMPLITUDE_NOISE**2 * values.sum() * sqrt(matrix.size)
-        label = Label(charge, momentum, family.fields[field].name)
-        found.append(
-            Weights(label, character(field, momentum), values[values > floor], floor, 2 * peak)
+    lowest = sum(droplet.densest[:count])
+    sizes = Sizes(family, blocks[-1].momentum - lowest)
+    return [
+        Weights(
+            Label(charge, momentum - lowest, family.fields[field].name),
+            sizes.dimension(field, momentum - lowest),
+            values[values > floor],
+            floor,
+            log_scale,
         )
-    return found
+        for momentum, values, floor, log_scale in blocks
+    ]
 
 
 def listed_particle_spectrum(state: WaveFunction, count: int, truncated: bool) -> Spectrum:

@@ -1,36 +1,31 @@
-"""Energies per particle, from the pair table.
-
-Pseudopotentials mean H = Σ_m V_m Σ_pairs P_m, with P_m the projector on relative angular
-momentum m. Coulomb energies are in units of e²/εℓ.
-"""
+"""Energies per particle, from the pair table."""
 
 from collections.abc import Mapping
-from math import ceil, pi, sqrt
+from math import ceil, log, pi
 
 import numpy as np
-from scipy.special import i0e, roots_legendre, zeta
 
-from pmps.measure.pair_correlation import connected, transfers
-from pmps.measure.pair_table import PairTable
-from pmps.mps.geometry import ORBITAL_REACH, Cylinder, Geometry
+from pmps.arrays import Floats, Ints
+from pmps.measure.interactions import Coulomb, Interaction, gauss_nodes
+from pmps.measure.pair_table import PairTable, connected, transfers
+from pmps.mps.geometry import Cylinder, Geometry
 
 _ENTRIES_AT_ONCE = 2e6
 
 
-def energy_bytes(geometry: Geometry, gaps: int, potentials: Mapping[int, float] | None) -> float:
+def energy_bytes(geometry: Geometry, gaps: int, interaction: Interaction) -> float:
     """The memory of an energy beside its table, whose lookup takes a dozen arrays at once."""
-    if isinstance(geometry, Cylinder) and not potentials:
+    if isinstance(geometry, Cylinder) and isinstance(interaction, Coulomb):
         return 8.0 * 30 * (gaps + _ENTRIES_AT_ONCE / 10)
     return 8.0 * 14 * (gaps + 4) ** 2
 
 
-def energy_per_particle(
-    geometry: Geometry, table: PairTable, potentials: Mapping[int, float] | None
-) -> float:
-    """Without `potentials`, the Coulomb energy."""
-    if potentials:
-        return pseudopotential_energy(geometry, table, potentials)
-    return coulomb_energy(geometry, table)
+def energy_per_particle(geometry: Geometry, table: PairTable, interaction: Interaction) -> float:
+    """⟨H⟩/N, with a Coulomb interaction's background on the cylinder and the sphere."""
+    if isinstance(geometry, Cylinder) and isinstance(interaction, Coulomb):
+        return _cylinder_coulomb(geometry, table, interaction)
+    energy = pseudopotential_energy(geometry, table, interaction.pseudopotentials(geometry))
+    return energy + interaction.background_energy(geometry, float(table.occupations.sum()))
 
 
 def pseudopotential_energy(
@@ -46,32 +41,37 @@ def pseudopotential_energy(
     return float(energy / table.occupations.sum())
 
 
-def coulomb_energy(geometry: Geometry, table: PairTable) -> float:
-    """⟨H⟩/N with the background of the cylinder or the sphere; the disk has none."""
-    if isinstance(geometry, Cylinder):
-        return _cylinder_coulomb(geometry, table)
-    particles = float(table.occupations.sum())
-    energy = pseudopotential_energy(geometry, table, geometry.coulomb_pseudopotentials())
-    return energy + geometry.background_energy(particles)
+def direct_elements(geometry: Cylinder, interaction: Interaction, hops: Ints, gaps: Ints) -> Floats:
+    """U[m, g]: two particles g orbitals apart swap the momentum m.
+
+    U = (1/L) ∫ dkx/2π · V(k)·cos(kx·g·2π/L),  with ky = m·2π/L, and V with its form factors.
+    """
+    spacing, length, stop = geometry.spacing, geometry.perimeter, interaction.reach
+    kx, weights = gauss_nodes(300 + ceil(stop * spacing * gaps.max() / 2), stop)
+    strengths = interaction.projected(np.hypot(kx, spacing * hops[:, None])) * weights / pi / length
+    elements: Floats = strengths @ np.cos(np.outer(kx, spacing * gaps))
+    if isinstance(interaction, Coulomb):
+        # At ky = 0 the integral diverges as the plain interaction's does, which is known.
+        net_charge, plain = interaction.layers[1].sum(), Coulomb().projected(kx) @ weights / pi
+        on_one_ring = 2 * log(2 * length) + log(2) - np.euler_gamma
+        elements[hops == 0] += net_charge * (on_one_ring - plain) / length
+    return elements
 
 
-def _cylinder_coulomb(geometry: Cylinder, table: PairTable) -> float:
-    """E/N = (1/2L) Σ_ky ∫ dkx/2π · (2π/k) S(k), less the self-energy of a point charge.
+def _cylinder_coulomb(geometry: Cylinder, table: PairTable, coulomb: Coulomb) -> float:
+    """E/N = (1/2L) Σ_ky ∫ dkx/2π · V(k)·S(k), less the self-energy of a point charge.
 
-    With S = 1 − e^{−k²/2} + e^{−k²/2}·ŝ, the first part is the filled level's energy, plus that of
-    each electron's images round the cylinder.
+    With S = 1 − F + F·ŝ, where F is the form factor's square, the first part is the filled level's
+    energy, plus that of each electron's images round the cylinder.
     """
     perimeter, spacing = geometry.perimeter, geometry.spacing
     _, tabulated, gaps = table.values.shape
-    far = ceil(400 / perimeter)
-    r = perimeter * np.arange(1, far + 1)
-    images = (1 / r - sqrt(pi / 2) * i0e(r**2 / 4)).sum() - zeta(3, far + 1) / (2 * perimeter**3)
     gap = np.arange(-gaps - tabulated, gaps + tabulated + 1)
-    nodes, weights = roots_legendre(300 + int(4 * spacing * gap[-1]))
-    kx, weights = 4.5 * (nodes + 1), 9 * weights  # from 0 to 9, and doubled for the negative half
-    hops = np.arange(1, ceil(ORBITAL_REACH / spacing) + 1)
-    k = np.hypot(kx, spacing * hops[:, None])
-    along, kernels = weights * np.exp(-(kx**2) / 2) / kx, 2 * weights * np.exp(-(k**2) / 2) / k
+    kx, weights = gauss_nodes(300 + int(coulomb.reach * spacing * gap[-1] / 2), coulomb.reach)
+    weights /= pi  # doubled for the negative half
+    hops = np.arange(1, ceil(coulomb.longest_hop / spacing) + 1)
+    along = weights * coulomb.projected(kx)
+    kernels = 2 * weights * coulomb.projected(np.hypot(kx, spacing * hops[:, None]))
     total = kernels.sum()
     for part in np.array_split(gap, ceil(len(gap) * len(kx) / _ENTRIES_AT_ONCE)):
         cosines = np.cos(np.outer(kx, spacing * part))
@@ -84,8 +84,8 @@ def _cylinder_coulomb(geometry: Cylinder, table: PairTable) -> float:
     if table.periodic:
         # The density wave's Bragg peaks, which a uniform background doesn't cancel.
         count = len(table.occupations)
-        order = np.arange(1, ceil(2 * count * spacing) + 1)
+        order = np.arange(1, ceil(coulomb.reach * count * spacing / (2 * pi)) + 1)
         k, waves = 2 * pi * order / (count * spacing), np.fft.fft(table.occupations)[order % count]
-        strengths = np.abs(waves) ** 2 * 2 * pi / (count * spacing * table.occupations.sum())
-        total += 2 * strengths @ (np.exp(-(k**2) / 2) / k)
-    return float(images - sqrt(pi / 8) + total / (2 * perimeter))
+        strengths = np.abs(waves) ** 2 / (count * spacing * table.occupations.sum())
+        total += 2 * strengths @ coulomb.projected(k)
+    return float(coulomb.filled_level_energy(perimeter) + total / (2 * perimeter))

@@ -4,23 +4,28 @@ Each is the lost weight times the quantity's scale, plus what a sum over distanc
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from math import hypot, pi
+from typing import Any
 
 import numpy as np
 
 from pmps.arrays import Floats
 from pmps.errors import ComputationError
 from pmps.measure.expectations import Operator
+from pmps.measure.guiding_centres import small_k_coefficient
+from pmps.measure.interactions import Coulomb, Interaction, Pseudopotentials
 from pmps.measure.pair_table import PairTable
 from pmps.measure.truncation import CUTOFF_POWER, CUTOFF_POWER_OF_HOPS, Truncation
+from pmps.mps.geometry import Cylinder
 from pmps.results.correlations import Correlations
 from pmps.results.density import Density
 
 _SUM_RULE_ROUNDING = 1e-6
 _LAST_SHORT_POTENTIAL = 9
+_GUIDING_FACTOR, _SMALL_K_FACTORS = 2.0, {4: 5.0, 6: 5.0}
 
 
 def _scale(values: Floats) -> float:
@@ -53,20 +58,49 @@ def correlations_with_errors(
         ),
         propagator_error=error / (2 * pi),
         structure_factor_error=structure + table.remainder,
+        guiding_centre_structure_factor_error=guiding_centre_error(
+            curves.guiding_centre_structure_factor, table, truncation
+        ),
     )
 
 
-def energy_error(
-    table: PairTable, potentials: Mapping[int, float] | None, truncation: Truncation
-) -> float:
-    """Without `potentials`, of the Coulomb energy."""
+def guiding_centre_error(factor: Floats | None, table: PairTable, truncation: Truncation) -> float:
+    """That of ŝ, at any k."""
+    scale = 1.0 if factor is None else _scale(factor) ** 2
+    return truncation.error(_GUIDING_FACTOR * scale) + table.remainder
+
+
+def small_k_error(value: float, power: int, truncation: Truncation) -> float:
+    """The coefficient of k^power in ŝ weighs a lost configuration by a power of its size."""
+    return truncation.error(_SMALL_K_FACTORS[power] * max(1.0, abs(value)))
+
+
+def with_small_k_terms(
+    curves: Correlations, geometry: Cylinder, table: PairTable, truncation: Truncation
+) -> Correlations:
+    """The infinite cylinder's result with the two leading coefficients of ŝ."""
+    terms: dict[str, Any] = {}
+    for power in _SMALL_K_FACTORS:
+        value, rest = small_k_coefficient(geometry, table, power)
+        terms[f"k{power}_coefficient"] = value
+        terms[f"k{power}_coefficient_error"] = small_k_error(value, power, truncation) + rest
+    return replace(curves, **terms)
+
+
+def energy_error(table: PairTable, interaction: Interaction, truncation: Truncation) -> float:
+    """Pairs of a high relative momentum, or in a high Landau level, hop far.
+
+    They then join very different levels, so their error goes with a lower power of the lost weight.
+    """
     density = max(1.0, float(table.occupations.mean()))
-    if potentials:
-        # Pairs of a high relative momentum hop far, between very different levels.
-        far = hypot(*(v for m, v in potentials.items() if m > _LAST_SHORT_POTENTIAL))
-        error = truncation.error(0.1 * hypot(*potentials.values()) * density)
-        return error + truncation.error(0.1 * far * density, 0.75, CUTOFF_POWER_OF_HOPS)
-    return truncation.error(0.04 * density) + table.remainder
+    if isinstance(interaction, Pseudopotentials):
+        far = hypot(*(v for m, v in interaction.values.items() if m > _LAST_SHORT_POTENTIAL))
+        error = truncation.error(0.1 * interaction.strength * density)
+    else:
+        assert isinstance(interaction, Coulomb)
+        far = 0.1 * (interaction.landau_level > 1)
+        error = truncation.error(0.04 * density) + table.remainder
+    return error + truncation.error(0.1 * far * density, 0.75, CUTOFF_POWER_OF_HOPS)
 
 
 def expectation_error(value: float, operators: Sequence[Operator], truncation: Truncation) -> float:

@@ -1,14 +1,14 @@
 """Pair correlations and structure factors, from the pair table, along the line of density.py."""
 
 from math import pi
-from typing import Any
 
 import numpy as np
 from scipy.special import eval_genlaguerre, eval_legendre, gammaln, xlogy
 
-from pmps.arrays import Floats, Ints
+from pmps.arrays import Floats
 from pmps.measure.density import CURVE_POINTS, nearby_orbitals
-from pmps.measure.pair_table import PairTable
+from pmps.measure.guiding_centres import cylinder_structure_factor, sphere_structure_factor
+from pmps.measure.pair_table import PairTable, transfers
 from pmps.mps.geometry import ORBITAL_REACH, Cylinder, Disk, Geometry, Sphere
 from pmps.results.correlations import Correlations
 
@@ -37,10 +37,11 @@ def correlation_curves(geometry: Geometry, table: PairTable, truncated: bool) ->
     j = i + np.arange(table.values.shape[2]) if table.periodic else i.T
     products = table(i, j, j) + table.occupation(i) * (i == j)
     nothing: Floats = np.zeros(0)
-    distance = pair = propagator = wavenumber = structure = nothing
+    distance = pair = propagator = wavenumber = structure = guiding = nothing
     if geometry.has_real_space:
         distance, pair, propagator = _from_reference_point(geometry, table)
         wavenumber, structure = _structure_factor(geometry, table)
+        guiding = _guiding_centres(geometry, table, wavenumber, structure)
     return Correlations(
         occupations=table.occupations,
         occupation_correlations=products,
@@ -49,6 +50,7 @@ def correlation_curves(geometry: Geometry, table: PairTable, truncated: bool) ->
         propagator=propagator,
         wavenumber=wavenumber,
         structure_factor=structure,
+        guiding_centre_structure_factor=guiding,
         truncated=truncated,
     )
 
@@ -74,21 +76,6 @@ def _from_reference_point(geometry: Geometry, table: PairTable) -> tuple[Floats,
     return distance, pair / (table.occupations.sum() / geometry.area(count)) ** 2, propagator
 
 
-def transfers(table: PairTable, hop: Ints, gap: Ints) -> Floats:
-    """Σ_a ⟨c†_a c†_{a+gap−hop} c_{a+gap} c_{a−hop}⟩ / N: the pairs `gap` apart that swap `hop`."""
-    total: Any = sum(table(a, a + gap - hop, a + gap) for a in range(len(table.occupations)))
-    result: Floats = total / table.occupations.sum()
-    return result
-
-
-def connected(table: PairTable, gap: Ints) -> Floats:
-    """Σ_a ⟨δn_a δn_{a+gap}⟩ / N."""
-    a = np.arange(len(table.occupations))[:, None]
-    mean = (table.occupation(a) * table.occupation(a + gap)).sum(axis=0) / table.occupations.sum()
-    result: Floats = transfers(table, np.zeros(1, int), gap) + (gap == 0) - mean
-    return result
-
-
 def _averaged_pair_correlation(geometry: Cylinder, table: PairTable, distance: Floats) -> Floats:
     """g along the axis, averaged over the first particle's position in the unit cell."""
     spacing, filling = geometry.spacing, table.occupations.mean()
@@ -105,13 +92,20 @@ def _averaged_pair_correlation(geometry: Cylinder, table: PairTable, distance: F
     return pair
 
 
+def _guiding_centres(geometry: Geometry, table: PairTable, k: Floats, structure: Floats) -> Floats:
+    """ŝ, which in the plane is S without the orbitals' form factor."""
+    if isinstance(geometry, Sphere):
+        return sphere_structure_factor(table)
+    if isinstance(geometry, Cylinder):
+        return cylinder_structure_factor(geometry, table, k)
+    return 1 + np.exp(k**2 / 2) * (structure - 1)
+
+
 def _structure_factor(geometry: Geometry, table: PairTable) -> tuple[Floats, Floats]:
     """S = ⟨δρ_k δρ_{−k}⟩ / N. On the sphere ρ_k is the multipole of order k·R."""
     count, k = len(table.occupations), np.linspace(0, 5, _WAVES)
     if isinstance(geometry, Cylinder):
-        gap = np.arange(1 - table.values.shape[2], table.values.shape[2])
-        guiding = np.cos(np.outer(k, geometry.spacing * gap)) @ connected(table, gap)
-        return k, 1 + np.exp(-(k**2) / 2) * (guiding - 1)
+        return k, 1 + np.exp(-(k**2) / 2) * (cylinder_structure_factor(geometry, table, k) - 1)
     n, j = table.occupations, np.arange(count)
     if isinstance(geometry, Sphere):
         cosines, weights = np.polynomial.legendre.leggauss(2 * count)

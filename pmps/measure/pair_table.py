@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 from math import exp
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,6 +62,21 @@ class PairTable:
         sign = np.where(self.fermionic & ((a > b) != (d > c)), -1, 1)
         result: Floats = sign * np.where(t < gaps, tabulated, distant)
         return result
+
+
+def transfers(table: PairTable, hop: Ints, gap: Ints) -> Floats:
+    """Σ_a ⟨c†_a c†_{a+gap−hop} c_{a+gap} c_{a−hop}⟩ / N: the pairs `gap` apart that swap `hop`."""
+    total: Any = sum(table(a, a + gap - hop, a + gap) for a in range(len(table.occupations)))
+    result: Floats = total / table.occupations.sum()
+    return result
+
+
+def connected(table: PairTable, gap: Ints) -> Floats:
+    """Σ_a ⟨δn_a δn_{a+gap}⟩ / N."""
+    a = np.arange(len(table.occupations))[:, None]
+    mean = (table.occupation(a) * table.occupation(a + gap)).sum(axis=0) / table.occupations.sum()
+    result: Floats = transfers(table, np.zeros(1, int), gap) + (gap == 0) - mean
+    return result
 
 
 class _Row(NamedTuple):

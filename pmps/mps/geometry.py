@@ -5,7 +5,7 @@ On the cylinder the MPS gets that from e^{−τL₀} instead, which is the same 
 """
 
 from dataclasses import dataclass
-from math import ceil, comb, exp, lgamma, log, pi, sqrt
+from math import ceil, lgamma, log, pi, sqrt
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from pmps.arrays import Floats, Ints
 from pmps.errors import InputError
 from pmps.naming import named
 
-GEOMETRIES = ("cylinder", "sphere", "disk", "annulus")
+GEOMETRIES = ("cylinder", "sphere", "disk", "annulus", "torus")
 # Two orbitals this far apart, in magnetic lengths, overlap by less than 1e-10.
 ORBITAL_REACH = 7.0
 _FELT_DISTANCE = 10.0  # a few correlation lengths
@@ -77,14 +77,6 @@ class Geometry:
         """For two particles on the orbitals a and total − a: those a, and a row ⟨a|m⟩ for each
         relative angular momentum m up to `highest`."""
         raise NotImplementedError
-
-    def coulomb_pseudopotentials(self) -> dict[int, float]:
-        """V_m of the Coulomb interaction, on a surface where they say all."""
-        raise NotImplementedError
-
-    def background_energy(self, particles: float) -> float:
-        """What a neutralising background adds to the Coulomb energy of each particle."""
-        return 0.0
 
 
 def _eigenstates(diagonal: Floats, hopping: Floats, count: int) -> Floats:
@@ -205,18 +197,6 @@ class Sphere(Geometry):
         hopping = -np.sqrt((a + 1.0) * (flux - a) * b * (flux - b + 1))
         return a, _eigenstates(diagonal, hopping, highest + 1)
 
-    def coulomb_pseudopotentials(self) -> dict[int, float]:
-        """Those of the chord distance (Fano, Ortolani and Colombo)."""
-        flux = self.orbitals - 1
-        norm = comb(2 * flux + 2, flux + 1) ** 2
-        ways = (
-            comb(2 * m, m) * comb(4 * flux - 2 * m + 2, 2 * flux - m + 1) for m in range(flux + 1)
-        )
-        return {m: 2 * count / norm / self.radius for m, count in enumerate(ways)}
-
-    def background_energy(self, particles: float) -> float:
-        return -particles / (2 * self.radius)
-
 
 @dataclass(frozen=True)
 class Disk(Geometry):
@@ -259,6 +239,3 @@ class Disk(Geometry):
     def pair_states(self, total: int, highest: int) -> tuple[Ints, Floats]:
         a = np.arange(total + 1)
         return a, _eigenstates(np.zeros(len(a)), -np.sqrt((a + 1.0) * (total - a)), highest + 1)
-
-    def coulomb_pseudopotentials(self) -> dict[int, float]:
-        return {m: exp(lgamma(m + 0.5) - lgamma(m + 1)) / 2 for m in range(2 * self.orbitals - 1)}

@@ -85,8 +85,14 @@ class Amplitudes(Result):
         }
 
     def _write_diagham(self, path: Path) -> None:
-        if np.iscomplexobj(self.amplitude):
+        parameters = self.parameters
+        if "quasiholes" in parameters:
             raise InputError(NO_VECTOR_OF_QUASIHOLES)
-        root, fermionic = self.parameters["root"], self.parameters["statistics"] == "fermions"
-        amplitudes = zip(map(parse_pattern, self.configuration.tolist()), self.amplitude)
-        diagham.write_vector(parse_pattern(root), fermionic, amplitudes, path)
+        diagham.write_vector(
+            root=parse_pattern(parameters["root"]),
+            fermionic=parameters["statistics"] == "fermions",
+            on_torus=parameters["geometry"] == "torus",
+            patterns=map(parse_pattern, self.configuration.tolist()),
+            amplitudes=self.amplitude,
+            path=path,
+        )

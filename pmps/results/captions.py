@@ -15,6 +15,8 @@ TITLES = {
     "density": "Density",
     "correlations": "Correlations",
     "energy": "Energy",
+    "dispersion": "Single-mode dispersion",
+    "topology": "Topological data",
     "overlap": "Overlap",
     "expectation": "Expectation value",
     "braid": "Exchange of quasiholes",
@@ -29,19 +31,34 @@ def describe_system(parameters: Mapping[str, Any]) -> str:
         parts.append(
             f"{parameters['particles']} {parameters['statistics']} on the {parameters['geometry']}"
         )
-    else:
+    if parameters["geometry"] == "torus" or (parameters["sector"] and not parameters["particles"]):
         parts.append(f"sector {parameters['sector']}")
-    if len(parameters["root"]) <= 32 and not (
+    if 0 < len(parameters["root"]) <= 32 and not (
         parameters["particles"] and "quasiholes" in parameters
     ):
         parts.append(f"root {parameters['root']}")
     if isinstance(parameters["perimeter"], float):
         parts.append(f"L = {parameters['perimeter']:g}")
+    if parameters["geometry"] == "torus":
+        parts.append(f"aspect ratio {parameters['aspect_ratio']:.4g}")
+        parts += [f"angle {parameters['angle']:g}π"] * (parameters["angle"] != 0.5)
+        parts += [f"flux {parameters['flux']:g}"] * bool(parameters["flux"])
     if isinstance(parameters["p_max"], int):
         parts.append(f"P_max = {parameters['p_max']}")
     if parameters.get("cutoff"):
         parts.append(f"cutoff {parameters['cutoff']:g}")
     return ", ".join([*parts, *_describe_quasiholes(parameters)])
+
+
+def describe_interaction(parameters: Mapping[str, Any]) -> str:
+    """The interaction, in a line."""
+    if (potentials := parameters["interaction"]) != "coulomb":
+        shown = [f"V_{m} = {value:g}" for m, value in potentials.items() if value]
+        return f"pseudopotentials {', '.join(shown[:6]) or 'all 0'}" + ", …" * (len(shown) > 6)
+    shapes = {"thickness": "thickness {:g} ℓ", "gate_distance": "a gate {:g} ℓ away"}
+    parts = [f"Coulomb interaction in the Landau level {parameters.get('landau_level', 0)}"]
+    parts += [text.format(parameters[key]) for key, text in shapes.items() if key in parameters]
+    return ", ".join(parts)
 
 
 def _describe_quasiholes(parameters: Mapping[str, Any]) -> Iterator[str]:

@@ -15,6 +15,9 @@ class Correlations(Result):
 
     On the infinite cylinder, i runs over the unit cell and the column is j − i. Each
     `…_error` holds for every entry of its array.
+
+    The guiding centres' structure factor ŝ is per particle: S = 1 + e^{−k²/2}·(ŝ − 1). On the
+    infinite cylinder, ŝ = k4_coefficient·k⁴ + k6_coefficient·k⁶ + ….
     """
 
     kind = "correlations"
@@ -33,6 +36,12 @@ class Correlations(Result):
     pair_correlation_error: float | None = None
     propagator_error: float | None = None
     structure_factor_error: float | None = None
+    guiding_centre_structure_factor: Floats | None = None
+    guiding_centre_structure_factor_error: float | None = None
+    k4_coefficient: float | None = None
+    k4_coefficient_error: float | None = None
+    k6_coefficient: float | None = None
+    k6_coefficient_error: float | None = None
 
     def _report(self, charge: int) -> Iterator[str | Table]:
         first = self.occupation_correlations[0][:16]
@@ -51,13 +60,22 @@ class Correlations(Result):
                 ),
                 rows[::20],
             )
-            factors = [
-                (f"{k:.3f}", f"{s:.9f}") for k, s in zip(self.wavenumber, self.structure_factor)
-            ]
-            yield Table(
-                ("k", with_error("S(k)", self.structure_factor_error)),
-                factors[:: max(len(factors) // 10, 1)],
-            )
+            yield from self._structure_factors()
+
+    def _structure_factors(self) -> Iterator[str | Table]:
+        columns = {with_error("S(k)", self.structure_factor_error): self.structure_factor}
+        if self.guiding_centre_structure_factor is not None:
+            title = with_error("guiding centres' ŝ(k)", self.guiding_centre_structure_factor_error)
+            columns[title] = self.guiding_centre_structure_factor
+        rows = [
+            (f"{k:.3f}", *(f"{value:.9f}" for value in values))
+            for k, *values in zip(self.wavenumber, *columns.values())
+        ]
+        yield Table(("k", *columns), rows[:: max(len(rows) // 10, 1)])
+        if self.k4_coefficient is not None:
+            k4 = with_error(f"{self.k4_coefficient:.7f}", self.k4_coefficient_error)
+            k6 = with_error(f"{self.k6_coefficient:.7f}", self.k6_coefficient_error)
+            yield Table(("ŝ at small k", "coefficient"), [("k⁴", k4), ("k⁶", k6)])
 
     def _draw(self, axes: Any, charge: int) -> None:
         if not len(self.distance):

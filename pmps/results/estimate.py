@@ -9,7 +9,7 @@ import numpy as np
 from pmps.io.records import Record
 from pmps.io.tables import Table, with_error
 from pmps.results.base import Result
-from pmps.results.captions import describe_system
+from pmps.results.captions import describe_interaction, describe_system
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -41,6 +41,8 @@ class Estimate(Result):
                 return "pseudopotential energy that the quasiholes add"
             case {"other": {"quasiholes": _}} | {"other": _, "quasiholes": _}:
                 return "modulus of the overlap"
+            case {"other": _, "geometry": "torus"}:
+                return "modulus of the overlap"
             case {"interaction": "coulomb"}:
                 return "Coulomb energy per particle, in e²/εℓ"
             case {"interaction": _}:
@@ -52,6 +54,8 @@ class Estimate(Result):
     def _report(self, charge: int) -> Iterator[str | Table]:
         if other := self.parameters.get("other"):
             yield f"with {describe_system(other)}"
+        if "interaction" in self.parameters:
+            yield describe_interaction(self.parameters)
         value = f"{self.value:.12f}" + ("" if self.imag is None else f" {self.imag:+.12f}i")
         yield Table((), [(self._quantity(), with_error(value, self.error))])
 

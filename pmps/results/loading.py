@@ -14,12 +14,14 @@ from pmps.results.braid import Braid
 from pmps.results.braid_scan import BraidScan
 from pmps.results.correlations import Correlations
 from pmps.results.density import Density
+from pmps.results.dispersion import Dispersion
 from pmps.results.estimate import Estimate
 from pmps.results.info import Info
 from pmps.results.quasihole_density import QuasiholeDensity
 from pmps.results.quasihole_spectrum import QuasiholeSpectrum
 from pmps.results.scan import Scan
 from pmps.results.spectrum import Spectrum
+from pmps.results.topology import Topology
 from pmps.results.transfer_spectrum import TransferSpectrum
 
 KINDS: dict[str, type[Result]] = {
@@ -37,6 +39,8 @@ KINDS: dict[str, type[Result]] = {
         QuasiholeSpectrum,
         Braid,
         BraidScan,
+        Dispersion,
+        Topology,
     )
 }
 

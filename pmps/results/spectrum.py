@@ -130,8 +130,9 @@ class Spectrum(Result):
             )
 
     def _counting_table(self, charge: int) -> Table:
+        most = "dimension" if self.parameters["geometry"] == "torus" else "CFT character"
         titles, counting = (
-            ["momentum", "levels", "CFT character", "lowest ξ", "floor ξ"],
+            ["momentum", "levels", most, "lowest ξ", "floor ξ"],
             self.counting(charge),
         )
         rows = []

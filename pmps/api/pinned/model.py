@@ -8,7 +8,8 @@ from itertools import accumulate, combinations, pairwise
 from math import ceil, inf
 from typing import Any, Self
 
-from pmps.api.model import DEFAULT_P_MAX, Model, droplet_surface
+from pmps.api.model import DEFAULT_P_MAX, Model
+from pmps.api.surfaces import check_shape, droplet_surface
 from pmps.api.system import System
 from pmps.cft.intertwiners import FieldOf
 from pmps.errors import InputError
@@ -42,6 +43,7 @@ class PinnedModel(Model):
 
     @classmethod
     def _resolve(cls, system: System) -> Self:
+        check_shape(system)
         if system.cutoff and system.particles is None:
             raise InputError(
                 "a quasihole draws on states that the ground state's cutoff removes; drop "

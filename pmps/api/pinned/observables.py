@@ -4,8 +4,7 @@ Each has the arguments of the measurement without them, which it keeps as `plain
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from math import hypot
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,12 @@ from pmps.api.bipartitions import OrbitalCut
 from pmps.api.measurement import Headline
 from pmps.api.model import Model
 from pmps.api.observable_measurements import InteractionEnergy, OperatorProduct, checked
-from pmps.api.operator_arguments import COULOMB
 from pmps.api.pinned.model import PinnedModel
 from pmps.api.pinned.pipeline import Effort, PinnedMeasurement
 from pmps.api.pinned.solving import Workshop, truncation_of
 from pmps.measure.energy import energy_bytes, energy_per_particle
 from pmps.measure.expectations import on_orbital
+from pmps.measure.interactions import Coulomb, Interaction
 from pmps.measure.observable_errors import energy_error, expectation_error
 from pmps.measure.pair_table import PairTable
 from pmps.measure.pinned.excess_energy import ExcessEnergy
@@ -111,10 +110,7 @@ class EnergyWithQuasiholes(PinnedMeasurement[Estimate]):
     """A droplet's energy per particle, or all that the quasiholes add to the infinite cylinder."""
 
     command = "energy"
-    interaction: Any = COULOMB
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "interaction", self.plain.interaction)
+    interaction: Interaction = field(default_factory=Coulomb)
 
     @property
     def plain(self) -> InteractionEnergy:
@@ -126,7 +122,7 @@ class EnergyWithQuasiholes(PinnedMeasurement[Estimate]):
     def _excess(self, model: PinnedModel) -> ExcessEnergy:
         assert isinstance(model.geometry, Cylinder)
         places = np.array([pin.point.real for pin in model.pins])
-        return ExcessEnergy(model.state, model.geometry, self.plain.potentials, places, model.p_max)
+        return ExcessEnergy(model.state, model.geometry, self.interaction, places, model.p_max)
 
     def effort(self, model: PinnedModel) -> Effort:
         graph = model.pinned_graph
@@ -138,16 +134,17 @@ class EnergyWithQuasiholes(PinnedMeasurement[Estimate]):
             count, gaps = len(excess.rows), excess.gaps
         strings, between = int(gaps.sum()) + len(gaps) ** 2, graph.last - graph.first + 1
         tables = 8.0 * 6 * count * len(gaps) * 4 * int(gaps.max())
-        tables += energy_bytes(model.geometry, 4 * int(gaps.max()), self.plain.potentials)
+        tables += energy_bytes(model.geometry, 4 * int(gaps.max()), self.interaction)
         return Effort(3 * between, 6 * count, strings * (between + 2), strings * count, tables)
 
     def measure(self, model: PinnedModel, workshop: Workshop) -> tuple[Estimate, Truncation]:
-        environments, potentials = workshop.environments(model), self.plain.potentials
+        environments, interaction = workshop.environments(model), self.interaction
+        is_coulomb = isinstance(interaction, Coulomb)
         truncation = truncation_of(model, environments)
         if not model.droplet:
             energy = self._excess(model).measure(environments)
             length = np.ptp([pin.point.real for pin in model.pins]) + _OWN_LENGTH
-            scale = 5 * hypot(*potentials.values()) if potentials else 1.0
+            scale = 1.0 if is_coulomb else 5 * interaction.strength
             error = truncation.error(_ENERGY_BY_LENGTH * length * scale) + energy.remainder
             return Estimate(value=energy.value, error=error), truncation
         reach, orbitals = self.plain.reach(model), range(model.droplet.orbitals)
@@ -155,8 +152,8 @@ class EnergyWithQuasiholes(PinnedMeasurement[Estimate]):
         values = pairs.table(orbitals, np.full(reach.hop + 1, reach.gap))
         table = PairTable(values, pairs.occupations(), False, model.state.fermionic)
         result = Estimate(
-            value=energy_per_particle(model.geometry, table, potentials),
-            error=energy_error(table, potentials, truncation),
+            value=energy_per_particle(model.geometry, table, interaction),
+            error=energy_error(table, interaction, truncation),
         )
         if not isinstance(model.geometry, Cylinder):
             return checked(result, table), truncation
@@ -164,7 +161,7 @@ class EnergyWithQuasiholes(PinnedMeasurement[Estimate]):
             "a cylinder droplet's background follows its mean density, so it screens the "
             "quasiholes along the axis; for their repulsion, take another geometry"
         )
-        return replace(result, warnings=() if potentials else (warning,)), truncation
+        return replace(result, warnings=(warning,) * is_coulomb), truncation
 
     def headline(self, result: Estimate) -> Headline:
         return self.plain.headline(result)

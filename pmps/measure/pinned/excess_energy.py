@@ -8,14 +8,14 @@ The Coulomb energy has the ground state's uniform background. A net charge's ima
 infinite, so the potential is 1/r + Σ_{n≠0} (1/|r + nL| − 1/|nL|), which is 1/r at short distances.
 """
 
-from collections.abc import Mapping
-from math import ceil, log, pi
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import eval_laguerre, roots_legendre
 
 from pmps.arrays import Floats, Ints
+from pmps.measure.energy import direct_elements
+from pmps.measure.interactions import Coulomb, Interaction
 from pmps.measure.pair_table import Reach, pair_table
 from pmps.measure.pinned.products import Pairs
 from pmps.measure.pinned.shapes import smooth_step, smoothing_width
@@ -30,30 +30,6 @@ _LONGEST_GAP, _DECAY_LENGTH = 24.0, 2.0
 _WIDTHS_TO_VANISH, _NEGLIGIBLE = 4.5, 1e-8
 
 
-def direct_elements(
-    geometry: Cylinder, potentials: Mapping[int, float] | None, hops: Ints, gaps: Ints
-) -> Floats:
-    """U[m, g]: two particles g orbitals apart swap the momentum m. It is Coulomb's by default.
-
-    U = (1/L) ∫ dkx/2π · V(k)·e^{−k²/2}·cos(kx·g·2π/L),  with ky = m·2π/L.
-    """
-    spacing, stop = geometry.spacing, 9 + 2 * max(potentials or [0]) ** 0.5
-    nodes, weights = roots_legendre(300 + ceil(stop * spacing * gaps.max() / 2))
-    kx = stop * (nodes + 1) / 2
-    squares = kx**2 + (spacing * hops[:, None]) ** 2
-    if potentials:
-        strengths = 4 * pi * sum(v * eval_laguerre(m, squares) for m, v in potentials.items())
-    else:
-        strengths = 2 * pi / np.sqrt(squares)
-    strengths = strengths * np.exp(-squares / 2) * weights * stop / (2 * pi * geometry.perimeter)
-    elements: Floats = strengths @ np.cos(np.outer(kx, spacing * gaps))
-    if not potentials:
-        length = geometry.perimeter
-        on_one_ring = (2 * log(2 * length) + log(2) - np.euler_gamma) / length
-        elements[hops == 0] += on_one_ring - strengths[hops == 0].sum()
-    return elements
-
-
 class ExcessEnergy:
     """The stretch that is measured, and what each entry of its pair table counts."""
 
@@ -61,7 +37,7 @@ class ExcessEnergy:
         self,
         state: State,
         geometry: Cylinder,
-        potentials: Mapping[int, float] | None,
+        interaction: Interaction,
         places: Floats,
         p_max: int,
     ) -> None:
@@ -71,15 +47,15 @@ class ExcessEnergy:
         self._edge = float(np.ptp(places)) / 2 + max(_MARGIN + 3 * self._width, 5.5 * self._width)
         self.rows = self._within(self._edge + _WIDTHS_TO_VANISH * self._width)
         longest = ceil(_LONGEST_GAP / self._spacing)
-        if potentials:
-            longest = geometry.pair_range(max(potentials))
+        if is_short := not isinstance(interaction, Coulomb):
+            longest = geometry.pair_range(max(interaction.pseudopotentials(geometry)))
         hops = min(longest // 2, p_max) if state.fermionic else longest // 2
         s, t, every = np.arange(hops + 1)[:, None], np.arange(longest + 1), np.arange(2 * longest)
-        direct = direct_elements(geometry, potentials, every, every)
+        direct = direct_elements(geometry, interaction, every, every)
         kernel = direct[s, s + t] + (-1) ** state.fermionic * direct[s + t, s]
         kernel *= np.where(s, 2, 1) * np.where(t, 1, 0.5 * (not state.fermionic))
         kernel[0, 0] /= 2
-        felt = np.abs(kernel) * (1 if potentials else np.exp(-t * self._spacing / _DECAY_LENGTH))
+        felt = np.abs(kernel) * (1 if is_short else np.exp(-t * self._spacing / _DECAY_LENGTH))
         counted = np.flip(np.maximum.accumulate(np.flip(felt > _NEGLIGIBLE * felt.max()), axis=1))
         gaps = counted.sum(axis=1) - 1
         self.gaps: Ints = np.maximum(gaps[: np.flatnonzero(gaps >= 0).max(initial=0) + 1], 1)
@@ -91,9 +67,11 @@ class ExcessEnergy:
         )
         self.orbitals = self._within(self._outer_edge + reach)
         self._mean_field = None
-        if not potentials:
+        if not is_short:
             distances = np.arange(len(self.orbitals))
-            self._mean_field = direct_elements(geometry, None, np.zeros(1, int), distances)[0]
+            self._mean_field = direct_elements(geometry, interaction, np.zeros(1, int), distances)[
+                0
+            ]
 
     def _within(self, distance: float) -> range:
         ends = (self._centre - distance, self._centre + distance)

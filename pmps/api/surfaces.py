@@ -1,0 +1,66 @@
+"""From a system's geometry, perimeter, aspect ratio, angle and flux to its surface."""
+
+from math import pi, sqrt
+
+from pmps.api.system import System, check_perimeter
+from pmps.errors import InputError
+from pmps.mps.geometry import Cylinder, Disk, Geometry, Sphere
+from pmps.mps.torus import Torus
+from pmps.naming import named
+
+
+def check_shape(system: System) -> None:
+    """Refuse what belongs to another surface than this system's, which isn't a torus."""
+    if system.geometry == "torus":
+        raise InputError(
+            "the torus has only amplitudes, overlap, density, energy, oes and pes, without "
+            f"quasiholes and without estimates of their cost; take another {named('geometry')}"
+        )
+    for name in ("angle", "flux"):
+        if getattr(system, name) is not None:
+            raise InputError(
+                f"{named(name)} is for the torus; add {named('geometry', 'torus')}, or drop it"
+            )
+    on_cylinder = system.geometry in (None, "cylinder") and system.particles is not None
+    if system.aspect_ratio is not None and not on_cylinder:
+        raise InputError(
+            f"{named('aspect_ratio')} is for the torus, and for a droplet of {named('particles')} "
+            "on the cylinder; drop it here"
+        )
+
+
+def _perimeter(system: System, of_square: float, ratio_power: float) -> float | None:
+    """The given one, or that of the aspect ratio."""
+    if system.aspect_ratio is None:
+        return system.perimeter
+    if system.perimeter is not None:
+        raise InputError(
+            f"the particle number fixes the area, so {named('perimeter')} and "
+            f"{named('aspect_ratio')} each give the other; drop one of them"
+        )
+    what = f"the perimeter that this {named('aspect_ratio')} gives"
+    perimeter: float = check_perimeter(what, of_square * system.aspect_ratio**ratio_power)
+    return perimeter
+
+
+def droplet_surface(system: System, orbitals: int) -> tuple[Geometry | None, list[str]]:
+    """A droplet's geometry, and notes on what it ignores. A cylinder may lack its perimeter.
+
+    As in DiagHam, a cylinder's aspect ratio is its perimeter over its length.
+    """
+    check_shape(system)
+    perimeter = _perimeter(system, sqrt(2 * pi * orbitals), 0.5)
+    cylinder = None if perimeter is None else Cylinder(perimeter)
+    name, notes = system.geometry or ("cylinder" if cylinder else "sphere"), []
+    if cylinder and name != "cylinder":
+        notes.append(f"the {name} has no perimeter, so {named('perimeter')} is ignored")
+    surfaces = {"cylinder": cylinder, "sphere": Sphere(orbitals), "disk": Disk(orbitals)}
+    return surfaces.get(name, Geometry()), notes
+
+
+def torus_surface(system: System, orbitals: int) -> Torus:
+    """As in DiagHam, its aspect ratio is the other side over the perimeter. The default is 1."""
+    angle = system.angle or 0.5
+    equal_sides = Torus.perimeter_for(orbitals, 1.0, angle)
+    perimeter = _perimeter(system, equal_sides, -0.5) or equal_sides
+    return Torus(perimeter, orbitals, angle, system.flux or 0.0)

@@ -1,0 +1,77 @@
+"""DiagHam's input files, which hold lines of Key=value, as people and their editors save them."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from pmps.errors import InputError
+
+LARGEST_FILE = 1_000_000
+
+
+def _decode(data: bytes) -> str:
+    """Only ASCII matters in such a file, so any code page will do for its comments."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32", "replace")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", "replace")
+    if 3 * data.count(0) > len(data):
+        big_end = data[::2].count(0) > data[1::2].count(0)
+        return data.decode("utf-16-be" if big_end else "utf-16-le", "replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+class Line(NamedTuple):
+    """One without its comment. A line that was continued has the number of its last part."""
+
+    number: int
+    text: str
+
+
+def read_lines(path: Path, what: str) -> list[Line]:
+    """Those that hold anything. `what` names the kind of file."""
+    name = repr(str(path))
+    try:
+        with open(path, "rb") as file:
+            data = file.read(LARGEST_FILE + 1)
+    except OSError as error:
+        raise InputError(f"{name} can't be read ({error.strerror}); check the path") from None
+    if len(data) > LARGEST_FILE:
+        raise InputError(f"{name} is larger than 1 MB, so it is no {what}; check the path")
+    return list(_lines(_decode(data)))
+
+
+def _lines(text: str) -> Iterator[Line]:
+    pending = ""
+    for number, raw in enumerate(re.split(r"\r\n|\r|\n", text + "\n"), 1):
+        line = pending + raw.partition("#")[0].strip().strip("\ufeff\x1a")
+        pending = line[:-1] + " " if line.endswith("\\") else ""
+        if line and not pending:
+            yield Line(number, line)
+
+
+def key_values(lines: list[Line], name: str, wanted: re.Pattern[str]) -> dict[str, Line]:
+    """The values by their keys in lower case. Keys that aren't `wanted` are for other programs."""
+    entries: dict[str, Line] = {}
+    for number, line in lines:
+        key, equals, value = (part.strip() for part in line.partition("="))
+        if not equals:
+            raise InputError(
+                f"{name}, line {number}: {line[:40]!r} is no 'Key=value'. Start a comment with #, "
+                "and end a line that goes on with \\"
+            )
+        entry = Line(number, " ".join(value.split()))
+        if (
+            wanted.fullmatch(key.lower())
+            and entries.setdefault(key.lower(), entry).text != entry.text
+        ):
+            raise InputError(
+                f"{name}, line {number}: {key} has another value on line "
+                f"{entries[key.lower()].number}; keep one"
+            )
+    return entries

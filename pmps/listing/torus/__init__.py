@@ -1,0 +1,1 @@
+"""A state on the torus, which is always listed whole."""

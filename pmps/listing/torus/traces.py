@@ -1,0 +1,178 @@
+"""The amplitudes on the torus: traces of the cylinder's matrices, once round.
+
+A configuration's loop may be lifted by any number P of levels. With τ' = τ·(1 + i·cot θ), its
+amplitude is
+
+    (−1)^{(N−1)·n}·e^{2πi·flux·n}·Σ_P e^{τ'·(exponent − N_φ·P)}·Tr[V…V]_P / √(Π m_j!),
+
+where n is the winding, and the sign is for fermions alone. P_max limits the level after every
+particle. The terms are kept, so that a higher P_max computes only those that it adds.
+"""
+
+from dataclasses import replace
+from itertools import count
+from math import ceil, pi, sqrt
+
+import numpy as np
+
+from pmps.arrays import Floats, Ints, Numbers
+from pmps.errors import ComputationError
+from pmps.listing.coefficients import WaveFunction, half_states, log_factorials
+from pmps.listing.electrons import FloatElectrons
+from pmps.listing.torus.configurations import list_configurations, loops_of
+from pmps.mps.blocks import Blocks
+from pmps.mps.sizes import Sizes
+from pmps.mps.torus import Torus
+from pmps.naming import named
+from pmps.run import Run
+from pmps.states.ring import Ring
+
+# Lifts end once two in a row add less than this share of the norm.
+_NEGLIGIBLE = 1e-13
+_ROUNDING, _EXACT_ZERO = 2e-12, 1e-12
+_NUMBERS_IN_A_JOB, JOB_BYTES = 8e6, 8 * 6 * 8e6
+
+
+def _traces(electrons: FloatElectrons, levels: Ints) -> Floats:
+    """Of loops that share their first and their middle level."""
+    size = electrons.blocks.sizes.dimension(electrons.droplet.field, int(levels[0, 0]))
+    sides = []
+    for backward in (False, True):
+        states, halves = half_states(electrons, levels, np.eye(size), backward)
+        (middle,) = states.values()
+        flat = middle.transpose(1, 0, 2).reshape(middle.shape[1], -1)
+        sides.append((flat[halves], np.linalg.norm(flat, axis=1)[halves]))
+    (left, left_sizes), (right, right_sizes) = sides
+    traces: Floats = np.einsum("ij,ij->i", left, right)
+    traces[np.abs(traces) < _EXACT_ZERO * left_sizes * right_sizes] = 0
+    return traces
+
+
+class TraceSeries:
+    """A ring's amplitudes, summed up to `p_max`. All ranks hold all of it."""
+
+    def __init__(self, run: Run, ring: Ring, torus: Torus) -> None:
+        self._run, self._ring, self._torus, self.p_max = run, ring, torus, -1
+        self._configurations = list_configurations(ring)
+        self._loops = loops = loops_of(ring, self._configurations)
+        self._heights = loops.levels.max(axis=1)
+        self._log_factors = -log_factorials(self._configurations) / 2
+        # A loop's amplitude counts in the norm once for each of its configurations.
+        self._scales = np.sqrt(np.bincount(loops.loop, np.exp(2 * self._log_factors)))
+        self._terms: list[Numbers] = []
+
+    def _norm(self, by_loop: Numbers) -> float:
+        return float(np.linalg.norm(self._scales * by_loop))
+
+    def extend(self, p_max: int, blocks: Blocks) -> None:
+        """Add the terms up to a higher level. Collective."""
+        torus, sizes = self._torus, []
+        rate = torus.tau * (complex(1, torus.slant) if torus.slant else 1.0)
+        for lift in count():
+            known = self.p_max if lift < len(self._terms) else -1
+            if lift == len(self._terms):
+                self._terms.append(np.zeros(len(self._heights), type(rate)))
+            tops = self._heights + lift
+            new = np.flatnonzero((tops > known) & (tops <= p_max))
+            weights = np.exp(rate * (self._loops.exponent[new] - torus.orbitals * lift))
+            self._terms[lift][new] = weights * self._lifted_traces(new, lift, blocks)
+            sizes.append(self._norm(self._terms[lift]))
+            spent = lift > 1 and max(sizes[-2:]) < _NEGLIGIBLE * max(sizes)
+            if lift == p_max or (spent and lift == len(self._terms) - 1):
+                break
+        self.p_max = p_max
+
+    def _lifted_traces(self, chosen: Ints, lift: int, blocks: Blocks) -> Floats:
+        """Ranks and threads share them, in jobs whose loops have many halves in common."""
+        loops, run, sizes = self._loops, self._run, blocks.sizes
+        middles = loops.levels[chosen, self._ring.particles // 2]
+        jobs: list[Ints] = []
+        for field, middle in sorted(set(zip(loops.field[chosen].tolist(), middles.tolist()))):
+            group = np.flatnonzero((loops.field[chosen] == field) & (middles == middle))
+            numbers = self._numbers(chosen[group], lift, sizes).sum()
+            jobs += np.array_split(group, min(ceil(numbers / _NUMBERS_IN_A_JOB), len(group)))
+        traces = np.zeros(len(chosen))
+
+        def work(job: Ints) -> None:
+            ring = replace(self._ring, field=int(loops.field[chosen[job[0]]]))
+            electrons = FloatElectrons(ring, blocks, run)
+            traces[job] = _traces(electrons, loops.levels[chosen[job]] + lift)
+
+        run.ranks.each(lambda: run.threads.queue(work, jobs[run.ranks.rank :: run.ranks.size]))
+        summed: Floats = run.ranks.sum(traces)
+        return summed
+
+    def _numbers(self, chosen: Ints, lift: int, sizes: Sizes) -> Floats:
+        """The size of each loop's largest half state."""
+        fields = range(len(sizes.neutral))
+        widths = [max(sizes.dimension(f, n) for f in fields) for n in range(sizes.level + 1)]
+        numbers: Floats = widths[lift] * np.array(widths, float)[self._heights[chosen] + lift]
+        return numbers
+
+    def effort(self, sizes: Sizes) -> tuple[float, float]:
+        """For the level of `sizes`, roughly: the multiply-adds, and one loop's largest array."""
+        top, work, largest = sizes.level, 0.0, 0.0
+        decay = self._torus.tau * self._torus.orbitals
+        for lift in range(min(ceil(-1.3 * np.log(_NEGLIGIBLE) / decay) + 1, top) + 1):
+            tops = self._heights + lift
+            numbers = self._numbers(
+                np.flatnonzero((tops > self.p_max) & (tops <= top)), lift, sizes
+            )
+            work, largest = work + numbers.sum(), max(largest, numbers.max(initial=0))
+        return work * 20 * top, largest
+
+    def _on_levels(self, highest: int) -> float:
+        """The norm of what that level and the one below it have added."""
+        near = [np.isin(self._heights + lift, (highest - 1, highest)) for lift in self._lifts]
+        return self._norm((np.abs(self._terms) * near).sum(axis=0))
+
+    @property
+    def _lifts(self) -> range:
+        return range(len(self._terms))
+
+    @property
+    def decay(self) -> float:
+        """What the two highest levels add, over what the two below do."""
+        last, earlier = self._on_levels(self.p_max), self._on_levels(self.p_max - 2)
+        return last / earlier if last < earlier else float(last > 0)
+
+    @property
+    def error(self) -> float:
+        """An estimate of the norm of what the normalised state lacks."""
+        if len(self._configurations) == 1:
+            return 0.0
+        norm = self._norm(np.sum(self._terms, axis=0)) or 1e-300
+        rest = self._on_levels(self.p_max) * sqrt(self.decay) / (1 - min(self.decay, 0.9))
+        return min((rest + self._rounding) / norm, 2.0)
+
+    @property
+    def _rounding(self) -> float:
+        return _ROUNDING * self._norm(np.abs(self._terms).sum(axis=0))
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether the highest levels add less than rounding takes."""
+        return self._on_levels(self.p_max) < self._rounding
+
+    def state(self) -> WaveFunction:
+        """Normalised, with the root's amplitude positive, and without those that are zero."""
+        ring, torus, loops = self._ring, self._torus, self._loops
+        by_loop: Numbers = (
+            np.sum(self._terms, axis=0) if len(self._configurations) > 1 else np.ones(1)
+        )
+        if self._norm(by_loop) <= 100 * self._rounding:
+            raise ComputationError(
+                "this state's terms cancel on this torus, to within rounding; take another "
+                f"{named('sector')}, or an {named('aspect_ratio')} nearer to 1"
+            )
+        values = by_loop[loops.loop] * np.exp(self._log_factors) / self._norm(by_loop)
+        if ring.state.fermionic and ring.particles % 2 == 0:
+            values *= 1 - 2 * (loops.winding % 2)
+        if not torus.is_real:
+            values = values * np.exp(2j * pi * torus.flux * loops.winding)
+        kept = values != 0
+        sizes = np.abs(values[kept])
+        phases = values[kept] / sizes
+        phases /= phases[0]
+        phases[0] = 1
+        return WaveFunction(ring, self._configurations[kept], phases, np.log(sizes))

@@ -1,0 +1,127 @@
+"""A state's topological and geometric data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from pmps.arrays import Floats, Ints, Strings
+from pmps.io.pictures import split_axes
+from pmps.io.records import Record, as_columns, as_rows
+from pmps.io.tables import Table, with_error
+from pmps.results.base import Result
+
+_OF_SECTORS = (
+    "spin", "spin_error", "predicted_spin",
+    "quantum_dimension", "quantum_dimension_error", "predicted_quantum_dimension",
+)  # fmt: skip
+
+
+def _predicted(value: float | None) -> str:
+    return "" if value is None or not np.isfinite(value) else f"{value:.6f}"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Topology(Result):
+    """Measured values, each with an error that covers the truncation and the finite perimeter.
+
+    The `predicted_…` ones are the CFT's, and are None or NaN where pmps doesn't know them. The Hall
+    viscosity is in ħ/ℓ². `sector`, `root`, `spin` and `quantum_dimension` have an entry for each
+    sector. The `…_course` arrays have one for each `perimeter`, or a row.
+    """
+
+    kind = "topology"
+    _csv_columns = ("sector", "root", *_OF_SECTORS)
+
+    shift: float
+    shift_error: float
+    predicted_shift: float
+    hall_viscosity: float
+    hall_viscosity_error: float
+    predicted_hall_viscosity: float
+    central_charge: float
+    central_charge_error: float
+    predicted_central_charge: float | None = None
+    sector: Strings
+    root: Strings
+    spin: Floats
+    spin_error: Floats
+    predicted_spin: Floats
+    quantum_dimension: Floats
+    quantum_dimension_error: Floats
+    predicted_quantum_dimension: Floats
+    perimeter: Floats
+    p_max: Ints
+    momentum_course: Floats
+    central_charge_course: Floats
+    spin_course: Floats
+    quantum_dimension_course: Floats
+
+    def _report(self, charge: int) -> Iterator[str | Table]:
+        def cells(name: str, index: Any = ()) -> tuple[str, str]:
+            keys = name, f"{name}_error", f"predicted_{name}"
+            value, error, predicted = (np.array(getattr(self, key), float)[index] for key in keys)
+            return with_error(f"{value:z.6f}", error or None), _predicted(predicted)
+
+        names = {
+            "shift": "shift",
+            "hall_viscosity": "Hall viscosity, in ħ/ℓ²",
+            "central_charge": "central charge",
+        }
+        yield Table(("", "measured", "CFT"), [(names[key], *cells(key)) for key in names])
+        yield Table(
+            ("sector", "root", "spin", "CFT", "quantum dimension", "CFT"),
+            [
+                (name, root, *cells("spin", i), *cells("quantum_dimension", i))
+                for i, (name, root) in enumerate(zip(self.sector, self.root))
+            ],
+        )
+        points = (f"{length:g} ({p_max})" for length, p_max in zip(self.perimeter, self.p_max))
+        yield f"from L (P_max) = {', '.join(points)}"
+
+    def _draw(self, axes: Any, charge: int) -> None:
+        slope, central, spins, dimensions = split_axes(axes, 2, 2)
+        squares = self.perimeter**2
+        slope.plot(squares, self.momentum_course, "o", markersize=4)
+        rate = self.hall_viscosity / self.shift * (self.shift - 1) / (2 * np.pi)
+        ends = np.array([0, squares[-1]])
+        line = self.momentum_course[-1] + rate * (ends - squares[-1])
+        slope.plot(
+            ends, line, color="0.4", label=f"shift {self.shift:.3f} ± {self.shift_error:.1g}"
+        )
+        slope.set(xlabel="L² / ℓ²", ylabel="momentum / (2π/L)")
+        slope.legend(fontsize="small")
+        self._draw_course(central, "central_charge", "central charge")
+        self._draw_course(spins, "spin", "spins")
+        self._draw_course(dimensions, "quantum_dimension", "quantum dimensions")
+        central.plot([], [], ":", color="0.4", label="CFT")
+        central.legend(fontsize="small")
+
+    def _draw_course(self, axes: Any, name: str, label: str) -> None:
+        """A curve for each sector, which ends on its error bar."""
+        keys = f"{name}_error", f"predicted_{name}"
+        errors, predicted = (np.array(getattr(self, key), float, ndmin=1) for key in keys)
+        courses = getattr(self, f"{name}_course").reshape(len(self.perimeter), -1).T
+        for course, error, marker in zip(courses, errors, cycle("os^vD")):
+            (line,) = axes.plot(self.perimeter, course, f"{marker}-", markersize=3, linewidth=1)
+            axes.errorbar(self.perimeter[-1], course[-1], error, color=line.get_color(), capsize=3)
+        for value in np.unique(predicted[np.isfinite(predicted)]):
+            axes.axhline(value, color="0.4", linestyle=":", linewidth=1)
+        axes.set(xlabel="perimeter L / ℓ", ylabel=label)
+
+    def _document(self) -> Record:
+        columns = {name: getattr(self, name) for name in _OF_SECTORS}
+        sectors = as_rows(name=self.sector, root=self.root, **columns)
+        return self._own_fields(without=self._csv_columns) | {"sectors": sectors}
+
+    @classmethod
+    def _record_from(cls, document: Record) -> Record:
+        sectors = document["sectors"]
+        return (
+            super()._record_from({key: own for key, own in document.items() if key != "sectors"})
+            | as_columns(sectors, "root", sector="name")
+            | {name: np.array([own[name] for own in sectors], float) for name in _OF_SECTORS}
+            | {"p_max": np.array(document["p_max"])}
+        )
