@@ -21,6 +21,7 @@ from .api.transfer_matrix import transfer_matrix as transfer_matrix
 from .cft.family import Family as Family
 from .cft.family import Field as Field
 from .cft.family import MatrixElements as MatrixElements
+from .cft.spin_family import SpinFamily as SpinFamily
 from .cft.virasoro import MinimalModel as MinimalModel
 from .errors import ComputationError as ComputationError
 from .errors import ConvergenceError as ConvergenceError

@@ -3,6 +3,6 @@
 MOST_SCAN_POINTS = 10_000
 EXAMPLE_STATES = (
     "laughlin, moore-read, gaffnian, jack:r=5, read-rezayi, read-rezayi:k=4, "
-    "superconformal:c=7/10 or superconformal:p=3,pp=5"
+    "superconformal:c=7/10, superconformal:p=3,pp=5, halperin:m=3,n=1 or haldane-rezayi"
 )
 SMALLEST_CUTOFF = 1e-16

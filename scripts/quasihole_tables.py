@@ -18,7 +18,7 @@ from tabulate import tabulate
 import pmps
 from pmps.parallel.launch import launched_rank
 from pmps.states.lookup import find_state
-from pmps.states.quasiholes import Fusion
+from pmps.states.quasiholes import fusion_of
 from pmps.states.state import shift
 
 Rows = Iterator[Sequence[Any]]
@@ -48,20 +48,22 @@ def shape(state: str, kind: str) -> dict[str, Any]:
 
 
 def elementary(state: str) -> str:
-    return Fusion(find_state(state)).types[0].name
+    return fusion_of(find_state(state)).types[0].name
 
 
 def shapes() -> Rows:
     yield "state", "type", "charge", "theory", "spin", "theory", "radius"
     for name, (*_, fused) in STATES.items():
         state = find_state(name)
-        for kind in map(Fusion(state).type_named, (elementary(name), *fused.values())):
+        for kind in map(fusion_of(state).type_named, (elementary(name), *fused.values())):
             own = shape(name, kind.name)
             charge, spin, radius = (
                 f"{own[key]:z.{digits}f} ± {own[f'{key}_error']:.{digits}f}"
                 for key, digits in (("charge", 5), ("spin", 4), ("radius", 1))
             )
-            theory = shift(state) * kind.charge / 2 - kind.weight
+            theory = (
+                shift(state) * kind.charge / 2 - kind.field.weight - kind.flux * kind.charge / 2
+            )
             yield name, kind.name, charge, kind.charge, spin, theory, radius
 
 

@@ -192,7 +192,7 @@ def test_root_files_as_people_save_them(
         ),
         ("NbrParticles=2\nLzMax=4\nReferenceState=1 0 0 1", "line 2: LzMax.*should be 3"),
         ("NbrParticles=2\nLzMax=3\nReferenceState=1 0 x 1", "line 3: .*no occupation pattern"),
-        ("NbrParticles=2\nLzMax=3\nlzmax=4", "line 3: LzMax has another value on line 2"),
+        ("NbrParticles=2\nLzMax=3\nlzmax=4", "line 3: lzmax has another value on line 2"),
         ("NbrParticles=2\nLzMax=3\nReferenceState=1 0\n0 1", "line 4: .*no 'Key=value'"),
         ("NbrParticles=2", "no line for LzMax or ReferenceState"),
         ("#" * 1_000_001, "larger than 1 MB"),

@@ -88,6 +88,17 @@ def test_a_long_torus_has_the_energy_of_the_cylinder(layer):
     assert (64 * long - 36 * short) / 28 == pytest.approx(infinite, abs=2e-5)
 
 
+def test_a_quasihole_far_from_a_gate_has_the_energy_of_a_charged_ring():
+    system = System("laughlin", perimeter=7, p_max=4, quasiholes=[(0, 0)])
+    near, far = (pmps.energy(system, gate_distance=own) for own in (50, 100))
+    assert far - near == pytest.approx(np.log(2) / 9 / 7, rel=2e-3)
+
+
+def test_a_multipole_that_vanishes_is_no_wave():
+    found = pmps.dispersion(System("laughlin", particles=3))
+    assert found.guiding_centre_structure_factor.min() > 1e-3 and found.minimum[1] > 0.1
+
+
 def angular_momentum(orbitals):
     j = np.arange(orbitals)
     raising = np.diag(np.sqrt((j[:-1] + 1) * (orbitals - 1 - j[:-1])), -1)
@@ -149,6 +160,7 @@ def test_the_magnetoroton_follows_from_the_structure_factor_as_in_the_plane():
     [
         "# made by a program\n\nPseudopotentials = 0 1 0 0.25\nName=short\n",
         "\ufeffpseudopotentials=0\t1.0 \\\r\n 0e0 2.5D-1  # V3\r\nOneBodyPotentials = 0 0 0 0",
+        "m,V\r\n0,0\r\n1,1.0\r\n2,0\r\n3,0.25\r\n",
         "Pseudopotentials = 0, 1, 0, .25;",
         "# m V\n0 0\n1\t1\n2 0\n3 0.25\n\n",
     ],
@@ -163,6 +175,7 @@ def test_pseudopotential_files_as_people_save_them(tmp_path, text, encoding):
     ("text", "message"),
     [
         ("\nPseudopotentials = 0 0,5", "line 2: '0,5' is no finite number"),
+        ("Pseudopotentials = 0\t1\t\t0.2", "line 1: two tabs"),
         ("Pseudopotentials = 0 nan", "line 1: 'nan'"),
         ("Pseudopotentials = 0 1\n0 0.2", "line 2: '0 0.2' is no 'Key=value'"),
         (

@@ -207,6 +207,7 @@ def test_the_vector_holds_every_state_of_its_momentum_in_descending_order(cli, t
         ("amplitudes laughlin --particles 4 --exact", "aren't rational"),
         ("rses laughlin --particles 4", "the torus has only"),
         ("density laughlin --particles 4 --quasihole 0,0", "without quasiholes"),
+        ("energy laughlin --particles 3 --angle 0.01", "a shorter side"),
         ("oes laughlin", "give --particles"),
     ],
 )

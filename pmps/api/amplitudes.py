@@ -1,8 +1,9 @@
 """A droplet's amplitudes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from itertools import accumulate
 
 import numpy as np
 
@@ -16,9 +17,9 @@ from pmps.api.pipeline import DEFAULT_TOLERANCE, announce, finish
 from pmps.api.system import System, is_torus
 from pmps.api.torus.measurements import TorusAmplitudes, compute_on_torus
 from pmps.api.verdict import with_verdict
-from pmps.arguments import switch
+from pmps.arguments import several, switch
 from pmps.errors import ComputationError, InputError, TooLargeError
-from pmps.listing.coefficients import WaveFunction, coefficient, log_normalisations
+from pmps.listing.coefficients import WaveFunction, coefficient, grouping_signs, log_normalisations
 from pmps.listing.configurations import as_patterns
 from pmps.listing.memory import single_coefficient_bytes
 from pmps.mps.sizes import HIGHEST_LEVEL
@@ -26,7 +27,8 @@ from pmps.naming import either, named
 from pmps.results.amplitudes import Amplitudes
 from pmps.run import Run
 from pmps.states.droplet import Droplet
-from pmps.states.patterns import Pattern, parse_pattern, positions_of
+from pmps.states.patterns import LONGEST_PATTERN, Pattern
+from pmps.states.species import count_particles, format_contents, has_letters, modes_of, parse_any
 
 _NOTICEABLE_ERROR = 1e-2
 
@@ -49,7 +51,7 @@ def _as_droplet(system: System, exact: bool) -> System:
     has_perimeter = system.perimeter is not None or system.aspect_ratio is not None
     geometry = system.geometry or ("cylinder" if has_perimeter else "annulus")
     _check_not_exact(geometry, exact)
-    particles = system.particles or sum(parse_pattern(system.root or ""))
+    particles = system.particles or count_particles(system.root or "")
     return replace(system, geometry=geometry, particles=particles or 1)
 
 
@@ -81,9 +83,11 @@ def amplitudes(system: System, *, exact: bool = False) -> Amplitudes:
         geometry = model.geometry
         with checkpointing(run, system.options, model.identity()):
             configurations, values = list_coefficients(run, model, droplet, exact)
+        signs = grouping_signs(droplet, configurations)
+        values = np.where(signs > 0, values, -values)
         result = Amplitudes(
             parameters={"exact": exact},
-            configuration=as_patterns(configurations, droplet.orbitals),
+            configuration=as_patterns(configurations, droplet),
             amplitude=values.astype(float),
             rational=values.astype(str) if exact else None,
             truncated=model.truncated,
@@ -114,7 +118,10 @@ def amplitude(
 ) -> float | Fraction:
     """One configuration's amplitude over the root's, in time linear in the orbitals."""
     with checking_arguments("amplitude", system):
-        pattern, exact = parse_pattern(configuration), switch(named("exact"), exact)
+        if isinstance(configuration, Iterator):
+            configuration = several("a pattern", configuration, LONGEST_PATTERN)
+        written = format_contents(parse_any(configuration), 1 + has_letters(configuration))
+        exact = switch(named("exact"), exact)
         if system.quasiholes:
             raise InputError(
                 "a state with quasiholes has no root to which one amplitude could refer; "
@@ -125,41 +132,48 @@ def amplitude(
                 "on the torus, the amplitudes are computed all at once; "
                 + either("call pmps.amplitudes", "drop --configuration")
             )
-    with open_run("amplitude", system, {"configuration": pattern, "exact": exact}) as run:
+    with open_run("amplitude", system, {"configuration": written, "exact": exact}) as run:
         model, droplet = _droplet_model(system, exact)
         with checkpointing(run, system.options, model.identity()):
-            return _one_amplitude(run, model, droplet, pattern, exact)
+            return _one_amplitude(run, model, droplet, model.state.read(written), exact)
 
 
 def _one_amplitude(
     run: Run, model: Model, droplet: Droplet, pattern: Pattern, exact: bool
 ) -> float | Fraction:
-    if (len(pattern), sum(pattern)) != (droplet.orbitals, droplet.particles):
+    modes = modes_of(pattern, droplet.state.species)
+    if (len(pattern), len(modes)) != (droplet.orbitals, droplet.particles):
         raise InputError(
-            f"the configuration has {sum(pattern)} particles on {len(pattern)} orbitals, but the "
+            f"the configuration has {len(modes)} particles on {len(pattern)} orbitals, but the "
             f"droplet has {droplet.particles} on {droplet.orbitals}; give the whole pattern"
         )
-    if droplet.state.fermionic and max(pattern) > 1:
-        raise InputError("these particles are fermions, so an orbital holds at most one")
-    positions = positions_of(pattern)
+    if sum(pattern) != sum(droplet.contents):
+        raise InputError(f"the configuration has another S_z than the droplet; set {named('sz')}")
+    if droplet.state.fermionic and len(set(modes)) < len(modes):
+        raise InputError("these particles are fermions, so an orbital holds at most one of a kind")
+    positions = [mode // droplet.state.species for mode in modes]
     levels, floors = droplet.levels(positions), droplet.levels(droplet.positions)
     on_bonds = [level for level, a, b in zip(levels[1:], positions, positions[1:]) if a < b]
     squeezed = levels[-1] == floors[-1] and all(a >= b for a, b in zip(levels, floors))
     if not squeezed or max(on_bonds, default=0) > model.p_max:
         return Fraction(0) if exact else 0.0
     top = max(levels)
+    downs = accumulate((mode % droplet.state.species for mode in modes), initial=0)
+    fields = (droplet.field_after(*counts) for counts in enumerate(downs))
+    if any(level < droplet.graph.lowest(field) for level, field in zip(levels, fields)):
+        return Fraction(0) if exact else 0.0
     model = replace(model, p_max=top, ceiling=top)
     if top > HIGHEST_LEVEL or single_coefficient_bytes(model.sizes, exact) > run.memory_limit:
         raise TooLargeError(
             f"this configuration passes through level {top}, whose bond states don't fit in "
             "memory; take one that is closer to the root"
         )
-    value = coefficient(electrons_of(run, model, droplet, exact), positions)
+    value = coefficient(electrons_of(run, model, droplet, exact), modes)
     if exact:
         return Fraction(int(value.p), int(value.q))
     if model.geometry.name != "annulus" and value:
         with np.errstate(over="ignore"):
-            value *= np.exp(log_normalisations(model.geometry, droplet, np.array([positions]))[0])
+            value *= np.exp(log_normalisations(model.geometry, droplet, np.array([modes]))[0])
     if not np.isfinite(value):
         raise ComputationError(
             f"this amplitude is beyond the range of floats; take {named('exact', True)}"

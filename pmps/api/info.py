@@ -15,8 +15,7 @@ from pmps.compression.cost import expected_states
 from pmps.mps.sizes import HIGHEST_LEVEL
 from pmps.naming import named
 from pmps.results.info import Info
-from pmps.states.patterns import format_pattern
-from pmps.states.quasiholes import Fusion
+from pmps.states.quasiholes import fusion_of
 from pmps.transfer.cost import Plan, with_solver_that_fits
 
 
@@ -61,7 +60,7 @@ def _sizes(model: Model, plan: Plan) -> Info:
     for family in range(len(model.state.families)):
         cell = Model(model.state, model.state.cell(family)[0], None, model.p_max)
         dimensions += map(sum, _layers(cell))
-    layers, fusion = _layers(model), Fusion(model.state)
+    layers, fusion = _layers(model), fusion_of(model.state)
     rules = [
         [" ".join(field.name for field in fusion.products(a.field, b)) for b in fusion.types]
         for a in fusion.types
@@ -69,7 +68,7 @@ def _sizes(model: Model, plan: Plan) -> Info:
     return Info(
         parameters={"command": "info"} | model.parameters(),
         sector=np.array([sector.name for sector in model.state.sectors]),
-        root=np.array([format_pattern(sector.root) for sector in model.state.sectors]),
+        root=np.array([model.state.written(sector.contents) for sector in model.state.sectors]),
         sector_dimension=np.array(dimensions),
         bond_dimension=max(map(sum, layers)) if model.droplet else sum(map(sum, layers)),
         full_dimension=_full_dimension(model),

@@ -22,9 +22,9 @@ def electrons_of(run: Run, model: Model, droplet: Droplet, exact: bool) -> Elect
     """In floats, or `exact` in rationals."""
     if not exact:
         return FloatElectrons(droplet, basis_of(run, model).blocks, run)
-    from pmps.listing.exact_electrons import ExactElectrons
+    from pmps.listing.exact_electrons import ExactElectrons, ExactSpinElectrons
 
-    return ExactElectrons(droplet)
+    return (ExactElectrons if droplet.state.species == 1 else ExactSpinElectrons)(droplet)
 
 
 def list_coefficients(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,13 +19,31 @@ from pmps.mps.geometry import Cylinder, Geometry
 from pmps.mps.graph import Graph, cell_graph, droplet_bonds, droplet_graph
 from pmps.mps.sizes import Sizes
 from pmps.naming import named
-from pmps.states.droplet import Droplet, find_droplet
+from pmps.states.droplet import Droplet
+from pmps.states.droplet_lookup import find_droplet
 from pmps.states.lookup import find_sector, find_state
-from pmps.states.patterns import format_pattern
+from pmps.states.species import SPECIES
 from pmps.states.state import Sector, State
 from pmps.transfer.environments import Environments
 
 DEFAULT_P_MAX = 10
+
+
+def check_two_species(state: State, what: str) -> None:
+    """Refuse something that a state of one species doesn't have."""
+    if state.species == 1:
+        raise InputError(f"{what} is for states of two species, and {state.name} has one; drop it")
+
+
+def state_and_sz(system: System) -> tuple[State, Fraction | None]:
+    """The system's state, and its S_z if it may have one."""
+    state = find_state(system.state, system.filling)
+    if system.sz is None:
+        return state, None
+    check_two_species(state, named("sz"))
+    if system.particles is None and system.geometry in (None, "cylinder"):
+        raise InputError(f"{named('sz')} is for droplets; give {named('particles')}, or drop it")
+    return state, Fraction(system.sz)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +97,7 @@ class Model:
             raise InputError(
                 f"{named('channel')} is for quasiholes; add {named('quasiholes')}, or drop it"
             )
-        state = find_state(system.state, system.filling)
+        state, sz = state_and_sz(system)
         asked = system.p_max if isinstance(system.p_max, int) else None
         cylinder = None if system.perimeter is None else Cylinder(system.perimeter)
         if system.particles is None and system.geometry in (None, "cylinder"):
@@ -89,7 +108,7 @@ class Model:
             raise InputError(
                 f"the {system.geometry} holds a finite droplet; give {named('particles')}"
             )
-        droplet = find_droplet(state, system.particles, system.root, system.sector)
+        droplet = find_droplet(state, system.particles, system.root, system.sector, sz)
         surface, notes = droplet_surface(system, droplet.orbitals)
         if system.cutoff:
             notes.append(
@@ -184,7 +203,9 @@ class Model:
     @property
     def is_its_root(self) -> bool:
         """Whether it is the infinite filled level, which has nothing to truncate."""
-        return self.state.fermionic and self.state.q == 1 and not self.droplet
+        return (
+            self.state.fermionic and self.state.filling == self.state.species and not self.droplet
+        )
 
     @property
     def lowest_p_max(self) -> int:
@@ -226,17 +247,38 @@ class Model:
             "geometry": self.surface.name if self.surface else "cylinder",
             "perimeter": getattr(self.surface, "perimeter", None),
             "particles": self.droplet.particles if self.droplet else None,
-            "root": format_pattern(self.place.root),
+            "root": self.state.written(self.place.contents),
             "sector": self.place.name
             if isinstance(self.place, Sector)
             else fields[self.place.field],
             "fields": fields,
             "p_max": self.p_max,
-        } | ({"cutoff": self.cutoff} if self.cutoff else {})
+        } | self._optional_parameters()
+
+    def _optional_parameters(self) -> dict[str, Any]:
+        own: dict[str, Any] = {"cutoff": self.cutoff} if self.cutoff else {}
+        if self.state.species > 1:
+            own["species"] = list(SPECIES)
+            own["sz"] = self.droplet.particles / 2 - self.droplet.downs if self.droplet else None
+        return own
+
+    def check_two_species(self, what: str) -> None:
+        """Refuse something that a state of one species doesn't have."""
+        check_two_species(self.state, what)
 
     def check_comparable(self, other: "Model") -> None:
         """Refuse an overlap of states in different Hilbert spaces."""
-        keys = "filling", "statistics", "geometry", "particles", "perimeter", "angle", "flux"
+        keys = (
+            "filling",
+            "statistics",
+            "geometry",
+            "species",
+            "particles",
+            "sz",
+            "perimeter",
+            "angle",
+            "flux",
+        )
         ours, theirs = (
             {key: own.parameters().get(key) for key in keys}
             | {"number of orbitals": own.droplet.orbitals if own.droplet else None}

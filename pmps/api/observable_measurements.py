@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain, product
 from math import ceil
 from typing import Any
 
@@ -17,7 +18,8 @@ from pmps.errors import InputError
 from pmps.measure import energy as energies
 from pmps.measure import expectations
 from pmps.measure.density import density_profile, profile_bytes
-from pmps.measure.interactions import Coulomb, Interaction
+from pmps.measure.expectations import Operator
+from pmps.measure.interactions import Coulomb, Hamiltonian
 from pmps.measure.observable_errors import (
     correlations_with_errors,
     density_with_errors,
@@ -27,7 +29,8 @@ from pmps.measure.observable_errors import (
     with_small_k_terms,
 )
 from pmps.measure.pair_correlation import correlation_curves, curves_bytes
-from pmps.measure.pair_table import PairTable, Reach, pair_table
+from pmps.measure.pair_sweeps import pair_table
+from pmps.measure.pair_table import PairTable, Reach, channels
 from pmps.measure.truncation import CUTOFF_POWER_OF_HOPS, Truncation
 from pmps.mps.geometry import Cylinder
 from pmps.naming import named
@@ -35,12 +38,13 @@ from pmps.results.base import SomeResult
 from pmps.results.correlations import Correlations
 from pmps.results.density import Density
 from pmps.results.estimate import Estimate
+from pmps.states.species import SPECIES
 from pmps.transfer.cost import Plan
 from pmps.transfer.environments import Environments
 
 # In magnetic lengths: how far sums over distance run at least, and at most.
 _USUAL_RANGE, _LONGEST_RANGE = 30.0, 1500.0
-FARTHEST = 100_000
+FARTHEST, _MOST_SUMS = 100_000, 8
 NOTICEABLE_ERROR, NOTICEABLE_ENERGY = 5e-3, 1e-3
 
 
@@ -72,6 +76,7 @@ def _curves_hop(model: Model) -> int:
 def with_pair_table(plan: Plan, reach: Reach, more_bytes: float) -> Plan:
     """Each entry of the table takes a step. An infinite row may decay, and end, after a few."""
     rows, periodic = len(plan.graph.orbitals) * (reach.hop + 1), plan.graph.periodic
+    rows *= len(channels(plan.graph.bonds.state.species))
     steps = rows * (reach.hop + (min(reach.gap, 30) if periodic else reach.gap / 4))
     table = 2 * 8 * rows * (reach.gap + 1)
     return replace(keeping_on_every_orbital(4, plan), steps=steps, own_bytes=table + more_bytes)
@@ -166,38 +171,49 @@ class OperatorProduct(Measurement[Estimate]):
     """The expectation value of a product of operators on orbitals."""
 
     command = "expectation"
-    operators: Sequence[tuple[str, int]]
+    operators: Sequence[tuple[Any, ...]]
 
     def __post_init__(self) -> None:
         normalise(self, operators=check_operators)
 
     def parameters(self, model: Model) -> dict[str, Any]:
         bounds = (0, model.droplet.orbitals - 1) if model.droplet else (-FARTHEST, FARTHEST)
-        for _, orbital in self.operators:
+        for name, orbital, *species in self.operators:
             whole_number("an orbital of this system", orbital, *bounds)
+            if species:
+                model.check_two_species("an operator's species")
+            elif model.state.species > 1 and name != "number":
+                raise InputError(
+                    f'this state has two species; name one, as in ("{name}", {orbital}, "up")'
+                )
+        if model.state.species > 1 and sum(len(own) == 2 for own in self.operators) > _MOST_SUMS:
+            raise InputError(
+                f"at most {_MOST_SUMS} operators may sum over both species; name theirs"
+            )
         return {"operators": [list(operator) for operator in self.operators]}
 
     def plan(self, model: Model, plan: Plan) -> Plan:
-        orbitals = [orbital for _, orbital in self.operators] or [0]
+        orbitals = [orbital for _, orbital, *_ in self.operators] or [0]
         return replace(plan, layers=4, steps=max(orbitals) - min(orbitals))
 
-    def product(self, model: Model) -> list[expectations.Operator]:
-        """As creation and annihilation operators on the graph's orbitals."""
-        return [
-            (change, model.origin + orbital)
-            for name, orbital in self.operators
-            for change in CHANGES[name]
+    def products(self, model: Model) -> list[list[Operator]]:
+        """The terms of its sum over species, as operators on the graph's orbitals."""
+        choices = [
+            [
+                [Operator(change, model.origin + orbital, own) for change in CHANGES[name]]
+                for own in (map(SPECIES.index, species) if species else range(model.state.species))
+            ]
+            for name, orbital, *species in self.operators
         ]
+        return [list(chain.from_iterable(factors)) for factors in product(*choices)]
 
     def measure(self, model: Model, environments: Environments) -> tuple[Estimate, Truncation]:
-        product = self.product(model)
-        if not product or not expectations.conserves(product):
-            return Estimate(value=float(not product), error=0.0), Truncation(np.ones(1))
-        value = expectations.expectation(environments, product)
+        first, *_ = products = self.products(model)
+        if not first or not expectations.conserves(first):
+            return Estimate(value=float(not first), error=0.0), Truncation(np.ones(1))
+        value = expectations.expectation(environments, products)
         truncation = model.truncation(environments)
-        return Estimate(
-            value=value, error=expectation_error(value, product, truncation)
-        ), truncation
+        return Estimate(value=value, error=expectation_error(value, first, truncation)), truncation
 
     def headline(self, result: Estimate) -> Headline:
         return Headline("the expectation value", result.error, NOTICEABLE_ERROR)
@@ -208,41 +224,46 @@ class InteractionEnergy(Measurement[Estimate]):
     """The energy per particle."""
 
     command = "energy"
-    interaction: Interaction = field(default_factory=Coulomb)
+    hamiltonian: Hamiltonian = field(default_factory=Hamiltonian)
 
     def parameters(self, model: Model) -> dict[str, Any]:
         if not model.geometry.has_real_space:
             raise InputError(
                 "an energy needs normalised orbitals; take the cylinder, the sphere or the disk"
             )
-        self.interaction.check_fits(model.geometry)
-        return self.interaction.parameters()
+        if self.hamiltonian.between:
+            model.check_two_species(
+                named("layer_distance" if self.hamiltonian.is_coulomb else "interlayer")
+            )
+        self.hamiltonian.within.check_fits(model.geometry)
+        return self.hamiltonian.parameters()
 
     def reach(self, model: Model) -> Reach:
         """The longest hop and the widest gap that the interaction sees."""
-        geometry, gaps, interaction = model.geometry, usual_gaps(model), self.interaction
+        geometry, gaps, interaction = model.geometry, usual_gaps(model), self.hamiltonian.within
         if not isinstance(geometry, Cylinder):
             return table_reach(model, gaps // 2, gaps, False)
         if isinstance(interaction, Coulomb):
             hop = ceil(interaction.longest_hop / geometry.spacing)
             return table_reach(model, min(hop, gaps // 2) if model.droplet else hop, gaps, True)
-        reach = geometry.pair_range(max(interaction.pseudopotentials(geometry)))
+        highest = max(max(own.pseudopotentials(geometry)) for own in self.hamiltonian.interactions)
+        reach = geometry.pair_range(highest)
         reach = min(gaps, reach) if model.droplet else reach
         return table_reach(model, reach // 2, reach, False)
 
     def plan(self, model: Model, plan: Plan) -> Plan:
         reach = self.reach(model)
         return with_pair_table(
-            plan, reach, energies.energy_bytes(model.geometry, reach.gap, self.interaction)
+            plan, reach, energies.energy_bytes(model.geometry, reach.gap, self.hamiltonian)
         )
 
     def measure(self, model: Model, environments: Environments) -> tuple[Estimate, Truncation]:
         table = pair_table(environments, model.origin, self.reach(model))
         truncation = model.truncation(environments)
-        value = energies.energy_per_particle(model.geometry, table, self.interaction)
-        result = Estimate(value=value, error=energy_error(table, self.interaction, truncation))
-        short = isinstance(model.geometry, Cylinder) and not isinstance(self.interaction, Coulomb)
+        value = energies.energy_per_particle(model.geometry, table, self.hamiltonian)
+        result = Estimate(value=value, error=energy_error(table, self.hamiltonian, truncation))
+        short = isinstance(model.geometry, Cylinder) and not self.hamiltonian.is_coulomb
         return result if short else checked(result, table), truncation
 
     def headline(self, result: Estimate) -> Headline:
-        return Headline("the energy", result.error, NOTICEABLE_ENERGY * self.interaction.strength)
+        return Headline("the energy", result.error, NOTICEABLE_ENERGY * self.hamiltonian.strength)

@@ -10,7 +10,7 @@ from pmps.api.observable_measurements import (
     OperatorProduct,
     PairCorrelations,
 )
-from pmps.api.operator_arguments import COULOMB, find_interaction
+from pmps.api.operator_arguments import COULOMB, find_hamiltonian
 from pmps.api.pinned.density import DensityNearQuasiholes
 from pmps.api.pinned.observables import EnergyWithQuasiholes, ProductNearQuasiholes
 from pmps.api.pinned.pipeline import compute_pinned
@@ -44,7 +44,7 @@ def correlations(
 
 def expectation(
     system: System,
-    operators: Sequence[tuple[str, int]],
+    operators: Sequence[tuple[Any, ...]],
     *,
     tolerance: float = DEFAULT_TOLERANCE,
     with_error: bool = False,
@@ -70,6 +70,8 @@ def energy(
     landau_level: int = 0,
     thickness: float = 0.0,
     gate_distance: float | None = None,
+    layer_distance: float = 0.0,
+    interlayer: Mapping[int, float] | Iterable[float] | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     with_error: bool = False,
 ) -> Any:
@@ -80,15 +82,17 @@ def energy(
     that they add.
     """
     with checking_arguments("energy", system):
-        found = find_interaction(interaction, landau_level, thickness, gate_distance)
+        found = find_hamiltonian(
+            interaction, landau_level, thickness, gate_distance, layer_distance, interlayer
+        )
     if has_quasiholes(system):
-        result = compute_pinned(system, EnergyWithQuasiholes, tolerance, interaction=found)
+        result = compute_pinned(system, EnergyWithQuasiholes, tolerance, hamiltonian=found)
     elif is_torus(system):
         result = compute_on_torus(
-            system, TorusEnergy, tolerance, InteractionEnergy, interaction=found
+            system, TorusEnergy, tolerance, InteractionEnergy, hamiltonian=found
         )
     else:
-        result = compute(system, InteractionEnergy, tolerance, interaction=found)
+        result = compute(system, InteractionEnergy, tolerance, hamiltonian=found)
     return result if with_error else result.value
 
 
@@ -99,9 +103,13 @@ def dispersion(
     landau_level: int = 0,
     thickness: float = 0.0,
     gate_distance: float | None = None,
+    layer_distance: float = 0.0,
+    interlayer: Mapping[int, float] | Iterable[float] | None = None,
     tolerance: float = DEFAULT_DISPERSION_TOLERANCE,
 ) -> Dispersion:
     """The energy of a density wave above the state, on the infinite cylinder or on the sphere."""
     with checking_arguments("dispersion", system):
-        found = find_interaction(interaction, landau_level, thickness, gate_distance)
-    return compute(system, SingleMode, tolerance, interaction=found)
+        found = find_hamiltonian(
+            interaction, landau_level, thickness, gate_distance, layer_distance, interlayer
+        )
+    return compute(system, SingleMode, tolerance, hamiltonian=found)

@@ -69,6 +69,7 @@ def scan(
     charge_difference: Difference = None,
     momentum_difference: Difference = None,
     all_families: bool = False,
+    spin_difference: Difference = None,
     separations: Iterable[float] | None = None,
     quasihole_type: str | None = None,
     on_point: Callable[[Any], None] | None = None,
@@ -94,6 +95,7 @@ def scan(
             charge_difference=charge_difference,
             momentum_difference=momentum_difference,
             all_families=all_families,
+            spin_difference=spin_difference,
         )
         foreign = [
             command != "transfer" and search != EigenvalueSearch(),

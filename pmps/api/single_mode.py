@@ -17,13 +17,16 @@ from pmps.api.observable_measurements import (
 )
 from pmps.errors import InputError
 from pmps.measure import guiding_centres
-from pmps.measure.interactions import Coulomb, Interaction
+from pmps.measure.energy import parts_of
+from pmps.measure.interactions import Hamiltonian
 from pmps.measure.observable_errors import energy_error, guiding_centre_error, small_k_error
-from pmps.measure.pair_table import Reach, pair_table
+from pmps.measure.pair_sweeps import pair_table
+from pmps.measure.pair_table import Reach
 from pmps.measure.truncation import Truncation
 from pmps.mps.geometry import Cylinder, Sphere
 from pmps.naming import named
 from pmps.results.dispersion import Dispersion
+from pmps.states.droplet_lookup import find_droplet
 from pmps.transfer.cost import Plan
 from pmps.transfer.environments import Environments
 
@@ -33,15 +36,17 @@ _WAVENUMBERS = np.linspace(0.1, 4, 79)
 _NOTICEABLE_ERROR = 1e-2
 # The multipoles of order 0 and 1 are the particle number and the angular momentum.
 _FIRST_MULTIPOLE = 2
-_ROUNDING = 1e-13
+_ROUNDING, _NO_WAVE = 1e-13, 1e-10
 
 
 def _is_uniform_sphere(model: Model) -> bool:
     droplet = model.droplet
-    if not droplet or not isinstance(model.geometry, Sphere) or droplet.edge_level:
+    if not droplet or not isinstance(model.geometry, Sphere):
         return False
-    in_vacuum = droplet.family == droplet.field == droplet.field_after(droplet.particles) == 0
-    return in_vacuum and bool(droplet.root[0] and droplet.root[-1]) and droplet.orbitals > 2
+    try:
+        return droplet == find_droplet(model.state, droplet.particles, None, None)
+    except InputError:
+        return False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,56 +54,66 @@ class SingleMode(Measurement[Dispersion]):
     """The energy of a density wave, at each wavenumber."""
 
     command = "dispersion"
-    interaction: Interaction = field(default_factory=Coulomb)
+    hamiltonian: Hamiltonian = field(default_factory=Hamiltonian)
 
     def parameters(self, model: Model) -> dict[str, Any]:
         if model.droplet and not _is_uniform_sphere(model):
             raise InputError(
                 "a dispersion needs a uniform state: the infinite cylinder, or the ground state on "
-                f"a sphere of at least three orbitals. Change {named('geometry')} or "
+                f"a sphere. Change {named('geometry')} or "
                 f"{named('root')}"
             )
-        if model.state.fermionic and model.state.q == 1:
+        if model.state.fermionic and model.state.filling == model.state.species:
             raise InputError(
                 f"a filled level has no density wave within itself; lower {named('filling')}"
             )
-        return InteractionEnergy(interaction=self.interaction).parameters(model)
+        return InteractionEnergy(hamiltonian=self.hamiltonian).parameters(model)
 
     def _reach(self, model: Model) -> Reach:
         """The interaction's own, but ŝ needs all distances."""
-        hop, gap, _ = InteractionEnergy(interaction=self.interaction).reach(model)
+        hop, gap, _ = InteractionEnergy(hamiltonian=self.hamiltonian).reach(model)
         return table_reach(model, hop, max(gap, usual_gaps(model)), True)
 
     def plan(self, model: Model, plan: Plan) -> Plan:
         reach = self._reach(model)
         if isinstance(model.geometry, Cylinder):
-            nodes = 300 + ceil(self.interaction.reach * model.geometry.spacing * reach.gap)
+            nodes = 300 + ceil(self.hamiltonian.within.reach * model.geometry.spacing * reach.gap)
             return with_pair_table(plan, reach, 8.0 * 8 * nodes * reach.gap)
         return with_pair_table(plan, reach, 8.0 * 3 * (reach.gap + 5) ** 3)
 
     def measure(self, model: Model, environments: Environments) -> tuple[Dispersion, Truncation]:
-        geometry, interaction = model.geometry, self.interaction
+        geometry = model.geometry
         table = pair_table(environments, model.origin, self._reach(model))
         truncation = model.truncation(environments)
+        parts, strength = parts_of(table, self.hamiltonian), np.zeros(1)
         if isinstance(geometry, Sphere):
-            order = np.arange(_FIRST_MULTIPOLE, geometry.orbitals)
-            k, factor = (
-                order / geometry.radius,
-                guiding_centres.sphere_structure_factor(table)[order],
-            )
-            strength = guiding_centres.sphere_oscillator_strength(geometry, table, interaction)[
-                order
-            ]
+            # Order 0 and 1 vanish in any uniform state, and high ones may in a small one.
+            factor = guiding_centres.sphere_structure_factor(table)
+            order = np.flatnonzero(factor > _NO_WAVE)
+            order = order[order >= _FIRST_MULTIPOLE]
+            k, factor = order / geometry.radius, factor[order]
+            for part in parts:
+                strength = (
+                    strength + guiding_centres.sphere_oscillator_strength(geometry, *part)[order]
+                )
         else:
             assert isinstance(geometry, Cylinder)
-            k = _WAVENUMBERS
+            # Waves on the orbitals repeat with k = L, and mirror each other about L/2.
+            k = _WAVENUMBERS[geometry.perimeter / 2 >= _WAVENUMBERS]
             factor = guiding_centres.cylinder_structure_factor(geometry, table, k)
-            strength = guiding_centres.cylinder_oscillator_strength(geometry, table, interaction, k)
+            for part in parts:
+                strength = strength + guiding_centres.cylinder_oscillator_strength(
+                    geometry, *part, k
+                )
+        if not len(k):
+            raise InputError(
+                f"this droplet has no density wave; raise {named('particles')} or {named('p_max')}"
+            )
         # Both ŝ and f start with k⁴, whatever the truncation, and so do their errors.
         at_small_k = small_k_error(float(factor[0] / k[0] ** 4), 4, truncation) * k**4
         of_factor = np.minimum(guiding_centre_error(factor, table, truncation), at_small_k)
         of_factor += table.remainder + _ROUNDING * (not truncation.exact)
-        of_strength = 8 * energy_error(table, interaction, truncation) * np.minimum(k**4, 1)
+        of_strength = 8 * energy_error(table, self.hamiltonian, truncation) * np.minimum(k**4, 1)
         factor = np.maximum(factor, _ROUNDING)
         energy = strength / factor
         result = Dispersion(
@@ -110,5 +125,5 @@ class SingleMode(Measurement[Dispersion]):
         return checked(result, table), truncation
 
     def headline(self, result: Dispersion) -> Headline:
-        noticeable = _NOTICEABLE_ERROR * self.interaction.strength
+        noticeable = _NOTICEABLE_ERROR * self.hamiltonian.strength
         return Headline("the lowest energy", result.minimum[2], noticeable)

@@ -1,7 +1,7 @@
 """What is to be computed on, and how. Both are plain values, checked as they are made."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from fractions import Fraction
 from functools import partial
@@ -27,7 +27,8 @@ from pmps.linalg.kernel import KERNELS
 from pmps.mps.geometry import GEOMETRIES
 from pmps.naming import named
 from pmps.parallel.communicators import check_communicator, portable
-from pmps.states.patterns import parse_pattern
+from pmps.states.patterns import LONGEST_PATTERN, parse_pattern
+from pmps.states.species import format_contents, has_letters, parse_letters
 from pmps.states.state import State
 
 Check = Callable[[str, Any], Any]
@@ -124,6 +125,11 @@ def _text_or(check: Check) -> Check:
     return lambda what, value: plain(value) if isinstance(plain(value), str) else check(what, value)
 
 
+def _root(_: str, root: Any) -> str | Sequence[int]:
+    root = several("a pattern", root, LONGEST_PATTERN) if isinstance(root, Iterable) else root
+    return format_contents(parse_letters(root), 2) if has_letters(root) else parse_pattern(root)
+
+
 def _p_max(what: str, value: Any) -> int | str:
     return "auto" if str(value) == "auto" else whole_number(what, value, 0)
 
@@ -177,6 +183,7 @@ class System:
     aspect_ratio: float | None = None
     angle: float | None = None
     flux: float | None = None
+    sz: str | float | Fraction | None = None
     options: Options = field(default_factory=Options)
 
     def __post_init__(self) -> None:
@@ -184,7 +191,7 @@ class System:
             self,
             state=_state,
             filling=_text_or(fraction),
-            root=_text_or(lambda _, root: parse_pattern(root)),
+            root=_text_or(_root),
             sector=text,
             perimeter=check_perimeter,
             p_max=_p_max,
@@ -195,6 +202,7 @@ class System:
             channel=check_channel,
             aspect_ratio=partial(real_number, lowest=1e-3, highest=1e3),
             angle=_angle,
+            sz=fraction,
             flux=partial(real_number, lowest=-1e3, highest=1e3),
             options=lambda what, given: (
                 Options() if given is None else instance_of(what, given, Options)

@@ -24,7 +24,7 @@ from pmps.results.base import from_record
 from pmps.results.topology import Topology
 from pmps.run import Run
 from pmps.states import invariants
-from pmps.states.patterns import format_pattern
+from pmps.states.species import by_species
 from pmps.states.state import State, shift
 
 DEFAULT_TOPOLOGY_TOLERANCE = 1e-4
@@ -112,9 +112,12 @@ def _summed_up(
         error=np.array([max(own.error for own in row) for row in by_length]),
     )
     measured, error = data.shift()
-    # A shift is a whole number, so one that is known well enough is known exactly.
-    is_whole = abs(measured - round(measured)) <= error < 0.5
-    central = data.central_charge(*((round(measured), 0.0) if is_whole else (measured, error)))
+    # A species' shift is a whole number, so a mean that is known well enough is known exactly.
+    ups, downs = by_species(sum(state.sectors[0].contents))
+    steps = ups + downs if downs not in (0, ups) else 1
+    nearest = round(steps * measured) / steps
+    is_whole = abs(measured - nearest) <= error < 0.5 / steps
+    central = data.central_charge(*((nearest, 0.0) if is_whole else (measured, error)))
     viscosity, predicted = float(state.filling) / (8 * pi), invariants.central_charge(state)
     return Topology(
         warnings=_doubts(state, is_whole),
@@ -129,7 +132,7 @@ def _summed_up(
         predicted_central_charge=None if predicted is None else float(predicted),
         central_charge_course=central.course,
         sector=np.array([sector.name for sector in state.sectors]),
-        root=np.array([format_pattern(sector.root) for sector in state.sectors]),
+        root=np.array([state.written(sector.contents) for sector in state.sectors]),
         perimeter=data.perimeters,
         p_max=np.array([max(own.parameters["p_max"] for own in row) for row in by_length]),
         momentum_course=data.vacuum_momentum(),
@@ -147,7 +150,8 @@ def _doubts(state: State, shift_is_whole: bool) -> tuple[str, ...]:
             "the shift isn't pinned to a whole number, so its error enters the central charge's; "
             "add wider perimeters"
         )
-    if any(field.weight < 0 for family in state.families for field in family.fields):
+    weights = [field.weight for family in state.families for field in family.fields]
+    if min(weights) < 0 or (invariants.central_charge(state) or 1) < 1:
         doubts.append(
             "this theory isn't unitary, so the state is gapless: the values may drift with L "
             "beyond their errors, and need not be the CFT's"

@@ -45,6 +45,7 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
     charge_difference: Any = None
     momentum_difference: Any = None
     all_families: bool = False
+    spin_difference: Any = None
 
     def __post_init__(self) -> None:
         normalise(
@@ -54,6 +55,7 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
             charge_difference=fraction,
             momentum_difference=fraction,
             all_families=switch,
+            spin_difference=fraction,
         )
         if self.all_families and self.bra is not None:
             raise InputError(f"give only one of {named('bra')} and {named('all_families')}")
@@ -69,13 +71,23 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
                 "modes with a momentum difference of 1 or more live on states that a cutoff "
                 f"removes; drop {named('cutoff')}"
             )
+        if self.spin_difference is not None:
+            model.check_two_species(named("spin_difference"))
         charge, momentum = self.charge_difference, self.momentum_difference
-        return {
-            "eigenvalues": self.eigenvalues,
-            "bra": None if self.bra is None else sector_named(model.state, self.bra).name,
-            "charge_difference": None if charge is None else str(charge),
-            "momentum_difference": None if momentum is None else str(momentum),
-        } | ({"all_families": True} if self.all_families else {})
+        return (
+            {
+                "eigenvalues": self.eigenvalues,
+                "bra": None if self.bra is None else sector_named(model.state, self.bra).name,
+                "charge_difference": None if charge is None else str(charge),
+                "momentum_difference": None if momentum is None else str(momentum),
+            }
+            | ({"all_families": True} if self.all_families else {})
+            | (
+                {}
+                if self.spin_difference is None
+                else {"spin_difference": str(self.spin_difference)}
+            )
+        )
 
     def plan(self, model: Model, plan: Plan) -> Plan:
         largest = max(sum(plan.states(n) ** 2 for n in o.sources) for o in model.graph.orbitals)
@@ -124,11 +136,13 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
             if sector.family not in solved:
                 admit(run, other := replace(model, place=sector), self.plan)
                 solved[sector.family] = cast(InfiniteEnvironments, solve(run, other))
+        candidates = [TransferSector(solved[a.family], solved[b.family], a, b) for a, b in pairs]
+        if self.spin_difference is None:
+            candidates = [channel for own in candidates for channel in own.spin_channels()]
+        else:
+            candidates = [replace(own, spin=self.spin_difference) for own in candidates]
         sectors = choose_sectors(
-            [
-                TransferSector(solved[ket.family], solved[bra.family], ket, bra)
-                for ket, bra in pairs
-            ],
+            candidates,
             self.charge_difference,
             self.momentum_difference,
             self.bra is not None,
@@ -175,6 +189,7 @@ def transfer_matrix(
     charge_difference: Difference = None,
     momentum_difference: Difference = None,
     all_families: bool = False,
+    spin_difference: Difference = None,
     tolerance: float = DEFAULT_TOLERANCE,
 ) -> TransferSpectrum:
     """The leading eigenvalues of the transfer matrix, and the longest correlation length.
@@ -188,6 +203,7 @@ def transfer_matrix(
         EigenvalueSearch,
         tolerance,
         all_families=all_families,
+        spin_difference=spin_difference,
         eigenvalues=eigenvalues,
         bra=bra,
         charge_difference=charge_difference,

@@ -230,6 +230,7 @@ def _add_system(parser: _Parser, ranges: bool) -> None:
     )
     add("--angle", type=real, metavar="A", help="between the torus's sides, over π (default: 0.5)")
     add("--flux", type=real, metavar="F", help="through the torus, in flux quanta (default: 0)")
+    add("--sz", metavar="S_Z", help="of a droplet of two species (default: the ground state's)")
     add("--root-file", type=Path, metavar="FILE", help="a droplet's root, from a DiagHam file")
     add(
         "--quasihole",
@@ -383,6 +384,11 @@ def _add_own(parser: _Parser, command: str, scanning: bool) -> None:
             metavar="SECTOR",
             help="the bra's sector (default: all of equal charge in the family)",
         )
+        add(
+            "--spin-difference",
+            metavar="S_Z",
+            help="ket less bra, with two species (default: the smallest, and 1)",
+        )
         add("--charge-difference", metavar="Q", help="ket less bra, in electrons")
         add("--momentum-difference", metavar="P", help="ket less bra (default: the smallest)")
         add(
@@ -412,6 +418,13 @@ def _add_own(parser: _Parser, command: str, scanning: bool) -> None:
             type=real,
             metavar="D",
             help="from the layer's middle to a metal gate",
+        )
+        add("--layer-distance", type=real, metavar="D", help="between the two species' layers")
+        add(
+            "--interlayer",
+            type=_interaction,
+            metavar="V",
+            help="pseudopotentials between two species, if they differ",
         )
         add("--dispersion", action="store_true", help="the single-mode (magnetoroton) dispersion")
     if command == "overlap":

@@ -18,11 +18,19 @@ from pmps.errors import InputError, PmpsError
 from pmps.io.pictures import check_picture, save_picture
 from pmps.parallel.ranks import Ranks
 from pmps.results.amplitudes import NO_VECTOR_OF_QUASIHOLES, Amplitudes
-from pmps.results.base import Result, check_charge, check_output, to_document, to_text
+from pmps.results.base import (
+    NO_DIAGHAM_FILE_OF_TWO_SPECIES,
+    Result,
+    check_charge,
+    check_output,
+    to_document,
+    to_text,
+)
 from pmps.results.braid_scan import BraidScan
 from pmps.results.loading import KINDS, load
 from pmps.results.quasihole_spectrum import QuasiholeSpectrum
 from pmps.results.scan import Scan
+from pmps.states.lookup import find_state
 from pmps.states.patterns import Pattern
 
 _KINDS = {"oes": "spectrum", "rses": "spectrum", "pes": "spectrum"} | dict.fromkeys(
@@ -32,7 +40,7 @@ _OWN_FLAGS = (
     "cut", "tolerance", "method", "window", "na", "exact", "eigenvalues", "bra",
     "charge_difference", "momentum_difference", "all_families", "distance", "ranks", "interaction",
     "separation", "separations", "count", "quasihole_type", "landau_level", "thickness",
-    "gate_distance",
+    "gate_distance", "layer_distance", "interlayer", "spin_difference",
 )  # fmt: skip
 
 
@@ -105,6 +113,7 @@ def system_of(arguments: Namespace, ranks: Ranks) -> System:
         aspect_ratio=arguments.aspect_ratio,
         angle=arguments.angle,
         flux=arguments.flux,
+        sz=arguments.sz,
         options=options,
     )
 
@@ -115,6 +124,9 @@ def _check_paths(arguments: Namespace) -> None:
         kind = KINDS[_KINDS.get(command, command)]
         if arguments.quasihole and kind is Amplitudes and arguments.output.suffix.lower() == ".vec":
             raise InputError(NO_VECTOR_OF_QUASIHOLES)
+        for_diagham = arguments.output.suffix.lower() in (".vec", ".ent")
+        if for_diagham and find_state(arguments.state, arguments.filling).species > 1:
+            raise InputError(NO_DIAGHAM_FILE_OF_TWO_SPECIES)
         pinned = arguments.quasihole and arguments.command == "oes"
         check_output(arguments.output, QuasiholeSpectrum if pinned else kind)
     if arguments.plot:

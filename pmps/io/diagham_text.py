@@ -65,10 +65,10 @@ def key_values(lines: list[Line], name: str, wanted: re.Pattern[str]) -> dict[st
                 f"{name}, line {number}: {line[:40]!r} is no 'Key=value'. Start a comment with #, "
                 "and end a line that goes on with \\"
             )
-        entry = Line(number, " ".join(value.split()))
+        entry = Line(number, value)
         if (
             wanted.fullmatch(key.lower())
-            and entries.setdefault(key.lower(), entry).text != entry.text
+            and entries.setdefault(key.lower(), entry).text.split() != value.split()
         ):
             raise InputError(
                 f"{name}, line {number}: {key} has another value on line "

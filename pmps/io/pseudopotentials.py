@@ -16,6 +16,11 @@ _EXAMPLE = "Pseudopotentials = 0 1 0 0.2"
 
 def _numbers(line: Line, name: str) -> list[float]:
     """A comma parts numbers only before a space, since 0,5 may be one number or two."""
+    if re.search(r"\t *\t", line.text):
+        raise InputError(
+            f"{name}, line {line.number}: two tabs in a row may be a spreadsheet's empty cell, "
+            "which would shift every later V_m. Write a 0 there, or remove a tab"
+        )
     words = re.split(r"\s*;\s*|,\s+|\s+", line.text.replace("−", "-").lower().rstrip(";, "))
     for word in words:
         if not _NUMBER.fullmatch(word) or not math.isfinite(float(word.replace("d", "e"))):
@@ -28,8 +33,12 @@ def _numbers(line: Line, name: str) -> list[float]:
 
 def _from_table(lines: list[Line], name: str) -> dict[int, float]:
     potentials: dict[int, float] = {}
-    for line in lines:
-        m, *values = _numbers(line, name)
+    has_titles = len(lines) > 1 and re.match(r"[\"']?[a-z]", lines[0].text.lower())
+    for line in lines[bool(has_titles) :]:
+        # In a row of two numbers, a comma after the first can only part them.
+        m, *values = _numbers(
+            line._replace(text=re.sub(r"^(\d+),(?=\S+$)", r"\1 ", line.text)), name
+        )
         if len(values) != 1 or m < 0 or m % 1 or m in potentials:
             raise InputError(
                 f"{name}, line {line.number}: a table's row holds a new whole number m and its "

@@ -2,6 +2,8 @@
 
 Listing meets in the middle. Each distinct first half of a configuration gives one bond state, and
 each second half one row; their products, taken level by level, are the coefficients.
+
+Fermions of two species are in the order of their modes here. Results have all up ones first.
 """
 
 from collections.abc import Sequence
@@ -14,7 +16,7 @@ import numpy as np
 from pmps.arrays import Floats, Ints, Numbers
 from pmps.listing.electrons import Electrons
 from pmps.mps.geometry import Cylinder, Geometry
-from pmps.states.droplet import Droplet
+from pmps.states.droplet import STATION, Droplet
 
 
 def half_states(
@@ -22,7 +24,8 @@ def half_states(
 ) -> tuple[dict[int, np.ndarray], Ints]:
     """What the first halves of the configurations, or their second ones, make of a matrix `start`.
 
-    For each level it gives an array [state, half, column of the start]; and each row's half.
+    The `levels` are stations, which tell the species too. For each it gives an array [state, half,
+    column of the start]; and each row's half.
     """
     particles = levels.shape[1] - 1
     steps = range(particles // 2, particles)[::-1] if backward else range(particles // 2)
@@ -48,13 +51,31 @@ def half_states(
 
 def levels_of(droplet: Droplet, configurations: Ints) -> Ints:
     """`Droplet.levels` for each row."""
-    return np.pad(np.cumsum(configurations - np.array(droplet.densest), axis=1), ((0, 0), (1, 0)))
+    shifts = configurations // droplet.state.species - np.array(droplet.densest)
+    return np.pad(np.cumsum(shifts, axis=1), ((0, 0), (1, 0)))
+
+
+def stations_of(droplet: Droplet, configurations: Ints) -> Ints:
+    """`Droplet.stations` for each row."""
+    stations = levels_of(droplet, configurations)
+    if droplet.downs:
+        stations[:, 1:] += STATION * np.cumsum(configurations % 2, axis=1)
+    return stations
+
+
+def grouping_signs(droplet: Droplet, configurations: Ints) -> Ints:
+    """The signs, relative to the first row's, of moving all up fermions to one side."""
+    if not (droplet.downs and droplet.state.fermionic):
+        return np.ones(len(configurations), np.int8)
+    swaps = (configurations % 2) @ np.arange(droplet.particles)
+    signs: Ints = 1 - 2 * ((swaps - swaps[0]) % 2)
+    return signs
 
 
 def coefficients(electrons: Electrons, configurations: Ints) -> np.ndarray:
     """The monomial or Slater coefficient of each row, relative to the first."""
     particles = electrons.droplet.particles
-    levels, middle = levels_of(electrons.droplet, configurations), particles // 2
+    levels, middle = stations_of(electrons.droplet, configurations), particles // 2
     left, left_columns = half_states(electrons, levels, np.array([[electrons.one]]), False)
     right, right_columns = half_states(electrons, levels, electrons.edge()[:, None], True)
     values = np.full(len(levels), electrons.one)
@@ -66,18 +87,18 @@ def coefficients(electrons: Electrons, configurations: Ints) -> np.ndarray:
     return ratios
 
 
-def coefficient(electrons: Electrons, positions: Sequence[int]) -> Any:
+def coefficient(electrons: Electrons, modes: Sequence[int]) -> Any:
     """One configuration's coefficient relative to the root's, in time linear in the particles."""
     droplet, edge = electrons.droplet, electrons.edge()[:, None]
     value, root = (
-        electrons.products(edge, electrons.state(droplet.levels(which))[:, None])[0, 0]
-        for which in (positions, droplet.positions)
+        electrons.products(edge, electrons.state(droplet.stations(which))[:, None])[0, 0]
+        for which in (modes, droplet.modes)
     )
-    return value / root
+    return value / root * int(grouping_signs(droplet, np.array([droplet.modes, modes]))[1])
 
 
 def log_factorials(configurations: Ints) -> Floats:
-    """ln Π_j m_j! for each row of ascending orbitals."""
+    """ln Π_j m_j! for each row of ascending modes."""
     total, run = np.zeros(len(configurations)), np.ones(len(configurations))
     for before, after in pairwise(configurations.T):
         run = np.where(before == after, run + 1, 1)
@@ -87,13 +108,15 @@ def log_factorials(configurations: Ints) -> Floats:
 
 def log_normalisations(geometry: Geometry, droplet: Droplet, configurations: Ints) -> Floats:
     """The log of what turns coefficients into amplitudes of Fock states, relative to the root's."""
-    root = np.array([droplet.positions])
+    orbitals, root = configurations // droplet.state.species, np.array([droplet.positions])
     if isinstance(geometry, Cylinder):
-        logs = geometry.tau / 2 * (configurations.astype(np.int64) ** 2 - root**2).sum(axis=1)
+        logs = geometry.tau / 2 * (orbitals.astype(np.int64) ** 2 - root**2).sum(axis=1)
     else:
         weights = np.array([geometry.log_weight(j) for j in range(droplet.orbitals)])
-        logs = (weights[configurations] - weights[root]).sum(axis=1)
-    total: Floats = logs - (log_factorials(configurations) - log_factorials(root)) / 2
+        logs = (weights[orbitals] - weights[root]).sum(axis=1)
+    total: Floats = (
+        logs - (log_factorials(configurations) - log_factorials(np.array([droplet.modes]))) / 2
+    )
     return total
 
 
@@ -120,10 +143,15 @@ class WaveFunction:
         """The amplitude of each Fock state."""
         return self.signs * np.exp(self.logs)
 
+    @property
+    def orbitals(self) -> Ints:
+        """Those of each configuration's particles."""
+        return self.configurations // self.droplet.state.species
+
     def level_weights(self, p_max: int) -> dict[int, Floats]:
         """After each particle, the probability of each level, where a bond follows."""
         levels, weights = levels_of(self.droplet, self.configurations), np.exp(2 * self.logs)
-        on_bond = np.diff(self.configurations, axis=1, append=self.droplet.orbitals) > 0
+        on_bond = np.diff(self.orbitals, axis=1, append=self.droplet.orbitals) > 0
         return {
             placed: np.bincount(levels[here, placed], weights[here], p_max + 1).astype(float)
             for placed, here in enumerate(on_bond.T, 1)

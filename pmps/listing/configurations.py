@@ -1,17 +1,22 @@
 """Counting and listing the configurations that are squeezed from a droplet's root.
 
-A configuration is its particles' orbitals. After i particles it has a *shift*, the last one's
-distance from the densest pattern, and a level, which is the sum of the shifts so far.
+A configuration is its particles' modes, which for one species are their orbitals. After i particles
+it has a *shift*, the last one's distance from the densest pattern, and a level, which is the sum of
+the shifts so far.
 """
 
 from collections.abc import Iterator
+from itertools import product
+from math import comb
 
 import numpy as np
 
 from pmps.arrays import Floats, Ints
 from pmps.mps.bonds import Bonds
 from pmps.states.droplet import Droplet
-from pmps.states.patterns import format_pattern
+from pmps.states.species import ONE, format_contents
+
+_MOST_PARTICLES_COUNTED = 60
 
 
 def _completions(droplet: Droplet, p_max: int, top: int) -> Iterator[Floats]:
@@ -29,14 +34,17 @@ def _completions(droplet: Droplet, p_max: int, top: int) -> Iterator[Floats]:
         same_orbital = np.arange(1, 2 * top + 2) - (densest[i + 1] - densest[i])
         further = np.cumsum(onward[::-1], axis=0)[::-1][(same_orbital + 1).clip(0)]
         table = further * (levels <= p_max)
-        if not droplet.state.fermionic:
+        if droplet.state.shares_orbitals:
             table += onward[same_orbital.clip(0)]
         table[:, : floors[i + 1]] = 0
         yield table
 
 
 def count_configurations(droplet: Droplet, bonds: Bonds) -> tuple[float, bool]:
-    """The number of configurations, and whether that is exact and not just a lower bound."""
+    """The number of configurations, and whether that is all and not just a lower bound.
+
+    With two species, the number may be somewhat too high.
+    """
     top = min(bonds.ceiling, droplet.top_level)
     affordable = max(int((2e7 / droplet.particles) ** 0.5), droplet.edge_level)
     counted = min(top, affordable)
@@ -44,42 +52,79 @@ def count_configurations(droplet: Droplet, bonds: Bonds) -> tuple[float, bool]:
         for table in _completions(droplet, bonds.p_max, counted):
             np.minimum(table, 1e290, out=table)
     total = float(np.trace(table[counted:]))
-    return total, counted == top and total < 1e290
+    complete = counted == top and total < 1e290
+    if droplet.downs:
+        ways = comb(droplet.particles, min(droplet.downs, droplet.particles - droplet.downs, 60))
+        total = min(total * min(ways, 1e18), _fock_dimension(droplet))
+    return total, complete
+
+
+def _fock_dimension(droplet: Droplet) -> float:
+    """The states of two species that have the root's numbers and its momentum."""
+    momentum, fermionic = sum(droplet.positions), droplet.state.fermionic
+    if droplet.particles > _MOST_PARTICLES_COUNTED:
+        return np.inf
+    ways = np.zeros((droplet.particles + 1, momentum + 1))
+    ways[0, 0] = 1
+    for j in range(min(droplet.orbitals, momentum + 1)):
+        for count in range(1, len(ways))[:: -1 if fermionic else 1]:
+            ways[count, j:] += ways[count - 1, : momentum + 1 - j]
+    return float(ways[droplet.particles - droplet.downs] @ ways[droplet.downs, ::-1])
 
 
 def list_configurations(droplet: Droplet, bonds: Bonds) -> Ints:
     """All configurations, a row each, the root first."""
     top = min(bonds.ceiling, droplet.top_level)
     tables = list(_completions(droplet, bonds.p_max, top))[::-1]
-    found, levels = np.zeros((1, 0), np.int32), np.zeros(1, int)
+    species, lowest = droplet.state.species, droplet.lowest_levels()
+    found, levels, downs = np.zeros((1, 0), np.int32), np.zeros(1, int), np.zeros(1, int)
     for i, table in enumerate(tables):
         parents, choices = [], []
-        for shift in range(-top, top + 1):
+        for shift, own in product(range(-top, top + 1), range(species)):
             position, landing = droplet.densest[i] + shift, levels + shift
-            fits = (
-                (landing >= 0) & (landing <= top) & (table[top + shift, landing.clip(0, top)] > 0)
+            mode, missing = species * position + own, droplet.downs - downs - own
+            fits = (landing >= lowest[i + 1, (downs + own).clip(max=droplet.downs)]) & (
+                landing <= top
             )
+            fits &= (missing >= 0) & (missing < droplet.particles - i)
+            fits &= table[top + shift, landing.clip(0, top)] > 0
             if i:
-                apart = (position > found[:, -1]) & (levels <= bonds.p_max)
-                fits &= apart | ((position == found[:, -1]) & (not droplet.state.fermionic))
+                fits &= mode >= found[:, -1] + droplet.state.fermionic
+                fits &= (levels <= bonds.p_max) | (position == found[:, -1] // species)
             parents.append(np.flatnonzero(fits))
-            choices.append(np.full(len(parents[-1]), position, np.int32))
+            choices.append(np.full(len(parents[-1]), mode, np.int32))
         parent, choice = np.concatenate(parents), np.concatenate(choices)
         found = np.column_stack([found[parent], choice])
-        levels = levels[parent] + choice - droplet.densest[i]
-    return found[np.lexsort(found.T[::-1])]
+        levels = levels[parent] + choice // species - droplet.densest[i]
+        downs = downs[parent] + choice % species
+    return with_root_first(found[np.lexsort(found.T[::-1])], droplet)
 
 
-def as_patterns(configurations: Ints, orbitals: int) -> np.ndarray:
-    """Each row as an occupation pattern, in text."""
-    occupations = np.zeros((len(configurations), orbitals), np.uint16)
+def with_root_first(configurations: Ints, droplet: Droplet) -> Ints:
+    """In place. The others keep their order."""
+    is_root = (configurations == np.array(droplet.modes, configurations.dtype)).all(axis=1)
+    up_to_root = configurations[: np.argmax(is_root) + 1]
+    up_to_root[:] = np.roll(up_to_root, 1, axis=0)
+    return configurations
+
+
+def as_patterns(configurations: Ints, droplet: Droplet) -> np.ndarray:
+    """Each row as a pattern, in text."""
+    species = droplet.state.species
+    counts = np.zeros((len(configurations), droplet.orbitals * species), np.uint16)
     for column in configurations.T:
-        occupations[np.arange(len(column)), column] += 1
-    return as_text(occupations)
+        counts[np.arange(len(column)), column] += 1
+    return as_text(*(counts[:, own::species] for own in range(species)))
 
 
-def as_text(occupations: np.ndarray) -> np.ndarray:
-    """Each row of occupations as a pattern."""
-    if occupations.max() > 9:
-        return np.array([format_pattern(row) for row in occupations.tolist()])
-    return (occupations + ord("0")).astype(np.uint32).view(f"U{occupations.shape[1]}")[:, 0]
+def as_text(*counts: np.ndarray) -> np.ndarray:
+    """From each species' rows of occupations to patterns."""
+    if len(counts) == 1:
+        is_short, characters = counts[0].max() <= 9, counts[0] + ord("0")
+    else:
+        is_short = max(own.max() for own in counts) <= 1
+        characters = np.array(list(map(ord, "0udX")))[(counts[0] + 2 * counts[1]).clip(max=3)]
+    if is_short:
+        return np.ascontiguousarray(characters, np.uint32).view(f"U{characters.shape[1]}")[:, 0]
+    contents = np.tensordot(ONE[: len(counts)], np.array(counts, int), 1)
+    return np.array([format_contents(row, len(counts)) for row in contents.tolist()])

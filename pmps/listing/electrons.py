@@ -20,7 +20,7 @@ from pmps.mps.blocks import Blocks
 from pmps.mps.sizes import BlockKey
 from pmps.naming import named
 from pmps.run import Run
-from pmps.states.droplet import Droplet
+from pmps.states.droplet import STATION, Droplet
 from pmps.states.jack import Jack
 from pmps.states.patterns import pattern_of
 
@@ -40,7 +40,7 @@ class Electrons(ABC):
     def apply(
         self, placed: int, before: int, after: int, columns: np.ndarray, transposed: bool = False
     ) -> np.ndarray:
-        """The electron that follows `placed` others, between two levels, or its transpose."""
+        """The electron that follows `placed` others, between two stations, or its transpose."""
 
     @abstractmethod
     def products(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -50,9 +50,14 @@ class Electrons(ABC):
     def excited_edge(self) -> np.ndarray:
         """The right edge state, if it isn't a primary."""
 
+    def key(self, placed: int, before: int, after: int) -> BlockKey:
+        """That electron's block."""
+        (downs, old), (more_downs, new) = divmod(before, STATION), divmod(after, STATION)
+        return BlockKey(self.droplet.field_after(placed, downs), (old, new), more_downs - downs)
+
     def edge(self) -> np.ndarray:
         """The right edge state, as a row."""
-        return self.excited_edge() if self.droplet.edge_level else np.array([self.one])
+        return self.excited_edge() if self.droplet.is_excited else np.array([self.one])
 
     def state(self, levels: Sequence[int]) -> np.ndarray:
         """The bond state after electrons that pass through these levels."""
@@ -96,12 +101,18 @@ class FloatElectrons(Electrons):
     def apply(
         self, placed: int, before: int, after: int, columns: Floats, transposed: bool = False
     ) -> Floats:
-        key = BlockKey(self.droplet.field_after(placed), (before, after))
-        # Each link of Ψ has its own scale, which would overflow over thousands of particles.
-        scale = self.blocks.elements.psi[key.field][0, 0]
-        moved = self.blocks.multiply(key, transposed, columns, self._run) / scale
+        key = self.key(placed, before, after)
+        moved = self.blocks.multiply(key, transposed, columns, self._run) / self._scale(placed)
         moved[:, _lengths(moved) < _NOISE * _lengths(columns)] = 0
         return moved
+
+    def _scale(self, placed: int) -> float:
+        """Each link of Ψ has its own scale, which would overflow over thousands of particles."""
+        graph = self.droplet.graph
+        place = (self.droplet.field + placed) % graph.cycle
+        return float(
+            self.blocks.elements.psi[graph.species * place + graph.root_species(place)][0, 0]
+        )
 
     def products(self, left: Floats, right: Floats) -> Floats:
         products = left.T @ right
@@ -138,10 +149,15 @@ class FloatElectrons(Electrons):
 
     def root_sign(self, edge: Floats) -> float:
         """The sign of the root's amplitude in the MPS that ends on this edge state."""
-        droplet, psi = self.droplet, self.blocks.elements.psi
-        links = [psi[droplet.field_after(i)][0, 0] for i in range(droplet.particles)]
-        state = self.state(droplet.levels(droplet.positions))
-        return float(np.sign(edge @ state) * np.prod(np.sign(links)))
+        droplet = self.droplet
+        links = list(map(self._scale, range(droplet.particles)))
+        state = self.state(droplet.stations(droplet.modes))
+        swaps = sum(i * (mode % droplet.state.species) for i, mode in enumerate(droplet.modes))
+        return float(
+            np.sign(edge @ state)
+            * np.prod(np.sign(links))
+            * (-1) ** (swaps * droplet.state.fermionic)
+        )
 
     def _unsqueezed_states(self) -> Floats:
         """A basis of the final states of configurations that the root doesn't dominate."""

@@ -1,19 +1,20 @@
-"""The electrons in rational arithmetic.
+"""The electrons in rational arithmetic."""
 
-The boson's states are the monomials in the power sums p_j. In that basis the vertex operator is
-exp(Σ p_j/j) · exp(−q Σ ∂/∂p_j), which is rational, and edge states don't depend on q.
-"""
-
-from collections import Counter
-from fractions import Fraction
 from functools import cache
-from math import comb, factorial
 
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from pmps.cft.boson import partitions
-from pmps.cft.verma import ExactField, RationalMatrix, pivot_columns, rational, rational_matrix
+from pmps.cft.exact_boson import vertex_block
+from pmps.cft.spin_family import SpinFamily
+from pmps.cft.verma import (
+    ExactField,
+    ExactIdentity,
+    RationalMatrix,
+    pivot_columns,
+    rational,
+    rational_matrix,
+)
 from pmps.errors import InputError
 from pmps.listing.electrons import Electrons, bosonic_parent, edge_conditions
 from pmps.naming import named
@@ -28,28 +29,6 @@ def _to_array(matrix: RationalMatrix) -> np.ndarray:
     array = np.empty(matrix.nrows() * matrix.ncols(), object)
     array[:] = matrix.entries()
     return array.reshape(matrix.nrows(), matrix.ncols())
-
-
-@cache
-def _quanta(level: int, mode: int) -> np.ndarray:
-    return np.array([Counter(parts)[mode] for parts in partitions(level)])
-
-
-def vertex_block(q: Fraction, after: int, before: int) -> np.ndarray:
-    """The vertex operator from the partitions of one level to those of another."""
-    block = np.full((len(partitions(after)), len(partitions(before))), fmpq(1))
-    for j in range(1, max(after, before) + 1):
-        factors = np.empty((after // j + 1, before // j + 1), object)
-        for new, old in np.ndindex(factors.shape):
-            terms = (
-                comb(old, kept) * (-q) ** (old - kept) / (j ** (new - kept) * factorial(new - kept))
-                for kept in range(min(old, new) + 1)
-            )
-            factors[new, old] = rational(sum(terms, Fraction(0)))
-        rows, columns = _quanta(after, j), _quanta(before, j)
-        changed = np.nonzero(rows[:, None] + columns)
-        block[changed] *= factors[rows[changed[0]], columns[changed[1]]]
-    return block
 
 
 class ExactElectrons(Electrons):
@@ -100,3 +79,31 @@ class ExactElectrons(Electrons):
         for row, pivot in zip(*pivot_columns(rational_matrix(rows, len(rows[0])))):
             edge[pivot] = row[-1]
         return edge
+
+
+class ExactSpinElectrons(ExactElectrons):
+    """Those of two species, whose family gives each block of Ψ itself."""
+
+    def __init__(self, droplet: Droplet) -> None:
+        super().__init__(droplet, ExactIdentity())
+        self._cycle = droplet.particles + 1
+
+    def _build_block(self, step: int, before: int, after: int) -> RationalMatrix:
+        family, graph = self.droplet.state.families[self.droplet.family], self.droplet.graph
+        assert isinstance(family, SpinFamily)
+        field, levels, species = self.key(step, before, after)
+        old, new = (
+            level - graph.lowest(own)
+            for level, own in zip(levels, (field, graph.after(field, species)))
+        )
+        parts = [
+            [
+                np.kron(
+                    family.exact_psi(graph.spin(field), species, i, j),
+                    self._vertex(new - i, old - j),
+                )
+                for j in range(old + 1)
+            ]
+            for i in range(new + 1)
+        ]
+        return _to_flint(np.block(parts))

@@ -21,7 +21,7 @@ def configuration_bytes(droplet: Droplet, bonds: Bonds, count: float) -> float:
 def coefficient_bytes(droplet: Droplet, sizes: Sizes, configurations: Ints, exact: bool) -> int:
     """The memory of finding these configurations' coefficients."""
     levels, middle = levels_of(droplet, configurations), droplet.particles // 2
-    field, there = droplet.field_after(middle), levels[:, middle]
+    field, there = droplet.field_after(middle) % droplet.graph.cycle, levels[:, middle]
     dimensions = np.array([sizes.dimension(field, n) for n in range(there.max() + 1)])
     halves = configurations[:, :middle], configurations[:, middle:]
     # Any odd multipliers make a hash that is good enough for counting.
@@ -42,7 +42,7 @@ def _exact_block_bytes(sizes: Sizes, levels: Ints) -> int:
     entries = (
         sizes.dimension(0, pair // width) * sizes.dimension(0, pair % width) for pair in pairs
     )
-    return _EXACT_BYTES_PER_NUMBER * len(sizes.neutral) * sum(entries)
+    return _EXACT_BYTES_PER_NUMBER * len(sizes.psi_shapes()) * sum(entries)
 
 
 def single_coefficient_bytes(sizes: Sizes, exact: bool) -> float:

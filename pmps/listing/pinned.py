@@ -13,6 +13,7 @@ from pmps.arrays import Complexes, Floats, Ints, Numbers
 from pmps.pinned.chain import PinnedChain
 from pmps.pinned.graph import PinnedGraph
 from pmps.pinned.sides import places_of
+from pmps.states.species import particles_in
 
 # Rounding leaves about 1e-14 of an exact zero, relative to the vectors that went into it.
 _NOISE = 1e-12
@@ -84,12 +85,12 @@ def _across(
 
 
 def list_amplitudes(chain: PinnedChain) -> tuple[Ints, Complexes, Floats]:
-    """The occupations of each Fock state, and its amplitude as a phase and a log; not normalised.
+    """The contents of each Fock state, and its amplitude as a phase and a log; not normalised.
 
     The highest momentum comes first.
     """
     graph, middle = chain.graph, chain.graph.stop // 2
-    start = _Halves(np.zeros((1, 0), np.int16), np.ones((1, 1), complex), np.zeros(1))
+    start = _Halves(np.zeros((1, 0), np.int32), np.ones((1, 1), complex), np.zeros(1))
     left = {graph.arrangement.first_sector: start}
     for j in range(middle):
         left = _across(chain, _through_clusters(chain, left, j, False), j, False)
@@ -108,7 +109,7 @@ def list_amplitudes(chain: PinnedChain) -> tuple[Ints, Complexes, Floats]:
         logs = first.logs[rows] + second.logs[columns] + np.log(np.abs(values))
         found.append((occupations, values / np.abs(values), logs))
     occupations, phases, logs = map(np.concatenate, zip(*found))
-    order = np.lexsort([*occupations.T, occupations @ np.arange(graph.stop)])[::-1]
+    order = np.lexsort([*occupations.T, particles_in(occupations) @ np.arange(graph.stop)])[::-1]
     return occupations[order], phases[order], logs[order]
 
 
@@ -125,7 +126,7 @@ def count_halves(graph: PinnedGraph) -> tuple[float, float]:
         for j in orbitals:
             segment, following = graph.segment(j + 1), Counter[int]()
             for n, m in {
-                (graph.sector(segment, j, e.source), e.occupation) for e in graph.orbital(j).edges
+                (graph.sector(segment, j, e.source), e.content) for e in graph.orbital(j).edges
             }:
                 near, far = (n + m, n) if backward else (n, n + m)
                 following[far] = min(following[far] + ways[near], 10**100)

@@ -16,7 +16,7 @@ from pmps.arrays import Floats, Ints, Numbers
 from pmps.listing.coefficients import WaveFunction, log_factorials
 from pmps.measure.spectrum import Weights, spectrum_of
 from pmps.mps.sizes import Sizes
-from pmps.results.canonical_form import Label
+from pmps.results.canonical_form import AnyLabel, Label, SpinLabel
 from pmps.results.spectrum import Spectrum
 from pmps.states.droplet import Droplet
 
@@ -33,7 +33,9 @@ def dealt_entries(droplet: Droplet, configurations: float, particles_in_a: int) 
     entries = configurations * comb(droplet.particles, particles_in_a)
     largest = 1.0
     for count in (particles_in_a, droplet.particles - particles_in_a):
-        slots = droplet.orbitals + (0 if droplet.state.fermionic else max(count - 1, 0))
+        slots = droplet.orbitals * droplet.state.species + (
+            0 if droplet.state.fermionic else max(count - 1, 0)
+        )
         momenta = sqrt(1 + 2 * pi * count * (slots - count) * (slots + 1) / 12)
         largest *= min(comb(slots, count), entries) / momenta
     return entries if entries <= _MOST_ENTRIES and largest <= _LARGEST_MATRIX else np.inf
@@ -53,19 +55,36 @@ def row_numbers(parts: Ints, orbitals: int) -> Ints:
 
 
 class Entries(NamedTuple):
-    """Those of the matrix between A and B, with A's momentum, and each as a sign and a log."""
+    """Those of the matrix between A and B, with A's momentum and down particles."""
 
     momenta: Ints
+    downs: Ints
     rows: Ints
     columns: Ints
     signs: Numbers
     logs: Floats
 
 
+def quantum_numbers(parts: Ints, species: int) -> tuple[Ints, Ints]:
+    """Each row's momentum, and its down particles."""
+    orbitals, downs = np.divmod(parts, species)
+    return orbitals.sum(axis=1, dtype=np.int32), downs.sum(axis=1, dtype=np.int8)
+
+
+def label_of_block(
+    droplet: Droplet, count: int, downs: int, charge: int, momentum: int
+) -> AnyLabel:
+    """That of `count` particles in A."""
+    fields = droplet.state.families[droplet.family].fields
+    label = Label(charge, momentum, fields[(droplet.field + count) % len(fields)].name)
+    return label if droplet.state.species == 1 else SpinLabel(*label, count / 2 - downs)
+
+
 def dealt(state: WaveFunction, count: int, log_shares: tuple[Floats, Floats]) -> Entries:
     """An entry for each way of dealing `count` of a configuration's particles to A."""
     droplet, everyone = state.droplet, range(state.droplet.particles)
     ways = [(list(a), [i for i in everyone if i not in a]) for a in combinations(everyone, count)]
+    species = droplet.state.species
     chunk, found = max(500_000 // len(state.signs), 1), []
     whole = state.logs + log_factorials(state.configurations) / 2
     for start in range(0, len(ways), chunk):
@@ -74,20 +93,21 @@ def dealt(state: WaveFunction, count: int, log_shares: tuple[Floats, Floats]) ->
         parts = [state.configurations[:, pick].reshape(size, pick.shape[1]) for pick in picks]
         logs = np.repeat(whole, len(picks[0]))
         for part, shares in zip(parts, log_shares):
-            logs += shares[part].sum(axis=1) / 2
+            logs += shares[part // species].sum(axis=1) / 2
             logs -= 0 if droplet.state.fermionic else log_factorials(part) / 2
         swaps = picks[0].sum(axis=1) if droplet.state.fermionic else np.zeros(len(picks[0]))
         signs = np.outer(state.signs, 1 - 2 * (swaps % 2)).ravel()
         signs = signs if np.iscomplexobj(signs) else signs.astype(np.float32)
-        numbers = (row_numbers(part, droplet.orbitals) for part in parts)
-        found.append((parts[0].sum(axis=1, dtype=np.int32), *numbers, signs, logs))
+        numbers = (row_numbers(part, species * droplet.orbitals) for part in parts)
+        found.append((*quantum_numbers(parts[0], species), *numbers, signs, logs))
     return Entries(*map(np.concatenate, zip(*found)))
 
 
 class SchmidtBlock(NamedTuple):
-    """The weights of one momentum, and the floor that rounding sets, both times e^log."""
+    """The weights of one momentum and spin, and the floor that rounding sets, both times e^log."""
 
     momentum: int
+    downs: int
     values: Floats
     floor: float
     log: float
@@ -95,9 +115,9 @@ class SchmidtBlock(NamedTuple):
 
 def schmidt_blocks(entries: Entries) -> Iterator[SchmidtBlock]:
     """The squared singular values."""
-    order = np.argsort(entries.momenta, kind="stable")
-    momenta = entries.momenta[order]
-    for first, stop in pairwise(np.flatnonzero(np.diff(momenta, prepend=-1, append=-1))):
+    keys = entries.momenta * (int(entries.downs.max()) + 1) - entries.downs
+    order = np.argsort(keys, kind="stable")
+    for first, stop in pairwise([0, *np.flatnonzero(np.diff(keys[order])) + 1, len(keys)]):
         here = order[first:stop]
         row, column = (
             np.unique(numbers[here], return_inverse=True)[1]
@@ -110,25 +130,27 @@ def schmidt_blocks(entries: Entries) -> Iterator[SchmidtBlock]:
         matrix[row, column] = numbers
         values = np.linalg.svd(matrix, compute_uv=False) ** 2
         floor = _AMPLITUDE_NOISE**2 * values.sum() * sqrt(matrix.size)
-        yield SchmidtBlock(int(momenta[first]), values, floor, 2 * peak)
+        yield SchmidtBlock(
+            int(entries.momenta[here[0]]), int(entries.downs[here[0]]), values, floor, 2 * peak
+        )
 
 
 def _weights(
     state: WaveFunction, count: int, log_shares: tuple[Floats, Floats], charge: int
 ) -> list[Weights]:
     droplet, blocks = state.droplet, list(schmidt_blocks(dealt(state, count, log_shares)))
-    family, field = droplet.state.families[droplet.family], droplet.field_after(count)
+    family = droplet.state.families[droplet.family]
     lowest = sum(droplet.densest[:count])
     sizes = Sizes(family, blocks[-1].momentum - lowest)
     return [
         Weights(
-            Label(charge, momentum - lowest, family.fields[field].name),
-            sizes.dimension(field, momentum - lowest),
+            label_of_block(droplet, count, downs, charge, momentum - lowest),
+            sizes.dimension(droplet.field_after(count, downs), momentum - lowest),
             values[values > floor],
             floor,
             log_scale,
         )
-        for momentum, values, floor, log_scale in blocks
+        for momentum, downs, values, floor, log_scale in blocks
     ]
 
 

@@ -14,8 +14,8 @@ from pmps.measure.entanglement import orbital_spectrum
 from pmps.measure.spectrum import Weights, spectrum_of
 from pmps.measure.window import Window
 from pmps.mps.chain import Chain
-from pmps.results.canonical_form import Label
-from pmps.results.spectrum import Spectrum
+from pmps.results.canonical_form import AnyLabel, SpinLabel
+from pmps.results.spectrum import Spectrum, block_keys
 from pmps.transfer.canonical import label_of
 from pmps.transfer.cost import IDLE_BYTES
 from pmps.transfer.cut_away import CutAway
@@ -77,20 +77,25 @@ def _links(chain: Chain, window: Window, part: int, shares: Floats) -> list[Arri
     return links
 
 
-def _down_to(cutoff: float, spectrum: Spectrum, characters: Mapping[Label, int]) -> Spectrum:
+def _down_to(cutoff: float, spectrum: Spectrum, characters: Mapping[AnyLabel, int]) -> Spectrum:
     """The levels above the cutoff, in all of the exact chain's blocks, even the empty ones."""
     floor = -log(cutoff)
     count = max(np.count_nonzero(spectrum.xi < floor), 1)
     xi, labels = spectrum.xi[:count], sorted(characters)
-    floors = dict(zip(zip(spectrum.block_charge, spectrum.block_momentum), spectrum.block_floor))
+    floors = dict(zip(block_keys(spectrum), spectrum.block_floor))
+    spins = [label.spin for label in labels if isinstance(label, SpinLabel)]
     return replace(
         spectrum,
         xi=xi + np.logaddexp.reduce(-xi),
         charge=spectrum.charge[:count],
         momentum=spectrum.momentum[:count],
         field=spectrum.field[:count],
+        spin=None if spectrum.spin is None else spectrum.spin[:count],
+        block_spin=np.array(spins) if spins else None,
         block_charge=np.array([label.charge for label in labels]),
         block_momentum=np.array([label.momentum for label in labels]),
         block_character=np.array([characters[label] for label in labels]),
-        block_floor=np.array([min(floor, floors.get(label[:2], floor)) for label in labels]),
+        block_floor=np.array(
+            [min(floor, floors.get((*label[:2], *label[3:]), floor)) for label in labels]
+        ),
     )

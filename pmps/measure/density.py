@@ -25,19 +25,26 @@ def nearby_orbitals(geometry: Geometry, count: int, periodic: bool, stop: float)
 
 
 def density_profile(
-    geometry: Geometry, occupations: Floats, periodic: bool, truncated: bool
+    geometry: Geometry, by_species: Floats, periodic: bool, truncated: bool
 ) -> Density:
-    """ρ = Σ_j ⟨n_j⟩ |φ_j|²."""
+    """ρ = Σ_j ⟨n_j⟩ |φ_j|², from a row of occupations for each species."""
     positions: Floats = np.zeros(0)
-    density = positions
+    density: Floats = np.zeros((len(by_species), 0))
     if geometry.has_real_space:
-        count = len(occupations)
+        count = by_species.shape[1]
         start, stop = geometry.extent(count, periodic)
         positions = np.linspace(start, stop, _point_count(stop - start))
         orbitals = nearby_orbitals(geometry, count, periodic, stop)
-        density = geometry.orbital_values(orbitals, positions) ** 2 @ occupations[orbitals % count]
+        density = (
+            by_species[:, orbitals % count] @ geometry.orbital_values(orbitals, positions).T ** 2
+        )
     return Density(
-        occupations=occupations, position=positions, density=density, truncated=truncated
+        occupations=by_species.sum(axis=0),
+        position=positions,
+        density=density.sum(axis=0),
+        truncated=truncated,
+        occupations_by_species=by_species if len(by_species) > 1 else None,
+        density_by_species=density if len(by_species) > 1 else None,
     )
 
 

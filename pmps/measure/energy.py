@@ -6,26 +6,37 @@ from math import ceil, log, pi
 import numpy as np
 
 from pmps.arrays import Floats, Ints
-from pmps.measure.interactions import Coulomb, Interaction, gauss_nodes
+from pmps.measure.interactions import Coulomb, Hamiltonian, Interaction, gauss_nodes
 from pmps.measure.pair_table import PairTable, connected, transfers
 from pmps.mps.geometry import Cylinder, Geometry
 
 _ENTRIES_AT_ONCE = 2e6
 
 
-def energy_bytes(geometry: Geometry, gaps: int, interaction: Interaction) -> float:
+def energy_bytes(geometry: Geometry, gaps: int, hamiltonian: Hamiltonian) -> float:
     """The memory of an energy beside its table, whose lookup takes a dozen arrays at once."""
-    if isinstance(geometry, Cylinder) and isinstance(interaction, Coulomb):
+    if isinstance(geometry, Cylinder) and hamiltonian.is_coulomb:
         return 8.0 * 30 * (gaps + _ENTRIES_AT_ONCE / 10)
     return 8.0 * 14 * (gaps + 4) ** 2
 
 
-def energy_per_particle(geometry: Geometry, table: PairTable, interaction: Interaction) -> float:
-    """⟨H⟩/N, with a Coulomb interaction's background on the cylinder and the sphere."""
+def parts_of(table: PairTable, hamiltonian: Hamiltonian) -> list[tuple[PairTable, Interaction]]:
+    """Each interaction, with the table of the pairs on which it acts."""
+    terms = hamiltonian.terms(len(table.by_species))
+    return [(table if weights is None else table.weighted(weights), own) for weights, own in terms]
+
+
+def energy_per_particle(geometry: Geometry, table: PairTable, hamiltonian: Hamiltonian) -> float:
+    """⟨H⟩/N. On the cylinder and the sphere, each species has its own Coulomb background."""
+    return sum(_energy(geometry, *part) for part in parts_of(table, hamiltonian))
+
+
+def _energy(geometry: Geometry, table: PairTable, interaction: Interaction) -> float:
     if isinstance(geometry, Cylinder) and isinstance(interaction, Coulomb):
         return _cylinder_coulomb(geometry, table, interaction)
     energy = pseudopotential_energy(geometry, table, interaction.pseudopotentials(geometry))
-    return energy + interaction.background_energy(geometry, float(table.occupations.sum()))
+    background = interaction.background_energy(geometry, float(table.occupations.sum()))
+    return energy + table.pair_share * background
 
 
 def pseudopotential_energy(
@@ -72,7 +83,7 @@ def _cylinder_coulomb(geometry: Cylinder, table: PairTable, coulomb: Coulomb) ->
     hops = np.arange(1, ceil(coulomb.longest_hop / spacing) + 1)
     along = weights * coulomb.projected(kx)
     kernels = 2 * weights * coulomb.projected(np.hypot(kx, spacing * hops[:, None]))
-    total = kernels.sum()
+    total = table.own_share * kernels.sum()
     for part in np.array_split(gap, ceil(len(gap) * len(kx) / _ENTRIES_AT_ONCE)):
         cosines = np.cos(np.outer(kx, spacing * part))
         total += along @ (cosines - 1) @ connected(table, part)
@@ -85,7 +96,9 @@ def _cylinder_coulomb(geometry: Cylinder, table: PairTable, coulomb: Coulomb) ->
         # The density wave's Bragg peaks, which a uniform background doesn't cancel.
         count = len(table.occupations)
         order = np.arange(1, ceil(coulomb.reach * count * spacing / (2 * pi)) + 1)
-        k, waves = 2 * pi * order / (count * spacing), np.fft.fft(table.occupations)[order % count]
-        strengths = np.abs(waves) ** 2 / (count * spacing * table.occupations.sum())
+        k, waves = 2 * pi * order / (count * spacing), np.fft.fft(table.by_species).T[order % count]
+        strengths = (waves @ table.weights * waves.conj()).real.sum(axis=1) / (
+            count * spacing * table.occupations.sum()
+        )
         total += 2 * strengths @ coulomb.projected(k)
-    return float(coulomb.filled_level_energy(perimeter) + total / (2 * perimeter))
+    return float(table.own_share * coulomb.filled_level_energy(perimeter) + total / (2 * perimeter))

@@ -49,7 +49,10 @@ def _sphere_waves(orbitals: int) -> Floats:
 def sphere_structure_factor(table: PairTable) -> Floats:
     """ŝ for each multipole order."""
     n, j = table.occupations, np.arange(len(table.occupations))
-    covariance, waves = table(j[:, None], j, j) + np.diag(n) - np.outer(n, n), _sphere_waves(len(n))
+    covariance, waves = (
+        table(j[:, None], j, j) + np.diag(table.occupation(j)) - table.uncorrelated(j[:, None], j),
+        _sphere_waves(len(n)),
+    )
     factor: Floats = np.einsum("li,ij,lj->l", waves, covariance, waves) / n.sum()
     return factor
 

@@ -7,7 +7,7 @@ with P_m the projector on the relative angular momentum m.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from math import ceil, hypot, pi, sqrt
 from typing import Any
@@ -109,12 +109,13 @@ class Coulomb(Interaction):
     """In a square well of the width `thickness`, whose centre is `gate_distance` from a metal.
 
     Either makes it a sum Σ w/√(r² + a²), over the heights a between a charge and another or its
-    mirror image.
+    mirror image. With a `layer_distance`, it acts between two such wells.
     """
 
     landau_level: int = 0
     thickness: float = 0.0
     gate_distance: float | None = None
+    layer_distance: float = 0.0
 
     @cached_property
     def layers(self) -> tuple[Floats, Floats]:
@@ -126,6 +127,9 @@ class Coulomb(Interaction):
             # The distribution of |z − z′| for two particles in the lowest subband.
             weights *= (1 - u) * (2 + np.cos(2 * pi * u)) + 1.5 / pi * np.sin(2 * pi * u)
             heights = u * self.thickness
+        if self.layer_distance:
+            apart = np.abs(self.layer_distance + np.r_[heights, -heights])
+            return apart, np.r_[weights, weights] / 2
         if self.gate_distance is None:
             return heights, weights
         images = 2 * self.gate_distance + np.r_[heights, -heights]
@@ -186,6 +190,11 @@ class Coulomb(Interaction):
             return -particles * float(self._multipoles(geometry)[0]) / 2
         return 0.0
 
+    def image_energy(self, perimeter: float) -> float:
+        """That of a particle with its own images round a cylinder, less a point charge's."""
+        (heights, weights), r = self.layers, perimeter * np.arange(1, _TAIL_IMAGES)[:, None]
+        return float((1 / np.hypot(r, heights) - 1 / r).sum(axis=0) @ weights)
+
     def filled_level_energy(self, perimeter: float) -> float:
         """On a cylinder, with each particle's images: −W(0)/2 + Σ_{n>0} (V − W)(n·L).
 
@@ -217,6 +226,41 @@ class Coulomb(Interaction):
         own = np.where(z > 0, erf(z) / np.where(z > 0, heights, 1.0), 2 * split / sqrt(pi))
         uniform = 2 * pi / area * (np.exp(-(z**2)) / (split * sqrt(pi)) - heights * erfc(z))
         return float((short + long - own - uniform) @ weights / 2)
+
+
+@dataclass(frozen=True)
+class Hamiltonian:
+    """The interaction `within` each species, and another `between` the two if it differs."""
+
+    within: Interaction = field(default_factory=Coulomb)
+    between: Interaction | None = None
+
+    def terms(self, species: int) -> list[tuple[Floats | None, Interaction]]:
+        """Each interaction, with the weights of the pairs of species on which it acts."""
+        if self.between is None:
+            return [(None, self.within)]
+        return [(np.eye(species), self.within), (1 - np.eye(species), self.between)]
+
+    @property
+    def interactions(self) -> list[Interaction]:
+        """One or both."""
+        return [self.within] if self.between is None else [self.within, self.between]
+
+    @property
+    def strength(self) -> float:
+        """The larger one's."""
+        return max(own.strength for own in self.interactions)
+
+    @property
+    def is_coulomb(self) -> bool:
+        """Either both are, or neither."""
+        return isinstance(self.within, Coulomb)
+
+    def parameters(self) -> dict[str, Any]:
+        """What a result records of it."""
+        if self.between is None or self.is_coulomb:
+            return self.interactions[-1].parameters()
+        return self.within.parameters() | {"interlayer": self.between.parameters()["interaction"]}
 
 
 def _lattice_lengths(torus: Torus, longest: float) -> Floats:

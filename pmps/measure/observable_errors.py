@@ -16,7 +16,7 @@ from pmps.arrays import Floats
 from pmps.errors import ComputationError
 from pmps.measure.expectations import Operator
 from pmps.measure.guiding_centres import small_k_coefficient
-from pmps.measure.interactions import Coulomb, Interaction, Pseudopotentials
+from pmps.measure.interactions import Coulomb, Hamiltonian, Interaction, Pseudopotentials
 from pmps.measure.pair_table import PairTable
 from pmps.measure.truncation import CUTOFF_POWER, CUTOFF_POWER_OF_HOPS, Truncation
 from pmps.mps.geometry import Cylinder
@@ -49,12 +49,13 @@ def correlations_with_errors(
     error = _occupation_error(curves.occupations, truncation)
     pairs = truncation.error(0.4 * _scale(curves.occupation_correlations))
     structure = truncation.error(0.5 * _scale(curves.structure_factor) ** 2)
+    species = len(table.by_species)
     return replace(
         curves,
         occupations_error=error,
         occupation_correlations_error=pairs,
         pair_correlation_error=truncation.error(
-            0.5 * _scale(curves.pair_correlation), cutoff_power=CUTOFF_POWER_OF_HOPS
+            0.5 * species * _scale(curves.pair_correlation), cutoff_power=CUTOFF_POWER_OF_HOPS
         ),
         propagator_error=error / (2 * pi),
         structure_factor_error=structure + table.remainder,
@@ -87,7 +88,12 @@ def with_small_k_terms(
     return replace(curves, **terms)
 
 
-def energy_error(table: PairTable, interaction: Interaction, truncation: Truncation) -> float:
+def energy_error(table: PairTable, hamiltonian: Hamiltonian, truncation: Truncation) -> float:
+    """That of the energy per particle."""
+    return sum(_interaction_error(table, own, truncation) for own in hamiltonian.interactions)
+
+
+def _interaction_error(table: PairTable, interaction: Interaction, truncation: Truncation) -> float:
     """Pairs of a high relative momentum, or in a high Landau level, hop far.
 
     They then join very different levels, so their error goes with a lower power of the lost weight.
@@ -108,15 +114,15 @@ def expectation_error(value: float, operators: Sequence[Operator], truncation: T
 
     It loses the pairs whose higher one is lost, and the lower one may weigh far more than that.
     """
-    orbitals = sorted({orbital for _, orbital in operators})
+    orbitals = sorted({orbital for _, orbital, _ in operators})
     charge = shift = widest = 0
     for here, following in pairwise(orbitals):
-        charge += sum(change for change, orbital in operators if orbital == here)
+        charge += sum(change for change, orbital, _ in operators if orbital == here)
         shift += charge * (following - here)
         widest = max(widest, abs(shift))
     lower = truncation.weight_from(truncation.p_max + 1 - widest)
     # A high power of an occupation lives on rare configurations.
-    power = max(Counter(orbital for _, orbital in operators).values()) // 2
+    power = max(Counter(orbital for _, orbital, _ in operators).values()) // 2
     scale = 0.4 * max(1.0, abs(value)) * 2 ** max(power - 2, 0)
     cutoff_power = CUTOFF_POWER_OF_HOPS if widest else CUTOFF_POWER
     return truncation.error(scale, cutoff_power=cutoff_power) + scale * float(
@@ -133,7 +139,7 @@ def sum_rule_residual(table: PairTable) -> float:
     worst = 0.0
     for i, own in enumerate(table.occupations):
         j = np.arange(i + 1 - gaps, i + gaps) if table.periodic else np.arange(count)
-        worst = max(worst, abs((table(i, j, j) - own * table.occupation(j)).sum() + own))
+        worst = max(worst, abs((table(i, j, j) - table.uncorrelated(i, j)).sum() + own))
     residual = worst / float(table.occupations.mean())
     if residual > _SUM_RULE_ROUNDING * _scale(table.occupations) + 10 * count * table.remainder:
         raise ComputationError(

@@ -21,8 +21,11 @@ def overlap_per_orbital(sector: TransferSector) -> float:
 
     The edges can take up any difference of momentum, so the best of the nearest few counts.
     """
-    momenta = sorted((p for c, p in sector.sizes() if c == 0), key=abs)[:5]
-    blocks = (MomentumBlock(sector.transfer, momentum) for momentum in momenta)
+    blocks = (
+        MomentumBlock(sector.transfer, momentum, channel.spin)
+        for channel in sector.spin_channels()
+        for momentum in sorted((p for c, p in channel.sizes() if c == 0), key=abs)[:5]
+    )
     best = max((abs(c.leading(1, sector.ket_sector.cut)[0].value) for c in blocks), default=0.0)
     return float((best * np.exp(-sector.log_norm())) ** (1 / sector.transfer.period))
 

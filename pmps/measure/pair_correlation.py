@@ -1,19 +1,22 @@
 """Pair correlations and structure factors, from the pair table, along the line of density.py."""
 
+from dataclasses import replace
 from math import pi
+from typing import Any
 
 import numpy as np
 from scipy.special import eval_genlaguerre, eval_legendre, gammaln, xlogy
 
-from pmps.arrays import Floats
+from pmps.arrays import Floats, Ints
 from pmps.measure.density import CURVE_POINTS, nearby_orbitals
 from pmps.measure.guiding_centres import cylinder_structure_factor, sphere_structure_factor
-from pmps.measure.pair_table import PairTable, transfers
+from pmps.measure.pair_table import Channel, PairTable, transfers
 from pmps.mps.geometry import ORBITAL_REACH, Cylinder, Disk, Geometry, Sphere
 from pmps.results.correlations import Correlations
 
 _LONGEST_DISTANCE = 12.0
 _WAVES = 101
+_SPECIES_PAIRS = np.array([[[1, 0], [0, 0]], [[0, 0.5], [0.5, 0]], [[0, 0], [0, 1]]])
 
 
 def curves_bytes(geometry: Geometry, count: int, gaps: int, periodic: bool) -> float:
@@ -42,7 +45,7 @@ def correlation_curves(geometry: Geometry, table: PairTable, truncated: bool) ->
         distance, pair, propagator = _from_reference_point(geometry, table)
         wavenumber, structure = _structure_factor(geometry, table)
         guiding = _guiding_centres(geometry, table, wavenumber, structure)
-    return Correlations(
+    curves = Correlations(
         occupations=table.occupations,
         occupation_correlations=products,
         distance=distance,
@@ -53,6 +56,36 @@ def correlation_curves(geometry: Geometry, table: PairTable, truncated: bool) ->
         guiding_centre_structure_factor=guiding,
         truncated=truncated,
     )
+    if len(table.by_species) == 1 or table.chosen_weights is not None:
+        return curves
+    parts = [correlation_curves(geometry, table.weighted(own), truncated) for own in _SPECIES_PAIRS]
+    by_species: dict[str, Any] = {
+        f"{name}_by_species": np.array([getattr(part, name) for part in parts])[
+            [[0, 1], [1, 2]], ...
+        ]
+        for name in ("pair_correlation", "structure_factor")
+    }
+    both = _products_by_species(table, i, j)
+    return replace(
+        curves,
+        occupations_by_species=table.by_species,
+        occupation_correlations_by_species=both,
+        **by_species,
+    )
+
+
+def _products_by_species(table: PairTable, i: Ints, j: Ints) -> Floats:
+    """⟨n_iα n_jβ⟩, by α, β, i and the column of j."""
+    products = np.zeros((2, 2, *np.broadcast(i, j).shape))
+    for first, last in np.ndindex(2, 2):
+        ahead, behind = (
+            table.by_channel[Channel(*own)][:, 0] for own in ((first, last), (last, first))
+        )
+        products[first, last] = np.where(
+            j >= i, ahead[i, abs(j - i)], behind[j % len(behind), abs(j - i)]
+        )
+        products[first, last] += table.by_species[first, i] * (i == j) * (first == last)
+    return products
 
 
 def _from_reference_point(geometry: Geometry, table: PairTable) -> tuple[Floats, Floats, Floats]:
@@ -73,7 +106,8 @@ def _from_reference_point(geometry: Geometry, table: PairTable) -> tuple[Floats,
         c = a + b - d
         terms = table(a, b, c) * values[0, a] * values[0, d] * ((c >= 0) & (c < count))
         pair += np.einsum("xb,bd,xbd->x", values, terms, values[:, c.clip(0, count - 1)])
-    return distance, pair / (table.occupations.sum() / geometry.area(count)) ** 2, propagator
+    density = table.occupations.sum() / geometry.area(count)
+    return distance, pair / density**2 / (table.pair_share or 1.0), propagator
 
 
 def _averaged_pair_correlation(geometry: Cylinder, table: PairTable, distance: Floats) -> Floats:
@@ -88,7 +122,7 @@ def _averaged_pair_correlation(geometry: Cylinder, table: PairTable, distance: F
     by_gap += weights[direct] @ transfers(table, hop[direct, None], gap)
     by_gap[close] += weights[~direct] @ transfers(table, hop[~direct, None], gap[close])
     gaussians = np.exp(-((distance[:, None] - spacing * gap) ** 2) / 2) / np.sqrt(2 * pi)
-    pair: Floats = gaussians @ by_gap * spacing / filling
+    pair: Floats = gaussians @ by_gap * spacing / filling / table.pair_share
     return pair
 
 
@@ -98,30 +132,37 @@ def _guiding_centres(geometry: Geometry, table: PairTable, k: Floats, structure:
         return sphere_structure_factor(table)
     if isinstance(geometry, Cylinder):
         return cylinder_structure_factor(geometry, table, k)
-    return 1 + np.exp(k**2 / 2) * (structure - 1)
+    return table.own_share + np.exp(k**2 / 2) * (structure - table.own_share)
 
 
 def _structure_factor(geometry: Geometry, table: PairTable) -> tuple[Floats, Floats]:
     """S = ⟨δρ_k δρ_{−k}⟩ / N. On the sphere ρ_k is the multipole of order k·R."""
     count, k = len(table.occupations), np.linspace(0, 5, _WAVES)
     if isinstance(geometry, Cylinder):
-        return k, 1 + np.exp(-(k**2) / 2) * (cylinder_structure_factor(geometry, table, k) - 1)
+        guiding = cylinder_structure_factor(geometry, table, k)
+        return k, table.own_share + np.exp(-(k**2) / 2) * (guiding - table.own_share)
     n, j = table.occupations, np.arange(count)
     if isinstance(geometry, Sphere):
         cosines, weights = np.polynomial.legendre.leggauss(2 * count)
         values = geometry.orbital_values(j, geometry.radius * np.arccos(cosines))
         shares = values**2 * weights[:, None] * 2 * pi * geometry.radius**2
         harmonics = np.sqrt(2 * j[:, None] + 1) * eval_legendre(j[:, None], cosines)
-        means, pairs = harmonics @ shares, table(j[:, None], j, j) - np.outer(n, n)
-        variance = harmonics**2 @ shares @ n + np.einsum("li,ij,lj->l", means, pairs, means)
+        means, pairs = (
+            harmonics @ shares,
+            table(j[:, None], j, j) - table.uncorrelated(j[:, None], j),
+        )
+        variance = harmonics**2 @ shares @ table.occupation(j) + np.einsum(
+            "li,ij,lj->l", means, pairs, means
+        )
         return j / geometry.radius, variance / n.sum()
     low, hop, x = np.minimum.outer(j, j), np.abs(j[:, None] - j), k[:, None, None] ** 2 / 2
     sizes = np.exp((gammaln(low + 1) - gammaln(low + hop + 1) + xlogy(hop, x)) / 2 - x)
     form = sizes * eval_genlaguerre(low, hop, x)
-    total = -((np.einsum("kjj->kj", form) @ n) ** 2)
+    waves = np.einsum("kjj->kj", form) @ table.by_species.T
+    total = -(waves @ table.weights * waves).sum(axis=1)
     for a in range(count):
         b, d = j[:, None], j
         c = a + b - d
         terms = table(a, b, c) * ((c >= 0) & (c < count))
         total += np.einsum("kd,bd,kbd->k", form[:, a], terms, form[:, b, c.clip(0, count - 1)])
-    return k, 1 + total / n.sum()
+    return k, table.own_share + total / n.sum()

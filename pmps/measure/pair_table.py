@@ -1,22 +1,14 @@
-"""All two-body expectation values, out to the distance at which they have decayed."""
+"""The table of all two-body expectation values, and sums over it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import count
-from math import exp
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pmps.arrays import Floats, Ints
-from pmps.log import log
-from pmps.measure.expectations import Expectations, Operator
-from pmps.transfer.environments import Environments, InfiniteEnvironments
-from pmps.transfer.overlap_matrix import OverlapMatrix
-
-# The fixed point's rounding drifts by about this much with each orbital.
-_NOISE_PER_ORBITAL = 1e-13
-_REMAINDER_ALLOWED = 1e-9
 
 
 class Reach(NamedTuple):
@@ -27,40 +19,124 @@ class Reach(NamedTuple):
     widest_gap: int | None = None
 
 
+class Channel(NamedTuple):
+    """The species that are created on a hop's first and last orbital.
+
+    With `flips`, each end removes the other end's species, and else its own.
+    """
+
+    first: int = 0
+    last: int = 0
+    flips: bool = False
+
+
+def channels(species: int) -> list[Channel]:
+    """All that conserve each species' number."""
+    pairs = list(product(range(species), repeat=2))
+    return [Channel(a, b) for a, b in pairs] + [Channel(a, b, True) for a, b in pairs if a != b]
+
+
 @dataclass(frozen=True)
 class PairTable:
     """All two-body expectation values, which momentum conservation reduces to
 
-        values[i, s, t] = ⟨c†_i c†_{i+2s+t} c_{i+s+t} c_{i+s}⟩.
+        by_channel[channel][i, s, t] = ⟨c†_i c†_{i+2s+t} c_{i+s+t} c_{i+s}⟩.
 
     i counts from the first orbital of the droplet, or of the unit cell. Beyond the table, the
     orbitals are uncorrelated. `remainder` estimates what that leaves out of a sum over all
     distances, for each particle.
+
+    `by_species` are the occupations. A pair of the species α and β counts with the symmetric
+    `weights[α, β]`, by default 1.
     """
 
-    values: Floats
-    occupations: Floats
+    by_channel: Mapping[Channel, Floats]
+    by_species: Floats
     periodic: bool
     fermionic: bool
     remainder: float = 0.0
+    chosen_weights: Floats | None = None
 
-    def occupation(self, j: Ints) -> Floats:
-        """⟨n_j⟩ for any j."""
-        count = len(self.occupations)
-        return self.occupations[j % count] * (self.periodic | ((j >= 0) & (j < count)))
+    def weighted(self, weights: Floats) -> "PairTable":
+        """The same with other weights."""
+        return replace(self, chosen_weights=weights)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Those of the pairs of species."""
+        all_alike = np.ones((len(self.by_species),) * 2)
+        return all_alike if self.chosen_weights is None else self.chosen_weights
+
+    @cached_property
+    def occupations(self) -> Floats:
+        """⟨n_j⟩ of all species together, whatever the weights."""
+        total: Floats = self.by_species.sum(axis=0)
+        return total
+
+    @property
+    def own_share(self) -> float:
+        """The weight of a particle that is paired with itself, as a mean over the particles."""
+        return float(self.weights.diagonal() @ self.by_species.sum(axis=1) / self.occupations.sum())
+
+    @property
+    def pair_share(self) -> float:
+        """The mean weight of two unrelated particles."""
+        shares = self.by_species.sum(axis=1) / self.occupations.sum()
+        return float(shares @ self.weights @ shares)
+
+    def _summed(self, flips: bool) -> Floats:
+        if len(self.by_channel) == 1 and self.chosen_weights is None:
+            return self.by_channel[Channel()]
+        terms = (
+            self.weights[own.first, own.last] * values
+            for own, values in self.by_channel.items()
+            if own.flips == flips or own.first == own.last
+        )
+        total: Floats = sum(terms, np.zeros(1))
+        return total
+
+    @cached_property
+    def values(self) -> Floats:
+        """The weighted table, where each particle stays at its own end of the hop."""
+        return self._summed(flips=False)
+
+    @cached_property
+    def exchanged(self) -> Floats:
+        """The same, where the two go to each other's ends, but for the sign of that exchange."""
+        return self._summed(flips=True)
+
+    def species_on(self, j: Ints | int) -> Floats:
+        """⟨n_j⟩ for any j, with the species as the last axis."""
+        count, j = len(self.occupations), np.asarray(j)
+        inside = self.periodic | ((j >= 0) & (j < count))
+        occupations: Floats = self.by_species.T[j % count] * inside[..., None]
+        return occupations
+
+    def occupation(self, j: Ints | int) -> Floats:
+        """⟨n_j⟩ for any j, with the weights of particles that are paired with themselves."""
+        return self.species_on(j) @ self.weights.diagonal()
+
+    def uncorrelated(self, i: Ints | int, j: Ints | int) -> Floats:
+        """The weighted ⟨n_i⟩⟨n_j⟩."""
+        products: Floats = (self.species_on(i) @ self.weights * self.species_on(j)).sum(axis=-1)
+        return products
 
     def __call__(self, a: Ints | int, b: Ints, c: Ints) -> Floats:
-        """⟨c†_a c†_b c_c c_d⟩ with d = a + b − c, for arrays of orbitals."""
+        """The weighted ⟨c†_aα c†_bβ c_cβ c_dα⟩ with d = a + b − c, for arrays of orbitals."""
         d = a + b - c
         created, removed = np.minimum(a, b), np.minimum(c, d)
         i, s = np.minimum(created, removed), np.abs(created - removed)
-        t = np.minimum(np.abs(a - b), np.abs(c - d))
+        t, exchanges = np.minimum(np.abs(a - b), np.abs(c - d)), (a > b) != (d > c)
         starts, hops, gaps = self.values.shape
-        tabulated = self.values[i % starts, s.clip(0, hops - 1), t.clip(0, gaps - 1)]
+        entry = i % starts, s.clip(0, hops - 1), t.clip(0, gaps - 1)
+        tabulated, distant = self.values[entry], self.uncorrelated(i, i + t)
+        if self.exchanged is not self.values:
+            tabulated = np.where(exchanges, self.exchanged[entry], tabulated)
+            alike = (self.species_on(i) * self.species_on(i + t)) @ self.weights.diagonal()
+            distant = np.where(exchanges, alike, distant)
         tabulated = tabulated * ((s < hops) & (self.periodic | ((i >= 0) & (i < starts))))
-        distant = self.occupation(i) * self.occupation(i + t) * (s == 0)
-        sign = np.where(self.fermionic & ((a > b) != (d > c)), -1, 1)
-        result: Floats = sign * np.where(t < gaps, tabulated, distant)
+        sign = np.where(self.fermionic & exchanges, -1, 1)
+        result: Floats = sign * np.where(t < gaps, tabulated, distant * (s == 0))
         return result
 
 
@@ -74,115 +150,6 @@ def transfers(table: PairTable, hop: Ints, gap: Ints) -> Floats:
 def connected(table: PairTable, gap: Ints) -> Floats:
     """Σ_a ⟨δn_a δn_{a+gap}⟩ / N."""
     a = np.arange(len(table.occupations))[:, None]
-    mean = (table.occupation(a) * table.occupation(a + gap)).sum(axis=0) / table.occupations.sum()
-    result: Floats = transfers(table, np.zeros(1, int), gap) + (gap == 0) - mean
+    mean = table.uncorrelated(a, a + gap).sum(axis=0) / table.occupations.sum()
+    result: Floats = transfers(table, np.zeros(1, int), gap) + table.own_share * (gap == 0) - mean
     return result
-
-
-class _Row(NamedTuple):
-    """The connected values of one i and s by t, and an estimate of the sum of all later ones."""
-
-    connected: Floats
-    remainder: float
-
-
-def _until_decayed(
-    values: Iterator[float], reach: Reach, period: int, hop: int, weight: float
-) -> _Row:
-    """Follow a row of the infinite cylinder. Its rest counts with this `weight`.
-
-    Correlations oscillate, so their decay is read from the peaks of the last two stretches, each
-    a quarter of the row.
-    """
-    row: list[float] = []
-    while True:
-        row += [next(values) for _ in range(period)]
-        stretch = max(period + 1, len(row) // 4)
-        if len(row) > 2 * period + hop + 1:
-            earlier, last = (np.abs(row[-n * stretch :][:stretch]).max() for n in (2, 1))
-            if last < _NOISE_PER_ORBITAL * len(row):
-                return _Row(np.array(row), float(weight * last * stretch))
-            if len(row) > reach.gap:
-                if reach.widest_gap is None:
-                    return _Row(np.array(row), 0.0)
-                ratio = min(last / max(earlier, last), 0.99)
-                remainder = weight * last * stretch * ratio / (1 - ratio)
-                if remainder < _REMAINDER_ALLOWED or len(row) > reach.widest_gap:
-                    return _Row(np.array(row), float(remainder))
-
-
-def pair_table(environments: Environments, start: int, reach: Reach) -> PairTable:
-    """The table whose i counts from orbital `start`: one sweep for each i and s."""
-    chain, checkpoint = environments.chain, environments.run.checkpoint
-    size, periodic, fermionic = (
-        len(chain.graph.orbitals),
-        chain.graph.periodic,
-        chain.graph.bonds.state.fermionic,
-    )
-    end = start + (3 * size + 2 * reach.hop + 1 if periodic else size)
-    values = Expectations(environments, range(start, start + size), range(start + 1, end + 1))
-    occupations = np.array([values.value([(1, j), (-1, j)]) for j in range(start, start + size)])
-
-    def connected(i: int, s: int, closings: "_Closings") -> Iterator[float]:
-        def uncorrelated(t: int) -> float:
-            return 0.0 if s else occupations[i - start] * occupations[(i + t - start) % size]
-
-        yield (0.0 if fermionic else values.value(pair_hop(i, s, 0))) - uncorrelated(0)
-        side = values.cross(values.before[i], pair_hop(i, s, 1), range(i, i + s + 1))
-        for t in count(1):
-            yield values.close(side, closings.at(i + s + t)) - uncorrelated(t)
-            side = values.cross(side, [], range(i + s + t, i + s + t + 1))
-
-    def row(i: int, s: int, closings: "_Closings") -> _Row:
-        if periodic:
-            # A hop enters every curve and the Coulomb energy with this Gaussian.
-            weight = exp(-chain.geometry.tau * s**2 / 2)
-            return _until_decayed(connected(i, s, closings), reach, size, s, weight)
-        length = max(min(reach.gap + 1, end - i - 2 * s), 0)
-        return _Row(np.fromiter(connected(i, s, closings), float, length), 0.0)
-
-    name = f"{environments.name} connected pairs from {start}, {tuple(reach)}"
-    saved = (checkpoint.recall(name) or {"hops": []})["hops"]
-    hops = [[_Row(*own) for own in rows] for rows in saved]
-    for s in range(len(hops), reach.hop + 1):
-        log.debug("pair correlations: sweep %d of %d", s + 1, reach.hop + 1)
-        closings = _Closings(values, s)
-        hops.append([row(i, s, closings) for i in range(start, start + size)])
-        if checkpoint.due() or s == reach.hop:
-            checkpoint.save(name, {"hops": hops})
-    gaps = max(reach.gap + 1, *(len(own.connected) for rows in hops for own in rows))
-    table = np.zeros((size, reach.hop + 1, gaps))
-    for i, (first, *others) in enumerate(zip(*hops)):
-        length = gaps if periodic else len(first.connected)
-        table[i, 0, :length] = occupations[i] * occupations[(i + np.arange(length)) % size]
-        for s, own in enumerate((first, *others)):
-            table[i, s, : len(own.connected)] += own.connected
-    if fermionic:
-        table[:, :, 0] = 0
-    # Each pair counts from both of its ends.
-    remainder = 2 * sum(own.remainder for rows in hops for own in rows) / occupations.sum()
-    return PairTable(table, occupations, periodic, fermionic, remainder)
-
-
-def pair_hop(i: int, s: int, t: int) -> list[Operator]:
-    """The product whose value is the table's entry [i, s, t]."""
-    return [(1, i), (1, i + 2 * s + t), (-1, i + s + t), (-1, i + s)]
-
-
-class _Closings:
-    """The right half of a pair hop as an environment, built once for each distinct orbital."""
-
-    def __init__(self, values: Expectations, s: int) -> None:
-        self._values, self._s = values, s
-        self._built: dict[int, tuple[int, OverlapMatrix]] = {}
-
-    def at(self, j: int) -> OverlapMatrix:
-        environments, s = self._values.environments, self._s
-        key = j % environments.period if environments.period else j
-        if key not in self._built:
-            behind, hop = self._values.behind[j + s + 1], pair_hop(j - s - 1, s, 1)
-            self._built[key] = j, self._values.cross(behind, hop, range(j, j + s + 1), True)
-        home, closing = self._built[key]
-        if isinstance(environments, InfiniteEnvironments):
-            return closing.scaled((home - j) // environments.period * environments.leading_log())
-        return closing

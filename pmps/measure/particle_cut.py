@@ -65,6 +65,8 @@ def particle_spectrum(
     blocks = [best[label] for label in sorted(best)]
     # A block whose heaviest level is barely resolved says nothing, and nor do those after it.
     resolved = list(takewhile(lambda block: _relative_floor(block) < _USELESS_FLOOR, blocks))
+    if lost := blocks[len(resolved) :]:
+        resolved = [block for block in resolved if block.label.momentum < lost[0].label.momentum]
     log_norm = log(norm.value) + norm.log + log(comb(*split)) if split else None
     spectrum = spectrum_of(resolved, True, log_norm, partial=True)
     if len(resolved) == len(blocks):

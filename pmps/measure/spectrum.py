@@ -11,7 +11,7 @@ from pmps.errors import ComputationError
 from pmps.mps.bonds import Node
 from pmps.naming import named
 from pmps.parallel.ranks import assign
-from pmps.results.canonical_form import Label
+from pmps.results.canonical_form import AnyLabel
 from pmps.results.spectrum import Spectrum
 from pmps.run import Run
 from pmps.transfer.mirror import Image
@@ -29,7 +29,7 @@ class Weights(NamedTuple):
     So is `bound`, the product of the two overlap matrices' norms. Far below it, weights cancel.
     """
 
-    label: Label
+    label: AnyLabel
     character: int
     values: Floats
     floor: float
@@ -43,13 +43,13 @@ class _Block(NamedTuple):
     size: int
     left: Node
     right: Node
-    label: Label
+    label: AnyLabel
     log: float
     bound: float
 
 
 def _blocks(
-    before: OverlapMatrix, behind: OverlapMatrix, meeting: Sequence[tuple[Node, Node, Label]]
+    before: OverlapMatrix, behind: OverlapMatrix, meeting: Sequence[tuple[Node, Node, AnyLabel]]
 ) -> list[_Block]:
     """Those that aren't zero, the largest first."""
     present, blocks = (before.norms > 0, behind.norms > 0), []
@@ -66,7 +66,7 @@ def split_weights(
     run: Run,
     before: OverlapMatrix,
     behind: OverlapMatrix,
-    meeting: Sequence[tuple[Node, Node, Label]],
+    meeting: Sequence[tuple[Node, Node, AnyLabel]],
     images: Mapping[Node, Image] | None = None,
 ) -> list[Weights]:
     """The weights where each node of `before` meets one of `behind`. Collective.
@@ -131,12 +131,14 @@ def spectrum_of(
     log_norm = total if log_norm is None else log_norm
     order = np.argsort(-logs, kind="stable")
     counts = [len(block.values) for block in blocks]
-    charges, momenta, fields = (np.array(column) for column in zip(*(b.label for b in blocks)))
+    charges, momenta, fields, *spins = map(np.array, zip(*(block.label for block in blocks)))
     return Spectrum(
         xi=log_norm - logs[order],
         charge=np.repeat(charges, counts)[order],
         momentum=np.repeat(momenta, counts)[order],
         field=np.repeat(fields, counts)[order],
+        spin=np.repeat(spins[0], counts)[order] if spins else None,
+        block_spin=spins[0] if spins else None,
         block_charge=charges,
         block_momentum=momenta,
         block_character=np.array([min(block.character, 2**62) for block in blocks]),

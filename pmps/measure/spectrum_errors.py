@@ -8,7 +8,7 @@ import numpy as np
 from pmps.arrays import Floats
 from pmps.measure.truncation import Truncation
 from pmps.measure.window import Window
-from pmps.results.spectrum import Spectrum
+from pmps.results.spectrum import Spectrum, blocks_of_levels
 
 # In ξ. Levels of one block lie closer than this, unless the cylinder is thin.
 _EMPTY_STRETCH = 12.0
@@ -49,8 +49,7 @@ def with_errors(spectrum: Spectrum, truncation: Truncation, tau: float) -> Spect
     A counting is complete if it reaches the character. An exact droplet may have fewer levels, and
     has them all if a long stretch below the floor is empty.
     """
-    blocks = {key: i for i, key in enumerate(zip(spectrum.block_charge, spectrum.block_momentum))}
-    owners = np.array([blocks[key] for key in zip(spectrum.charge, spectrum.momentum)])
+    blocks, owners = spectrum.block_charge, blocks_of_levels(spectrum)
     lowest, highest = np.full(len(blocks), np.inf), np.full(len(blocks), -np.inf)
     np.minimum.at(lowest, owners, spectrum.xi)
     np.maximum.at(highest, owners, spectrum.xi)

@@ -17,7 +17,7 @@ from pmps.measure.truncation import Truncation
 from pmps.naming import named
 from pmps.results.transfer_spectrum import TransferSpectrum
 from pmps.states.state import Sector
-from pmps.transfer.eigenvalues import MomentumBlock, pairs_by_difference
+from pmps.transfer.eigenvalues import MomentumBlock, pairs_by_difference, spin_differences
 from pmps.transfer.environments import InfiniteEnvironments
 from pmps.transfer.operator import Transfer
 
@@ -38,6 +38,7 @@ class TransferSector:
     bra_sector: Sector
     charge: Fraction = Fraction(0)
     momentum: Fraction = Fraction(0)
+    spin: Fraction = Fraction(0)
 
     @property
     def transfer(self) -> Transfer:
@@ -46,12 +47,12 @@ class TransferSector:
         return Transfer(self.ket.run, self.ket.chain, self.bra.chain, offset)
 
     def sizes(self) -> dict[tuple[Fraction, Fraction], int]:
-        """The dimension at every difference of charge, in electrons, and of momentum."""
+        """At its spin, the dimension for each difference of charge, in electrons, and momentum."""
         ket, bra, q = self.ket.chain, self.bra.chain, self.ket.chain.graph.bonds.state.q
         return {
             (charge / q, momentum): sum(ket.dimension(a) * bra.dimension(b) for a, b in pairs)
             for (charge, momentum), pairs in pairs_by_difference(
-                self.transfer, self.ket_sector.cut
+                self.transfer, self.ket_sector.cut, self.spin
             ).items()
         }
 
@@ -60,7 +61,16 @@ class TransferSector:
         return (
             f"{self.ket_sector.name}×{self.bra_sector.name} at charge difference {self.charge} and "
             f"momentum difference {self.momentum}"
-        )
+        ) + f" and spin difference {self.spin}" * bool(self.spin)
+
+    def spin_channels(self) -> list["TransferSector"]:
+        """The same at its smallest difference of spin. With itself, a sector has spin flips too."""
+        offered = spin_differences(self.transfer, self.ket_sector.cut) or {Fraction(0)}
+        spins = [own for own in offered if abs(own) == min(map(abs, offered))]
+        spins = [max(spins)] if self.ket is self.bra else sorted(spins)
+        if self.ket_sector == self.bra_sector and 1 in offered:
+            spins.append(Fraction(1))
+        return [replace(self, spin=own) for own in spins]
 
     def log_norm(self) -> float:
         """ln √(λ_ket·λ_bra) over the cell that they share."""
@@ -80,7 +90,8 @@ def choose_sectors(
     """
     chosen, offered = [], set()
     for sector in candidates:
-        present = sector.sizes()
+        if not (present := sector.sizes()):
+            continue
         nearest = min((c for c, _ in present), key=lambda c: (abs(c), -c)) if bra_given else 0
         momenta = [p for c, p in present if c == (nearest if charge is None else charge)]
         offered |= set(present)
@@ -91,6 +102,11 @@ def choose_sectors(
         for p in sorted(momenta) if momentum is None else [momentum] * (momentum in momenta):
             c = Fraction(nearest if charge is None else charge)
             chosen.append(replace(sector, charge=c, momentum=p))
+    if not offered:
+        raise TooFewStatesError(
+            "the transfer matrix has no sector of this spin at this P_max; drop "
+            f"{named('spin_difference')}"
+        )
     if not chosen:
         same = sorted({p for c, p in offered if c == (charge or 0)}, key=abs)[:9]
         charges = sorted({c for c, _ in offered}, key=abs)[:9]
@@ -117,7 +133,9 @@ def _eigenvalues(sector: TransferSector, count: int) -> list[Eigenvalue]:
             Eigenvalue(complex(real, imag), *rest) for real, imag, *rest in saved["eigenvalues"]
         ]
     log.info("finding the eigenvalues of %s", sector.describe())
-    found = MomentumBlock(sector.transfer, sector.momentum).leading(count, sector.ket_sector.cut)
+    found = MomentumBlock(sector.transfer, sector.momentum, sector.spin).leading(
+        count, sector.ket_sector.cut
+    )
     checkpoint.save(
         name, {"eigenvalues": [[value.real, value.imag, *rest] for value, *rest in found]}
     )
@@ -145,13 +163,14 @@ def transfer_spectrum(sectors: Sequence[TransferSector], count: int | None) -> T
     cell, rows = lcm(*(sector.transfer.period for sector in sectors)), []
     for sector, size in zip(sectors, sizes):
         diagonal = sector.ket_sector == sector.bra_sector
-        has_leading = diagonal and not sector.charge and not sector.momentum
+        has_leading = diagonal and not (sector.charge or sector.momentum or sector.spin)
         # The leading eigenvalue gives no length, so its sector needs a second one.
         wanted = min(max(count or DEFAULT_COUNT, 1 + has_leading), size)
         for position, found in enumerate(_eigenvalues(sector, wanted)):
             rows.append(_row(sector, found, has_leading and not position, cell))
     rows.sort(key=lambda row: (not row.leads, -abs(row.found.value)))
     values = np.array([row.found.value for row in rows])
+    has_spin = sectors[0].ket.chain.graph.bonds.state.species > 1
     return TransferSpectrum(
         eigenvalue=values,
         length=_lengths(np.abs(values), sectors[0].ket.chain.geometry.tau ** 0.5),
@@ -159,6 +178,7 @@ def transfer_spectrum(sectors: Sequence[TransferSector], count: int | None) -> T
         bra=np.array([row.sector.bra_sector.name for row in rows]),
         charge_difference=np.array([float(row.sector.charge) for row in rows]),
         momentum_difference=np.array([float(row.sector.momentum) for row in rows]),
+        spin_difference=np.array([float(row.sector.spin) for row in rows]) if has_spin else None,
         residual=np.array([row.found.residual for row in rows]),
         error=np.array([row.found.error for row in rows]),
         multiplicity=np.array([row.found.multiplicity for row in rows]),

@@ -17,7 +17,8 @@ from pmps.measure.spectrum import Weights, split_weights
 from pmps.mps.bonds import Edge, Node
 from pmps.mps.chain import Chain
 from pmps.mps.graph import Graph, Orbital, window_orbitals
-from pmps.results.canonical_form import Label
+from pmps.results.canonical_form import AnyLabel
+from pmps.states.species import particles_in
 from pmps.transfer.canonical import label_of
 from pmps.transfer.environments import Environments
 from pmps.transfer.operator import Local
@@ -46,7 +47,7 @@ class Window:
             start, stop = max(start, 0), min(stop, len(graph.orbitals))
         return cls(graph, start, centre, stop, charge)
 
-    def label(self, node: Node) -> Label:
+    def label(self, node: Node) -> AnyLabel:
         """The quantum numbers of a node on which part B starts."""
         moved = self.graph.bonds.shifted(node, self.centre - self.start)
         return label_of(self.graph, self.centre, moved)
@@ -72,8 +73,9 @@ class Window:
 
 
 def _weighted(share: float) -> Local:
-    def factor(occupations: Ints) -> Floats:
-        return share ** occupations.astype(float)
+    def factor(contents: Ints) -> Floats:
+        powers: Floats = share ** particles_in(contents).astype(float)
+        return powers
 
     return Local(0, factor)
 

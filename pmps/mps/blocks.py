@@ -8,7 +8,6 @@ neutral state's segment of it, and Ψ on each partition's rows.
 
 from collections.abc import Callable, Iterable
 from functools import cache, reduce
-from itertools import pairwise
 from math import prod
 
 import numpy as np
@@ -18,7 +17,7 @@ from pmps.cft.boson import fock, row_program, vertex_matrix
 from pmps.cft.family import MatrixElements
 from pmps.errors import ComputationError
 from pmps.linalg.kernel import Block, BothPrecisions, Kernel, Stage, StageEnd
-from pmps.mps.sizes import BlockKey, Sizes
+from pmps.mps.sizes import BlockKey, Link, Sizes
 from pmps.naming import named
 from pmps.run import Run
 
@@ -35,7 +34,6 @@ class Blocks:
     def __init__(self, sizes: Sizes, elements: MatrixElements, q: float, kernel: Kernel) -> None:
         self.sizes, self.elements, self.kernel = sizes, elements, kernel
         self.residual, self._beta = elements.residual, q**0.5
-        self._count = len(sizes.neutral)
         self._psi = [np.ascontiguousarray(psi, float) for psi in elements.psi]
         self._check()
         self._psi_table = cache(self._build_psi_table)
@@ -48,8 +46,7 @@ class Blocks:
         self._blocks: dict[tuple[BlockKey, bool], Block] = {}
 
     def _check(self) -> None:
-        tops = [fitting[-1] for fitting in self.sizes.fitting]
-        shapes = list(zip(tops[1:] + tops[:1], tops))
+        shapes = self.sizes.psi_shapes()
         if [psi.shape for psi in self._psi] != shapes:
             raise ComputationError(
                 f"the theory's matrices have the shapes {[psi.shape for psi in self._psi]}, but "
@@ -87,25 +84,21 @@ class Blocks:
         """A block as a plain matrix."""
         if key in self._dense:
             return self._dense[key]
-        steps = self._steps(key)
+        steps = list(self.sizes.links(key))
         if len(steps) > 1 and self.kernel.applies_factors:
             # The levels between several bosons can be far larger than the block's two ends.
-            factors = Block([self._stage(*step, False) for step in steps])
+            factors = Block([self._stage(step, False) for step in steps])
             return self.kernel.multiply(factors, np.eye(factors.columns))
-        return reduce(lambda first, then: then @ first, (self._electron(*step) for step in steps))
+        return reduce(lambda first, then: then @ first, map(self._electron, steps))
 
-    def _steps(self, key: BlockKey) -> list[tuple[int, int, int]]:
-        pairs = enumerate(pairwise(key.levels), key.field)
-        return [(field % self._count, before, after) for field, (before, after) in pairs]
-
-    def _electron(self, field: int, before: int, after: int) -> Floats:
+    def _electron(self, link: Link) -> Floats:
         """Ψ ⊗ vertex operator between two nodes, from the closed form."""
         space = fock(self.sizes.level)
-        sides = self.states((field + 1) % self._count, after), self.states(field, before)
+        sides = self.states(link.target, link.after), self.states(link.source, link.before)
         spans = [range(space.levels[mu[-1]], space.levels[mu[0]] + 1) for _, mu in sides]
         boson = np.ix_(*(mu - space.starts[span[0]] for (_, mu), span in zip(sides, spans)))
         neutral = np.ix_(*(states for states, _ in sides))
-        return self._psi[field][neutral] * vertex_matrix(self._beta, *spans)[boson]
+        return self._psi[link.psi][neutral] * vertex_matrix(self._beta, *spans)[boson]
 
     def block(self, key: BlockKey, transposed: bool, run: Run) -> Block:
         """A block or its transpose, in the form that the kernel applies."""
@@ -115,7 +108,7 @@ class Blocks:
             matrix = self._dense.setdefault(key, self.dense(key, run))
             block = Block(matrix.T if transposed else matrix)
         else:
-            stages = [self._stage(*step, transposed) for step in self._steps(key)]
+            stages = [self._stage(link, transposed) for link in self.sizes.links(key)]
             block = Block(stages[::-1] if transposed else stages)
         return self._blocks.setdefault((key, transposed), block)
 
@@ -123,10 +116,10 @@ class Blocks:
         """A block, or its transpose, times some columns."""
         return self.kernel.multiply(self.block(key, transposed, run), columns)
 
-    def _build_stage(self, field: int, before: int, after: int, transposed: bool) -> Stage:
+    def _build_stage(self, link: Link, transposed: bool) -> Stage:
         """The transpose is the same operator from the other end, with Ψᵀ and −β."""
         starts = fock(self.sizes.level).starts
-        ends = [(field, before, -self._beta), ((field + 1) % self._count, after, self._beta)]
+        ends = [(link.source, link.before, -self._beta), (link.target, link.after, self._beta)]
         levels = [self._boson_levels(end, level) for end, level, _ in ends]
         lengths = np.zeros(max(map(len, levels)) + 1, np.int64)
         for boson_levels in levels:
@@ -136,7 +129,7 @@ class Blocks:
         sides = []
         for (end, level, beta), boson_levels, is_target in zip(ends, levels, (False, True)):
             neutral, partition = self.states(end, level)
-            fitting = np.zeros(max(before, after) + 1, np.int64)
+            fitting = np.zeros(max(link.before, link.after) + 1, np.int64)
             fitting[: level + 1] = self.sizes.fitting[end][level::-1]
             first_row = np.flatnonzero(np.diff(neutral, prepend=-1))
             term_start, terms = self._row_table(beta, is_target != transposed)
@@ -151,10 +144,10 @@ class Blocks:
                 )
             )
         source, target = sides[::-1] if transposed else sides
-        return Stage(source, target, segment, starts, self._psi_table(field, transposed))
+        return Stage(source, target, segment, starts, self._psi_table(link.psi, transposed))
 
-    def _build_psi_table(self, field: int, transposed: bool) -> BothPrecisions:
-        return BothPrecisions.of(self._psi[field].T if transposed else self._psi[field])
+    def _build_psi_table(self, psi: int, transposed: bool) -> BothPrecisions:
+        return BothPrecisions.of(self._psi[psi].T if transposed else self._psi[psi])
 
     def _build_row_table(self, beta: float, creating: bool) -> tuple[Ints, BothPrecisions]:
         terms, starts = row_program(self.sizes.level, beta, creating)
@@ -165,8 +158,13 @@ class Blocks:
         mirror = self.elements.mirror
         if mirror is None:
             return False
-        for field, psi in enumerate(self._psi):
-            (_, signs), (partner, next_signs) = mirror[field], mirror[(field + 1) % self._count]
+        graph = self.sizes.graph
+        for index, psi in enumerate(self._psi):
+            if not psi.size:
+                continue
+            field, species = divmod(index, graph.species)
+            (_, signs), (conjugate, next_signs) = mirror[field], mirror[graph.after(field, species)]
+            partner = graph.species * conjugate + species
             if self._psi[partner].shape != psi.T.shape:
                 return False
             image = signs[:, None] * self._psi[partner] * next_signs

@@ -6,12 +6,17 @@ from functools import cache
 from math import lcm
 from typing import NamedTuple
 
+from pmps.cft.family import Field
 from pmps.mps.sizes import BlockKey
+from pmps.states.species import content_of
 from pmps.states.state import State
 
 
 class Node(NamedTuple):
-    """A block of bond states. `charge` is x in whole multiples of 1 / `Bonds.unit`."""
+    """A block of bond states. With two species, `field` tells the spin too.
+
+    `charge` is x in whole multiples of 1 / `Bonds.unit`.
+    """
 
     field: int
     charge: int
@@ -19,12 +24,20 @@ class Node(NamedTuple):
 
 
 class Edge(NamedTuple):
-    """A nonzero block of B^m. `block` is None for m = 0, where it is the identity."""
+    """A nonzero block of B^m. `block` is None for m = 0, where it is the identity.
+
+    `content` is m, with the species told apart as in states/species.py.
+    """
 
     source: Node
     target: Node
-    occupation: int
+    content: int
     block: BlockKey | None
+
+    @property
+    def occupation(self) -> int:
+        """The number of particles."""
+        return len(self.block.levels) - 1 if self.block else 0
 
 
 def boson_ceiling(p_max: int) -> int:
@@ -36,6 +49,14 @@ def boson_ceiling(p_max: int) -> int:
     return max(p_max + 4, 12)
 
 
+def usual_ceiling(state: State, p_max: int) -> int:
+    """The same for any state. Between two fermions, it is as high as the level can rise."""
+    if not state.fermionic:
+        return boson_ceiling(p_max)
+    widest = max(max(state.gaps(family)) for family in range(len(state.families)))
+    return p_max + widest // 2 * (state.species - 1)
+
+
 class Bonds:
     """The nodes of one family up to P_max, and their edges.
 
@@ -44,16 +65,15 @@ class Bonds:
 
     def __init__(self, state: State, family: int, p_max: int, ceiling: int | None = None) -> None:
         self.state, self.family, self.p_max = state, family, p_max
-        if ceiling is None:
-            ceiling = p_max if state.fermionic else boson_ceiling(p_max)
-        self.ceiling = ceiling
-        self.fields = state.families[family].fields
+        self.ceiling = usual_ceiling(state, p_max) if ceiling is None else ceiling
+        self.fields, self.graph = state.families[family].fields, state.graph(family)
         emissions = [state.emission_charge(family, field) for field in range(len(self.fields))]
         self.unit = lcm(state.q.denominator, *(charge.denominator for charge in emissions))
         self.electron = int(state.q * self.unit)
         self.cell = sum(state.gaps(family))  # the orbitals of a unit cell
         self._emissions = [int(charge * self.unit) for charge in emissions]
         self._weights = [float(field.weight) for field in self.fields]
+        self._exclusive = int(state.fermionic)
         self.edges_from: Callable[[Node], list[Edge]] = cache(self._edges_from)
         self.edges_into: Callable[[Node], list[Edge]] = cache(self._edges_into)
 
@@ -61,14 +81,18 @@ class Bonds:
         """The node with the charge x."""
         return Node(field, int(charge * self.unit), level)
 
+    def field_of(self, node: Node) -> Field:
+        """Its place's name and weight."""
+        return self.fields[node.field % self.graph.cycle]
+
     def energy(self, node: Node) -> float:
         """L₀ = h + P + x²/2q."""
         charge_energy = node.charge**2 / (2 * self.unit * self.electron)
-        return self._weights[node.field] + node.level + charge_energy
+        return self._weights[node.field % self.graph.cycle] + node.level + charge_energy
 
     def rise(self, field: int, charge: int) -> int:
         """What one particle, leaving this field and charge, adds to the level."""
-        return (self._emissions[field] - charge) // self.unit
+        return (self._emissions[field % self.graph.cycle] - charge) // self.unit
 
     def is_stalled(self, node: Node) -> bool:
         """Whether no particle can ever follow, since empty orbitals only make the rise steeper."""
@@ -77,36 +101,42 @@ class Bonds:
     def is_unreachable(self, node: Node) -> bool:
         """The mirror image of `is_stalled`: no particle can have come before."""
         charge = node.charge + self.unit - self.electron
-        return node.level - self.rise((node.field - 1) % len(self.fields), charge) > self.ceiling
+        return node.level - self.rise(node.field - 1, charge) > self.ceiling
 
     def shifted(self, node: Node, orbitals: int) -> Node:
         """Where a node is after this many empty orbitals."""
         return Node(node.field, node.charge - orbitals * self.unit, node.level)
 
     def _edges_from(self, node: Node) -> list[Edge]:
-        edges = [Edge(node, self.shifted(node, 1), 0, None)]
-        field, charge, levels = node.field, node.charge, [node.level]
-        while 0 <= (level := levels[-1] + self.rise(field, charge)) <= self.ceiling:
-            field, charge = (field + 1) % len(self.fields), charge + self.electron
-            levels.append(level)
-            if level <= self.p_max:
-                target = Node(field, charge - self.unit, level)
-                key = BlockKey(node.field, tuple(levels))
-                edges.append(Edge(node, target, len(levels) - 1, key))
-            if self.state.fermionic:
-                break
+        edges, graph = [Edge(node, self.shifted(node, 1), 0, None)], self.graph
+        # Each way is an orbital's first particles: the field after them, their levels and downs,
+        # and the first species that may follow.
+        ways: list[tuple[int, tuple[int, ...], int, int]] = [(node.field, (node.level,), 0, 0)]
+        for field, levels, downs, first in ways:
+            charge = node.charge + (len(levels) - 1) * self.electron
+            level = levels[-1] + self.rise(field, charge)
+            for species in range(first, graph.species):
+                if graph.lowest(after := graph.after(field, species)) <= level <= self.ceiling:
+                    key = BlockKey(node.field, (*levels, level), downs + species)
+                    ways.append((after, key.levels, key.downs, species + self._exclusive))
+                    if level <= self.p_max:
+                        target = Node(after, charge + self.electron - self.unit, level)
+                        edges.append(Edge(node, target, content_of(len(levels), key.downs), key))
         return edges
 
     def _edges_into(self, node: Node) -> list[Edge]:
-        edges = [Edge(self.shifted(node, -1), node, 0, None)]
-        field, charge, levels = node.field, node.charge + self.unit, [node.level]
-        while True:
-            field, charge = (field - 1) % len(self.fields), charge - self.electron
-            levels.insert(0, levels[0] - self.rise(field, charge))
-            if not 0 <= levels[0] <= self.ceiling:
-                return edges
-            if levels[0] <= self.p_max:
-                key = BlockKey(field, tuple(levels))
-                edges.append(Edge(Node(field, charge, levels[0]), node, len(levels) - 1, key))
-            if self.state.fermionic:
-                return edges
+        edges, graph = [Edge(self.shifted(node, -1), node, 0, None)], self.graph
+        ways: list[tuple[int, tuple[int, ...], int, int]] = [
+            (node.field, (node.level,), 0, graph.species)
+        ]
+        for field, levels, downs, stop in ways:
+            charge = node.charge + self.unit - len(levels) * self.electron
+            level = levels[0] - self.rise(field - 1, charge)
+            for species in range(stop):
+                if graph.lowest(before := graph.before(field, species)) <= level <= self.ceiling:
+                    key = BlockKey(before, (level, *levels), downs + species)
+                    ways.append((before, key.levels, key.downs, species + 1 - self._exclusive))
+                    if level <= self.p_max:
+                        content = content_of(len(levels), key.downs)
+                        edges.append(Edge(Node(before, charge, level), node, content, key))
+        return edges

@@ -15,6 +15,7 @@ from pmps.mps.bonds import Edge, Node
 from pmps.mps.geometry import Geometry
 from pmps.mps.graph import Graph, Orbital
 from pmps.run import Run
+from pmps.states.species import by_species
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +66,10 @@ def edge_log_weights(
     """The log of each edge's factor across orbital j, relative to a typical L₀ and occupation."""
     occupations = orbital.occupations
     factorials = np.array([lgamma(m + 1) for m in range(occupations.max(initial=0) + 1)])
+    ups, downs = by_species(orbital.contents)
     logs: Floats = (
         geometry.tau * (energy - orbital.energies)
         + geometry.log_weight(j) * (occupations - occupation)
-        - factorials[occupations] / 2
+        - (factorials[ups] + factorials[downs]) / 2
     )
     return logs

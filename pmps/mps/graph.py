@@ -13,8 +13,9 @@ from operator import attrgetter
 import numpy as np
 
 from pmps.arrays import Floats, Ints
-from pmps.mps.bonds import Bonds, Edge, Node, boson_ceiling
+from pmps.mps.bonds import Bonds, Edge, Node, boson_ceiling, usual_ceiling
 from pmps.states.droplet import Droplet
+from pmps.states.species import by_species, particles_in
 
 Layer = frozenset[Node]
 
@@ -27,7 +28,7 @@ class Orbital:
     def __init__(self, bonds: Bonds, edges: Iterable[Edge]) -> None:
         self.bonds, self.edges = (
             bonds,
-            sorted(edges, key=attrgetter("source", "target", "occupation")),
+            sorted(edges, key=attrgetter("source", "target", "content")),
         )
         self.sources = tuple(sorted({edge.source for edge in self.edges}))
         self.targets = tuple(sorted({edge.target for edge in self.edges}))
@@ -39,9 +40,15 @@ class Orbital:
         return cls(bonds, (edge for edge in edges if edge.target in targets))
 
     @cached_property
+    def contents(self) -> Ints:
+        """Each edge's particles, by species."""
+        return np.array([edge.content for edge in self.edges], int)
+
+    @cached_property
     def occupations(self) -> Ints:
         """Each edge's number of particles."""
-        return np.array([edge.occupation for edge in self.edges], int)
+        occupations: Ints = particles_in(self.contents)
+        return occupations
 
     @cached_property
     def energies(self) -> Floats:
@@ -51,11 +58,11 @@ class Orbital:
 
     @cached_property
     def attached(self) -> tuple[dict[Node, dict[int, int]], dict[Node, dict[int, int]]]:
-        """For each source, and for each target: its edges' indices by occupation."""
+        """For each source, and for each target: its edges' indices by content."""
         sides: tuple[dict[Node, dict[int, int]], ...] = defaultdict(dict), defaultdict(dict)
         for index, edge in enumerate(self.edges):
-            sides[0][edge.source][edge.occupation] = index
-            sides[1][edge.target][edge.occupation] = index
+            sides[0][edge.source][edge.content] = index
+            sides[1][edge.target][edge.content] = index
         return dict(sides[0]), dict(sides[1])
 
 
@@ -93,6 +100,13 @@ class Graph:
         """The root's node on a bond."""
         return self.root_path[-1].target if self._is_last(bond) else self.root_edge(bond).source
 
+    def root_spin(self, bond: int) -> float:
+        """The S_z before a bond. On the infinite cylinder, it counts from the vacuum's."""
+        if self.periodic:
+            return self.bonds.graph.spin(self.root_node(bond).field) / self.bonds.graph.flip
+        ups, downs = by_species(sum(edge.content for edge in self.root_path[:bond]))
+        return float(ups - downs) / 2
+
     def restricted_to(self, kept: Iterable[Node]) -> "Graph":
         """A unit cell with those of the kept nodes that lie on a loop through the root."""
         bonds, start, nodes = self.bonds, self.root_node(0), frozenset(kept)
@@ -108,8 +122,8 @@ class Graph:
 
 def _follow(bonds: Bonds, node: Node, pattern: Sequence[int]) -> list[Edge]:
     path = []
-    for occupation in pattern:
-        path.append(next(e for e in bonds.edges_from(node) if e.occupation == occupation))
+    for content in pattern:
+        path.append(next(e for e in bonds.edges_from(node) if e.content == content))
         node = path[-1].target
     return path
 
@@ -147,7 +161,7 @@ def cell_graph(bonds: Bonds) -> Graph:
     for node in kept:
         layers[layer_of(bonds, node, start)].append(node)
     orbitals_of_cell = [Orbital.between(bonds, layer, kept) for layer in layers]
-    return Graph(bonds, orbitals_of_cell, _follow(bonds, start, first.root), periodic=True)
+    return Graph(bonds, orbitals_of_cell, _follow(bonds, start, first.contents), periodic=True)
 
 
 def droplet_bonds(droplet: Droplet, p_max: int, split: bool = False) -> Bonds:
@@ -155,8 +169,10 @@ def droplet_bonds(droplet: Droplet, p_max: int, split: bool = False) -> Bonds:
 
     With `split`, it serves the two parts of a real-space or particle cut, which rise higher.
     """
-    ceiling = p_max
-    if not droplet.state.fermionic:
+    ceiling = usual_ceiling(droplet.state, p_max)
+    if droplet.state.fermionic:
+        ceiling = ceiling if split else min(ceiling, droplet.top_level)
+    else:
         uncapped = p_max >= droplet.exact_level or droplet.top_level <= _HIGHEST_UNCAPPED_LEVEL
         ceiling = droplet.top_level if uncapped else min(boson_ceiling(p_max), droplet.top_level)
         ceiling = max(ceiling, split * boson_ceiling(p_max))
@@ -165,7 +181,7 @@ def droplet_bonds(droplet: Droplet, p_max: int, split: bool = False) -> Bonds:
 
 def droplet_graph(bonds: Bonds, droplet: Droplet) -> Graph:
     """A finite droplet: the nodes on a path between its two edge states."""
-    path = _follow(bonds, bonds.node(droplet.field, droplet.charge), droplet.root)
+    path = _follow(bonds, bonds.node(droplet.field, droplet.charge), droplet.contents)
     end = path[-1].target
 
     @cache

@@ -7,12 +7,13 @@ it.
 
 The stretches between clusters are *segments*. A bond's states fall into *sectors*, by the number n
 of electrons before the bond. n fixes the charge and the neutral field, and is 0 at the family's
-first field.
+first field. With two species, n counts both, as a content does.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from itertools import accumulate
 from math import copysign, inf, log1p
 from typing import NamedTuple
@@ -20,8 +21,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pmps.cft.intertwiners import FieldOf
+from pmps.cft.spin_family import FieldGraph, field_graph
 from pmps.mps.charts import Chart
 from pmps.states.quasiholes import Path, QuasiholeType
+from pmps.states.species import downs_in, particles_in
 from pmps.states.state import State
 
 # A wider cluster would lie far from some of its quasiholes: in magnetic lengths, and in ln |w|.
@@ -48,14 +51,15 @@ class Cluster:
 
     def neutral_steps(self) -> list[int]:
         """The quasiholes that change the neutral state."""
-        return [i for i, kind in enumerate(self.kinds) if not kind.is_pure_flux]
+        return [i for i, kind in enumerate(self.kinds) if not kind.is_vertex_operator]
 
 
 class Segment(NamedTuple):
-    """The field of the sector n = 0, and its charge x if the segment reached bond 0."""
+    """The field of the sector n = 0, its spin, and its charge x if the segment reached bond 0."""
 
     field: FieldOf
     charge: Fraction
+    spin: int
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,21 @@ class Arrangement:
         """A segment's family, as its index."""
         return self.state.families.index(self.segments[segment].field.family)
 
+    @cached_property
+    def graphs(self) -> list[FieldGraph]:
+        """Those of the segments' fields."""
+        return [field_graph(segment.field.family) for segment in self.segments]
+
+    def field(self, segment: int, sector: int) -> int:
+        """A sector's field, as its number in the segment's family."""
+        own, graph = self.segments[segment], self.graphs[segment]
+        start = graph.field(own.field.position, own.spin)
+        return graph.moved(start, particles_in(sector), downs_in(sector))
+
+    def lowest(self, segment: int, sector: int) -> int:
+        """A sector's lowest level."""
+        return self.graphs[segment].lowest(self.field(segment, sector))
+
 
 def in_order(pins: Sequence[Pin], chart: Chart) -> list[Pin]:
     """Along the line. Those on one ring stay as they were given."""
@@ -82,16 +101,17 @@ def in_order(pins: Sequence[Pin], chart: Chart) -> list[Pin]:
 
 
 def segments_and_clusters(
-    pins: Sequence[Pin], path: Path, charge: Fraction, chart: Chart, narrow: bool
+    pins: Sequence[Pin], path: Path, first: Segment, chart: Chart, narrow: bool
 ) -> tuple[tuple[Segment, ...], tuple[Cluster, ...]]:
-    """For pins in order. `charge` is that of the first segment.
+    """For pins in order. `first` is the segment before them.
 
     A truncated chain needs `narrow` clusters, since a bond far from a quasihole needs high levels.
     """
     lines, angles = (part.tolist() for part in chart.polar(np.array([pin.point for pin in pins])))
     logs = [_tamed(chart.log_modulus(line), chart) for line in lines]
-    charges = list(accumulate((pin.kind.flux for pin in pins), initial=charge))
-    segments, clusters = [Segment(path[0], charge)], []
+    charges = list(accumulate((pin.kind.flux for pin in pins), initial=first.charge))
+    spins = list(accumulate((pin.kind.spin for pin in pins), initial=first.spin))
+    segments, clusters = [first], []
     widest = _WIDEST_CLUSTER if narrow else inf
     for members in _split(range(len(pins)), lines, logs, widest):
         weights = [float(pins[i].kind.flux) for i in members]
@@ -103,7 +123,7 @@ def segments_and_clusters(
         seen = tuple(complex(logs[i] - chart.geometry.tau * bond, angles[i]) for i in members)
         kinds = tuple(pins[i].kind for i in members)
         clusters.append(Cluster(bond, kinds, seen, path[members.start : members.stop + 1]))
-        segments.append(Segment(path[members.stop], charges[members.stop]))
+        segments.append(Segment(path[members.stop], charges[members.stop], spins[members.stop]))
     return tuple(segments), tuple(clusters)
 
 

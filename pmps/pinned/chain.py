@@ -53,13 +53,13 @@ class PinnedChain:
         self.moves: Callable[[int, bool], dict[tuple[int, int], Moves]] = cache(self._moves)
 
     def _moves(self, j: int, backward: bool) -> dict[tuple[int, int], Moves]:
-        """Across orbital j, by the sector at the near end and the occupation."""
+        """Across orbital j, by the sector at the near end and the content."""
         graph, segment, orbital = self.graph, self.graph.segment(j + 1), self.graph.orbital(j)
         groups: dict[tuple[int, int], list[tuple[int, int, Block | None, float]]] = {}
         for edge, log in zip(orbital.edges, edge_log_weights(self.geometry, j, orbital).tolist()):
             near, far = (edge.target, edge.source) if backward else (edge.source, edge.target)
             block = edge.block and self.blocks[segment].block(edge.block, backward, self.run)
-            key = graph.sector(segment, j + backward, near), edge.occupation
+            key = graph.sector(segment, j + backward, near), edge.content
             groups.setdefault(key, []).append((near.level, far.level, block, log))
         moves = {}
         for key, edges in groups.items():
@@ -80,8 +80,9 @@ class PinnedChain:
 
     def dimension(self, segment: int, sector: int, level: int) -> int:
         """The number of states of a sector's level."""
-        field = self.graph.arrangement.segments[segment].field.after(sector)
-        return self.blocks[segment].sizes.dimension(field.position, level)
+        return self.blocks[segment].sizes.dimension(
+            self.graph.arrangement.field(segment, sector), level
+        )
 
     def energy(self, bond: int, sector: int) -> float:
         """L₀ of a sector's level 0."""

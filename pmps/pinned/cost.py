@@ -35,8 +35,11 @@ def sweep_sizes(graph: PinnedGraph, ranks: int, threads: int) -> SweepSizes:
     for segment, levels in layers:
         own_diagonal, own_mixed = [0] * ranks, [0] * ranks
         for sector, own in levels.items():
-            field = arrangement.segments[segment].field.after(sector)
-            dimensions = [sizes(field.family).dimension(field.position, level) for level in own]
+            family, field = (
+                arrangement.segments[segment].field.family,
+                arrangement.field(segment, sector),
+            )
+            dimensions = [sizes(family).dimension(field, level) for level in own]
             own_diagonal[sector % ranks] += sum(size**2 for size in dimensions)
             own_mixed[sector % ranks] += sum(dimensions) ** 2
             largest = max(largest, sum(dimensions) ** 2)

@@ -1,43 +1,72 @@
 """A droplet with quasiholes: its orbitals, and the level at which it is exact."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import accumulate
 
 import numpy as np
 
-from pmps.states.droplet import Droplet, densest_positions
-from pmps.states.patterns import pattern_of
-from pmps.states.state import State
+from pmps.cft.intertwiners import FieldOf
+from pmps.states.droplet import Droplet
+from pmps.states.quasiholes import QuasiholeType
 
 
 @dataclass(frozen=True)
 class PinnedDroplet(Droplet):
     """Its root is the densest pattern, with the extra orbitals left empty at the end.
 
-    The quasiholes lie on the bonds from `first_bond` to `last_bond`.
+    The quasiholes lie on the bonds from `first_bond` to `last_bond`, and have the total `flux`. The
+    right edge has the family and the place `last_field`, and the `last_level`.
     """
 
+    last_field: tuple[int, int] = (0, 0)
+    last_level: int = 0
+    flux: Fraction = Fraction(0)
     first_bond: int = 0
     last_bond: int = 0
 
     @classmethod
-    def of(
-        cls, state: State, family: int, field: int, particles: int, flux: Fraction
-    ) -> "PinnedDroplet":
-        """With quasiholes of this total flux, after which the last field is the first one again."""
-        # The last electron leaves its field on the level 0.
-        ends = (state.emission_charge(family, own) for own in (field, field - 1))
-        last = next(ends) + flux + (particles - 1) * state.q - next(ends)
-        positions = densest_positions(state, family, field, 0, particles)
-        return cls(state, family, field, pattern_of(positions, int(last) + 1))
+    def of(cls, plain: Droplet, kinds: Sequence[QuasiholeType], last: FieldOf) -> "PinnedDroplet":
+        """The densest droplet with these quasiholes, after which its right edge is `last`."""
+        state, flux = plain.state, sum((kind.flux for kind in kinds), Fraction(0))
+        family = state.families.index(last.family)
+        graph, spin = (
+            state.graph(family),
+            plain.graph.spin(plain.field_after(plain.particles, plain.downs)),
+        )
+        end = graph.field(last.position, spin + sum(kind.spin for kind in kinds))
+        # The last electron comes from its field's lowest level, and goes to the edge's.
+        emission = state.emission_charge(family, last.position - 1)
+        usual = plain.charge + flux + (plain.particles - 1) * state.q - emission
+        present = {mode % state.species for mode in plain.modes}
+        highest = (
+            int(usual)
+            + graph.lowest(end)
+            - min(graph.lowest(graph.before(end, s)) for s in present)
+        )
+        contents = plain.contents + (0,) * (highest + 1 - plain.orbitals)
+        return cls(
+            state,
+            plain.family,
+            plain.field,
+            contents,
+            (family, last.position),
+            graph.lowest(end),
+            flux,
+        )
 
     def _highest_level(self, gap_at_cut: int) -> int:
         """Before a quasihole a level counts from the left edge, and behind one from the right."""
-        gaps = self.state.gaps(self.family)
-        steps = (gaps[(self.field - 2 - i) % len(gaps)] for i in range(self.particles - 1))
-        left, right = self.densest, tuple(accumulate(steps, initial=0))
+        state, (family, place) = self.state, self.last_field
+        gaps, charge = state.gaps(family), self.charge + self.flux + (self.particles - 1) * state.q
+        steps = (gaps[(place - 2 - i) % len(gaps)] for i in range(self.particles - 1))
+        nearest = int(self.orbitals - 1 - charge + state.emission_charge(family, place - 1))
+        left, (_, *others) = self.densest, accumulate(steps, initial=nearest)
+        right = (nearest - self.last_level, *others)
         return max(
+            self.edge_level,
+            self.last_level,
             self._highest_from(left, right, self.last_bond, gap_at_cut),
             self._highest_from(right, left, self.orbitals - self.first_bond, gap_at_cut),
         )
@@ -50,12 +79,12 @@ class PinnedDroplet(Droplet):
         The particles before a bond crowd against it, as far as the others and the largest total
         momentum allow.
         """
-        spacing, bonds, highest = int(self.state.fermionic), np.arange(last_bond + 1), 0
+        bonds, highest = np.arange(last_bond + 1), 0
         most = [0, *accumulate(self.orbitals - 1 - position for position in far)]
         for before, densest in enumerate(accumulate(near), 1):
             rest = self.particles - before
-            crowded = before * (bonds - gap_at_cut) - spacing * before * (before - 1) // 2
-            others = rest * bonds + spacing * rest * (rest - 1) // 2
+            crowded = before * (bonds - gap_at_cut) - self.spread(before)
+            others = rest * bonds + self.spread(rest)
             sums = np.minimum(crowded, most[-1] - others)[others <= most[rest]]
             highest = max(highest, int(sums.max(initial=0)) - densest)
         return highest

@@ -17,6 +17,7 @@ from pmps.mps.bonds import Bonds, Node
 from pmps.mps.graph import Graph, Layer, Orbital, layer_of
 from pmps.naming import named
 from pmps.pinned.arrangement import Arrangement
+from pmps.states.species import content_of, particles_in
 
 Levels = dict[int, tuple[int, ...]]
 """The levels of each sector."""
@@ -59,14 +60,19 @@ class PinnedGraph:
 
     def node(self, segment: int, bond: int, sector: int, level: int) -> Node:
         """A sector's level, as a node of the segment."""
-        bonds, field = self.bonds[segment], self.arrangement.segments[segment].field
-        charge = self._charges[segment] + sector * bonds.electron - bond * bonds.unit
-        return Node(field.after(sector).position, charge, level)
+        bonds = self.bonds[segment]
+        charge = self._charges[segment] + particles_in(sector) * bonds.electron - bond * bonds.unit
+        return Node(self.arrangement.field(segment, sector), charge, level)
 
     def sector(self, segment: int, bond: int, node: Node) -> int:
         """The inverse of `node`."""
         bonds = self.bonds[segment]
-        return (node.charge + bond * bonds.unit - self._charges[segment]) // bonds.electron
+        particles = (node.charge + bond * bonds.unit - self._charges[segment]) // bonds.electron
+        if_all_up = self.arrangement.segments[segment].spin + particles * bonds.graph.steps[0]
+        sector: int = content_of(
+            particles, (if_all_up - bonds.graph.spin(node.field)) // bonds.graph.flip
+        )
+        return sector
 
     def cell_bond(self, side: int, bond: int) -> int:
         """Where a bond lies in the unit cell of the left side, 0, or of the right one, −1."""
@@ -118,9 +124,12 @@ class PinnedGraph:
             clusters[place].append(index)
         for bond in range(self.start, self.stop + 1):
             for index in clusters[bond]:
-                entering[index], every = layer, range(self.bonds[index].p_max + 1)
-                sectors = self._by_sector(index, bond, layer)
-                layer = frozenset(self.node(index + 1, bond, n, p) for n in sectors for p in every)
+                entering[index], top = layer, self.bonds[index].p_max
+                layer = frozenset(
+                    self.node(index + 1, bond, n, p)
+                    for n in self._by_sector(index, bond, layer)
+                    for p in range(self.arrangement.lowest(index + 1, n), top + 1)
+                )
             leaving[bond], bonds = layer, self.bonds[self.segment(bond + 1)]
             if bond < self.stop:
                 layer = frozenset(edge.target for node in layer for edge in bonds.edges_from(node))

@@ -16,7 +16,7 @@ from math import floor, lcm, log
 
 import numpy as np
 
-from pmps.arrays import Ints, Numbers
+from pmps.arrays import Floats, Ints, Numbers
 from pmps.cft.boson import fock, lowering_exponential
 from pmps.cft.intertwiners import FieldOf
 from pmps.cft.locality import LocalField
@@ -57,11 +57,23 @@ class Insertion:
         self._logs = np.real_if_close(cluster.logs, tol=1e-300)
         self._centre = float(self._logs.real.mean())
         self._fluxes = np.array([float(kind.flux) for kind in kinds])
-        powers = np.exp(np.outer(np.arange(1, top + 1), self._logs - self._centre))
-        strengths = self._fluxes / float(fusion.state.q) ** 0.5
-        self._lowering = lowering_exponential(-(1 / powers) @ strengths)
-        self._raising = lowering_exponential(powers @ strengths)
+        self._lowering, self._raising = self._boson(self._fluxes / float(fusion.state.q) ** 0.5)
         self._neutral: Callable[[int], Numbers] = cache(self._neutral_matrix)
+
+    def _boson(self, strengths: Floats) -> tuple[Numbers, Numbers]:
+        """One boson's part: its annihilation, and the transpose of its creation."""
+        powers = np.exp(np.outer(np.arange(1, self._top + 1), self._logs - self._centre))
+        return lowering_exponential(-(1 / powers) @ strengths), lowering_exponential(
+            powers @ strengths
+        )
+
+    def _end_fields(self, sector: int) -> list[int]:
+        return [
+            own.after(sector).position for own in (self._cluster.path[0], self._cluster.path[-1])
+        ]
+
+    def _neutral_of(self, sector: int) -> Numbers:
+        return self._neutral(sector % self._period)
 
     def _neutral_levels(self, field: FieldOf, level: int) -> Ints:
         return np.repeat(np.arange(level + 1), field.family.dimensions(field.position, level))
@@ -148,15 +160,13 @@ class Insertion:
         `levels[1]`.
         """
         way = -1 if backward else 1
-        fields = [
-            own.after(sector).position for own in (self._cluster.path[0], self._cluster.path[-1])
-        ]
+        fields = self._end_fields(sector)
         source, target = (
             _WorkSpace(blocks, field, own)
             for blocks, field, own in zip(self._ends[::way], fields[::way], levels)
         )
         lowering, raising = (self._lowering, self._raising)[::way]
-        neutral = self._neutral(sector % self._period)
+        neutral = self._neutral_of(sector)
         neutral = neutral.T if backward else neutral
         entering, leaving = -way * self._centre * source.levels, way * self._centre * target.levels
         factor = self._factor(sector)
@@ -166,6 +176,8 @@ class Insertion:
         result = np.zeros((target.size, columns.shape[1]), work.dtype)
         for level in range(min(source.top, target.top) + 1):
             old, new = source.with_boson_level(level), target.with_boson_level(level)
+            if not (len(old) and len(new)):
+                break
             product = neutral[: len(new), : len(old)] @ work[old].reshape(len(old), -1)
             result[new] = product.reshape(*new.shape, -1)
         target.apply_boson(raising.T, result)

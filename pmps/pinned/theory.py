@@ -19,7 +19,7 @@ from pmps.mps.sizes import Sizes
 from pmps.naming import named
 from pmps.parallel.ranks import Ranks
 from pmps.pinned.arrangement import Arrangement
-from pmps.states.quasiholes import Fusion, intertwiners_of
+from pmps.states.quasiholes import fusion_of, intertwiners_of
 from pmps.states.state import State
 
 # The series within a cluster gets as many levels as are quick to build.
@@ -92,7 +92,7 @@ class Needs:
         """Each family's Ψ and each link's matrices, by name, on this rank alone."""
         elements = cache(lambda family: family.matrix_elements(self.level, Ranks()))
         rules, fields = intertwiners_of(self.state), []
-        powers = {kind.field: kind.power for kind in Fusion(self.state).types}
+        powers = {kind.field: kind.power for kind in fusion_of(self.state).types}
 
         def psi_of(family: Family) -> list[Floats]:
             return list(elements(family).psi)
@@ -156,7 +156,8 @@ class Theory:
         self.blocks: list[Blocks] = []
         for index, family in enumerate(needs.families):
             sizes = Sizes(family, ceiling)
-            elements = _up_to(elements_from_arrays(parts[index]), sizes)
+            elements = elements_from_arrays(parts[index])
+            elements = _up_to(elements, sizes) if needs.level > ceiling else elements
             self.blocks.append(Blocks(sizes, elements, float(needs.state.q), kernel))
         self.fields = [_field_from_arrays(parts[i]) for i in range(len(self.blocks), len(parts))]
         residuals = [own.residual for own in self.blocks] + [own.residual for own in self.fields]

@@ -16,6 +16,7 @@ from pmps.pinned.chain import Moves, PinnedChain
 from pmps.pinned.graph import Passage
 from pmps.pinned.insertion import Insertion
 from pmps.pinned.sides import LevelBlocks, Part, Side, holder, places_of
+from pmps.states.species import particles_in
 from pmps.transfer.operator import Local
 
 Band = tuple[float, float]
@@ -131,7 +132,8 @@ class PinnedTransfer:
         """Across orbital j alone. Collective."""
         way, shift = -1 if backward else 1, operator.shift if operator else 0
         surplus = side.surplus + way * shift
-        momentum = side.momentum + way * ((side.surplus if backward else surplus) - shift / 2)
+        before = side.surplus if backward else surplus
+        momentum = side.momentum + way * (particles_in(before) - particles_in(shift) / 2)
         terms = self._terms(side, j, backward, operator)
 
         def work(sector: int) -> Part:
@@ -156,8 +158,9 @@ class PinnedTransfer:
         """By this rank's sectors on the far bond, with their sources fetched. Collective."""
         ranks, way = self.run.ranks, -1 if backward else 1
         kets, bras = self.ket.moves(j, backward), self.bra.moves(j, backward)
-        occupations = np.arange(max(m for _, m in kets) + 1)
-        factors = operator.factor(occupations) if operator else np.ones(len(occupations))
+        contents = np.unique([m for _, m in kets])
+        values = operator.factor(contents) if operator else np.ones(len(contents))
+        factors = dict(zip(contents.tolist(), values))
         shift = operator.shift if operator else 0
         ways = [(n, m) for n, m in kets if factors[m] and (n + side.surplus, m + shift) in bras]
         outgoing: list[dict[int, Part]] = [{} for _ in range(ranks.size)]

@@ -13,7 +13,7 @@ from pmps.errors import InputError
 from pmps.io import diagham
 from pmps.io.records import Record
 from pmps.io.tables import Table, with_error
-from pmps.results.base import Result
+from pmps.results.base import NO_DIAGHAM_FILE_OF_TWO_SPECIES, Result
 from pmps.states.patterns import parse_pattern
 
 NO_VECTOR_OF_QUASIHOLES = (
@@ -88,6 +88,8 @@ class Amplitudes(Result):
         parameters = self.parameters
         if "quasiholes" in parameters:
             raise InputError(NO_VECTOR_OF_QUASIHOLES)
+        if "species" in parameters:
+            raise InputError(NO_DIAGHAM_FILE_OF_TWO_SPECIES)
         diagham.write_vector(
             root=parse_pattern(parameters["root"]),
             fermionic=parameters["statistics"] == "fermions",

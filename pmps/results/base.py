@@ -25,6 +25,10 @@ from pmps.io.tables import Table, lay_out
 from pmps.naming import named
 from pmps.results.captions import TITLES, describe_run, describe_system
 
+NO_DIAGHAM_FILE_OF_TWO_SPECIES = (
+    "pmps writes DiagHam's formats for one species only; save as .h5, .csv or .json"
+)
+
 _HDF5_ENDINGS = (".h5", ".hdf5")
 # For readers who open an HDF5 file themselves: the headline numbers, which pmps derives.
 _DERIVED = ("entropy", "correlation_length")

@@ -19,6 +19,20 @@ class Label(NamedTuple):
     field: str
 
 
+class SpinLabel(NamedTuple):
+    """The same for two species, with the S_z left of the bond."""
+
+    charge: int
+    momentum: int
+    field: str
+    spin: float
+
+
+AnyLabel = Label | SpinLabel
+Occupation = int | tuple[int, int]
+"""An orbital's particles; with two species, its ups and its downs."""
+
+
 @dataclass(frozen=True, eq=False)
 class CanonicalForm:
     """A right-canonical MPS: Σ_m B^m (B^m)ᵀ = 1, read from left to right.
@@ -28,8 +42,8 @@ class CanonicalForm:
     bond is its first. `discarded[j]` is the weight that compression has taken from bond j.
     """
 
-    schmidt: tuple[Mapping[Label, Floats], ...]
-    tensors: tuple[Mapping[tuple[int, Label, Label], Floats], ...]
+    schmidt: tuple[Mapping[AnyLabel, Floats], ...]
+    tensors: tuple[Mapping[tuple[Occupation, AnyLabel, AnyLabel], Floats], ...]
     root: tuple[int, ...]
     infinite: bool
     fermionic: bool

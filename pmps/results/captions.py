@@ -31,6 +31,8 @@ def describe_system(parameters: Mapping[str, Any]) -> str:
         parts.append(
             f"{parameters['particles']} {parameters['statistics']} on the {parameters['geometry']}"
         )
+    if parameters.get("sz"):
+        parts.append(f"S_z = {parameters['sz']:g}")
     if parameters["geometry"] == "torus" or (parameters["sector"] and not parameters["particles"]):
         parts.append(f"sector {parameters['sector']}")
     if 0 < len(parameters["root"]) <= 32 and not (
@@ -50,12 +52,23 @@ def describe_system(parameters: Mapping[str, Any]) -> str:
     return ", ".join([*parts, *_describe_quasiholes(parameters)])
 
 
+def _listed(potentials: Mapping[str, float]) -> str:
+    shown = [f"V_{m} = {value:g}" for m, value in potentials.items() if value]
+    return (", ".join(shown[:6]) or "all 0") + ", …" * (len(shown) > 6)
+
+
 def describe_interaction(parameters: Mapping[str, Any]) -> str:
     """The interaction, in a line."""
     if (potentials := parameters["interaction"]) != "coulomb":
-        shown = [f"V_{m} = {value:g}" for m, value in potentials.items() if value]
-        return f"pseudopotentials {', '.join(shown[:6]) or 'all 0'}" + ", …" * (len(shown) > 6)
-    shapes = {"thickness": "thickness {:g} ℓ", "gate_distance": "a gate {:g} ℓ away"}
+        between = parameters.get("interlayer")
+        return f"pseudopotentials {_listed(potentials)}" + (
+            f"; between the species {_listed(between)}" if between else ""
+        )
+    shapes = {
+        "thickness": "thickness {:g} ℓ",
+        "gate_distance": "a gate {:g} ℓ away",
+        "layer_distance": "layers {:g} ℓ apart",
+    }
     parts = [f"Coulomb interaction in the Landau level {parameters.get('landau_level', 0)}"]
     parts += [text.format(parameters[key]) for key, text in shapes.items() if key in parameters]
     return ", ".join(parts)

@@ -18,6 +18,9 @@ class Correlations(Result):
 
     The guiding centres' structure factor ŝ is per particle: S = 1 + e^{−k²/2}·(ŝ − 1). On the
     infinite cylinder, ŝ = k4_coefficient·k⁴ + k6_coefficient·k⁶ + ….
+
+    With two species, those arrays are of all particles together. The `…_by_species` arrays have
+    the species, up and down, as their first one or two axes, and share the errors.
     """
 
     kind = "correlations"
@@ -42,6 +45,10 @@ class Correlations(Result):
     k4_coefficient_error: float | None = None
     k6_coefficient: float | None = None
     k6_coefficient_error: float | None = None
+    occupations_by_species: Floats | None = None
+    occupation_correlations_by_species: Floats | None = None
+    pair_correlation_by_species: Floats | None = None
+    structure_factor_by_species: Floats | None = None
 
     def _report(self, charge: int) -> Iterator[str | Table]:
         first = self.occupation_correlations[0][:16]
@@ -51,16 +58,25 @@ class Correlations(Result):
         )
         if len(self.distance):
             curves = zip(self.distance, self.pair_correlation, self.propagator)
-            rows = [(f"{r:.3f}", f"{g:.9f}", f"{p:.3e}") for r, g, p in curves]
+            rows = [[f"{r:.3f}", f"{g:.9f}", f"{p:.3e}"] for r, g, p in curves]
+            pairs = self._by_pair(self.pair_correlation_by_species)
+            for curve in pairs.values():
+                rows = [[*row, f"{g:.9f}"] for row, g in zip(rows, curve)]
             yield Table(
                 (
                     "distance",
                     with_error("g(r)", self.pair_correlation_error),
                     with_error("propagator", self.propagator_error),
+                    *(f"g, {name}" for name in pairs),
                 ),
                 rows[::20],
             )
             yield from self._structure_factors()
+
+    @staticmethod
+    def _by_pair(curves: Floats | None) -> dict[str, Floats]:
+        pairs = {"up-up": (0, 0), "up-down": (0, 1), "down-down": (1, 1)}
+        return {} if curves is None else {name: curves[pair] for name, pair in pairs.items()}
 
     def _structure_factors(self) -> Iterator[str | Table]:
         columns = {with_error("S(k)", self.structure_factor_error): self.structure_factor}

@@ -53,8 +53,7 @@ class QuasiholeDensity(Density):
         return as_rows(**{key: getattr(self, name) for name, key in _COLUMNS.items()})
 
     def _report(self, charge: int) -> Iterator[str | Table]:
-        occupations = (with_error(f"{n:.12f}", self.occupations_error) for n in self.occupations)
-        yield Table(("orbital", "occupation"), zip(self.orbitals, occupations))
+        yield self._occupation_table(self.orbitals)
         rows = [
             (
                 own["type"],

@@ -21,7 +21,7 @@ class QuasiholeSpectrum(Spectrum):
     """A block is a whole charge. The arrays of momenta, fields and characters are empty."""
 
     kind = "quasihole spectrum"
-    _csv_columns = ("xi", "charge")
+    _csv_columns = ("xi", "charge", "spin")
     _diagham_ending = None
 
     momentum: Ints = default(default_factory=lambda: np.zeros(0, int))
@@ -29,7 +29,7 @@ class QuasiholeSpectrum(Spectrum):
     block_momentum: Ints = default(default_factory=lambda: np.zeros(0, int))
     block_character: Ints = default(default_factory=lambda: np.zeros(0, int))
 
-    def counting(self, charge: int = 0) -> list[int]:
+    def counting(self, charge: int = 0, spin: float | None = None) -> list[int]:
         raise InputError(
             "pinned quasiholes mix the momenta, so the levels have no counting; drop them, or "
             "name an unpinned quasihole by a droplet's root"
@@ -68,12 +68,16 @@ class QuasiholeSpectrum(Spectrum):
         axes.legend(loc="upper left")
 
     def _document(self) -> Record:
+        spin = ("spin",) * (self.spin is not None)
         return self._entropy_document() | {
-            "blocks": as_rows(**{key: getattr(self, f"block_{key}") for key in _BLOCK_KEYS}),
-            "levels": as_rows(xi=self.xi, charge=self.charge),
+            "blocks": as_rows(**{key: getattr(self, f"block_{key}") for key in _BLOCK_KEYS + spin}),
+            "levels": as_rows(**{key: getattr(self, key) for key in ("xi", "charge", *spin)}),
         }
 
     @classmethod
     def _record_from(cls, document: Record) -> Record:
-        blocks = as_columns(document["blocks"], **{f"block_{key}": key for key in _BLOCK_KEYS})
-        return document | as_columns(document["levels"], "xi", "charge") | blocks
+        spin = ("spin",) * ("spin" in document["levels"][0])
+        blocks = as_columns(
+            document["blocks"], **{f"block_{key}": key for key in _BLOCK_KEYS + spin}
+        )
+        return document | as_columns(document["levels"], "xi", "charge", *spin) | blocks

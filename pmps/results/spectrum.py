@@ -7,14 +7,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pmps.arguments import real_number, whole_number
+from pmps.arguments import fraction, real_number, whole_number
 from pmps.arrays import Flags, Floats, Ints, Strings
 from pmps.errors import InputError
 from pmps.io import diagham
 from pmps.io.records import Record, as_columns, as_rows, json_value
 from pmps.io.tables import Table, with_error
 from pmps.naming import named
-from pmps.results.base import Result
+from pmps.results.base import NO_DIAGHAM_FILE_OF_TWO_SPECIES, Result
 
 _VERDICTS = ("truncation_floor", "complete")
 
@@ -27,10 +27,12 @@ class Spectrum(Result):
     of CFT states. Above `block_floor`, levels are lost in rounding, and above
     `block_truncation_floor` the truncation makes them unreliable. `block_complete` says that all
     levels are there. Those two and `entropy_error` are None in results that don't have them.
+
+    With two species, each level and each block also has its `spin`, the S_z of part A.
     """
 
     kind = "spectrum"
-    _csv_columns: ClassVar[tuple[str, ...]] = ("xi", "charge", "momentum", "field")
+    _csv_columns: ClassVar[tuple[str, ...]] = ("xi", "charge", "momentum", "field", "spin")
     _diagham_ending: ClassVar[str | None] = ".ent"
 
     xi: Floats
@@ -45,6 +47,8 @@ class Spectrum(Result):
     entropy_error: float | None = None
     block_truncation_floor: Floats | None = None
     block_complete: Flags | None = None
+    spin: Floats | None = None
+    block_spin: Floats | None = None
 
     @property
     def weights(self) -> Floats:
@@ -88,11 +92,16 @@ class Spectrum(Result):
             for c in charges
         }
 
-    def counting(self, charge: int = 0) -> list[int]:
-        """The number of resolved levels at momentum 0, 1, … of one charge."""
+    def counting(self, charge: int = 0, spin: float | None = None) -> list[int]:
+        """The number of resolved levels at momentum 0, 1, …, of one charge and one or all spins."""
         charge = whole_number(named("charge"), charge)
+        chosen = self.charge == charge
+        if spin is not None:
+            if self.spin is None:
+                raise InputError("this state has one species, so its levels have no spin; drop it")
+            chosen &= np.isclose(self.spin, float(fraction("spin", spin)))
         top = self.block_momentum[self.block_charge == charge].max(initial=-1)
-        return np.bincount(self.momentum[self.charge == charge], minlength=top + 1).tolist()
+        return np.bincount(self.momentum[chosen], minlength=top + 1).tolist()
 
     def _entropy_table(self) -> Table:
         partial = self.parameters["command"] == "pes" and self.parameters["method"] == "mps"
@@ -131,16 +140,18 @@ class Spectrum(Result):
 
     def _counting_table(self, charge: int) -> Table:
         most = "dimension" if self.parameters["geometry"] == "torus" else "CFT character"
-        titles, counting = (
-            ["momentum", "levels", most, "lowest ξ", "floor ξ"],
-            self.counting(charge),
-        )
-        rows = []
+        titles, owners = ["momentum", "levels", most, "lowest ξ", "floor ξ"], blocks_of_levels(self)
+        rows: list[list[Any]] = []
+        if self.block_spin is not None:
+            titles.insert(1, "S_z")
         for block in np.flatnonzero(self.block_charge == charge):
-            momentum = self.block_momentum[block]
-            levels = self.xi[(self.charge == charge) & (self.momentum == momentum)]
-            lowest = f"{levels[0]:.9f}" if len(levels) else ""
-            row = [momentum, counting[momentum], self.block_character[block], lowest]
+            levels, row = self.xi[owners == block], [self.block_momentum[block]]
+            row += [] if self.block_spin is None else [f"{self.block_spin[block]:zg}"]
+            row += [
+                len(levels),
+                self.block_character[block],
+                f"{levels[0]:.9f}" if len(levels) else "",
+            ]
             row.append(f"{self.block_floor[block]:.1f}")
             if self.block_truncation_floor is not None and self.block_complete is not None:
                 limit = self.block_truncation_floor[block]
@@ -166,7 +177,9 @@ class Spectrum(Result):
         low, high = xi.min(), xi.max()
         margin = 0.08 * max(high - low, 1.0)
         span, floors = self.block_momentum[blocks], self.block_floor[blocks]
-        complete = np.array(self.counting(charge))[span] == self.block_character[blocks]
+        complete = (
+            np.bincount(blocks_of_levels(self), minlength=len(blocks)) == self.block_character
+        )[blocks]
         floors = np.where(complete, np.inf, floors).clip(max=high + margin)
         if floors.min() < high + margin:
             axes.bar(
@@ -210,8 +223,6 @@ class Spectrum(Result):
         }
 
     def _document(self) -> Record:
-        blocks = list(zip(self.block_charge.tolist(), self.block_momentum.tolist()))
-        countings = {charge: self.counting(charge) for charge, _ in dict.fromkeys(blocks)}
         verdicts = {
             key: getattr(self, f"block_{key}")
             for key in _VERDICTS
@@ -221,28 +232,35 @@ class Spectrum(Result):
             "counting": as_rows(
                 charge=self.block_charge,
                 momentum=self.block_momentum,
-                levels=np.array([countings[charge][momentum] for charge, momentum in blocks]),
+                levels=np.bincount(blocks_of_levels(self), minlength=len(self.block_charge)),
                 character=self.block_character,
                 floor=self.block_floor,
                 **verdicts,
+                **({} if self.block_spin is None else {"spin": self.block_spin}),
             ),
             "levels": as_rows(
-                xi=self.xi, charge=self.charge, momentum=self.momentum, field=self.field
+                xi=self.xi,
+                charge=self.charge,
+                momentum=self.momentum,
+                field=self.field,
+                **({} if self.spin is None else {"spin": self.spin}),
             ),
         }
 
     @classmethod
     def _record_from(cls, document: Record) -> Record:
-        keys = "charge", "momentum", "character", "floor", *_VERDICTS
+        keys = "charge", "momentum", "character", "floor", "spin", *_VERDICTS
         blocks = {f"block_{key}": key for key in keys if key in document["counting"][0]}
         return (
             document
-            | as_columns(document["levels"], "xi", "charge", "momentum", "field")
+            | as_columns(document["levels"], *document["levels"][0].keys() & set(cls._csv_columns))
             | as_columns(document["counting"], **blocks)
         )
 
     def _write_diagham(self, path: Path) -> None:
         """The columns of DiagHam's MPS program for the same cut."""
+        if self.spin is not None:
+            raise InputError(NO_DIAGHAM_FILE_OF_TWO_SPECIES)
         parameters, weight = self.parameters, np.exp(-self.xi)
         order = np.lexsort((self.xi, self.momentum, self.charge))
         finite, orbital = parameters["particles"] is not None, parameters["command"] == "oes"
@@ -259,6 +277,23 @@ class Spectrum(Result):
             columns = {"x": np.array(field), "Q": number, "P": self.momentum}
             columns |= {"lambda": weight, "-ln(lambda)": self.xi}
         diagham.write_spectrum({name: column[order] for name, column in columns.items()}, path)
+
+
+def _keys(*columns: np.ndarray | None) -> list[tuple[float, ...]]:
+    return list(zip(*(column.tolist() for column in columns if column is not None)))
+
+
+def block_keys(spectrum: Spectrum) -> list[tuple[float, ...]]:
+    """Each block's charge and momentum, and its spin if it has one."""
+    return _keys(spectrum.block_charge, spectrum.block_momentum, spectrum.block_spin)
+
+
+def blocks_of_levels(spectrum: Spectrum) -> Ints:
+    """Each level's block."""
+    blocks = {key: index for index, key in enumerate(block_keys(spectrum))}
+    return np.array(
+        [blocks[key] for key in _keys(spectrum.charge, spectrum.momentum, spectrum.spin)], int
+    )
 
 
 def _checked_order(order: float) -> float:

@@ -5,14 +5,16 @@ those of the orbitals before it, less the root's, which the tensors carry as the
 """
 
 from collections import defaultdict
+from copy import deepcopy
 from itertools import accumulate
+from math import floor
 from typing import Any
 
 import numpy as np
 
 from pmps.arguments import instance_of, switch
 from pmps.errors import InputError
-from pmps.results.canonical_form import CanonicalForm, Label
+from pmps.results.canonical_form import AnyLabel, CanonicalForm, Occupation, SpinLabel
 
 
 def _lowest_momenta(form: CanonicalForm) -> dict[tuple[int, int], int]:
@@ -26,7 +28,7 @@ def _lowest_momenta(form: CanonicalForm) -> dict[tuple[int, int], int]:
 
     for j, tensor in enumerate(form.tensors):
         for m, left, right in tensor:
-            gain = j * (m - form.root[j]) + left.momentum - right.momentum
+            gain = j * (int(np.sum(m)) - form.root[j]) + left.momentum - right.momentum
             link((j, left.charge), (j + 1, right.charge), gain)
     for label in form.schmidt[0] if form.infinite else ():
         link((0, label.charge), (count, label.charge), count * label.charge)
@@ -41,22 +43,42 @@ def _lowest_momenta(form: CanonicalForm) -> dict[tuple[int, int], int]:
     return lowest
 
 
+def _state_index(site: Any, occupation: Occupation) -> int:
+    if isinstance(occupation, int):
+        return occupation
+    return int(site.state_index(("empty", "up", "down", "full")[occupation[0] + 2 * occupation[1]]))
+
+
+def _new_site(form: CanonicalForm) -> Any:
+    from tenpy import BosonSite, FermionSite, SpinHalfFermionSite
+
+    occupations = {m for tensor in form.tensors for m, _, _ in tensor}
+    if all(isinstance(m, int) for m in occupations):
+        return (
+            FermionSite(conserve="N")
+            if form.fermionic
+            else BosonSite(max(1, *occupations), conserve="N")
+        )
+    if not form.fermionic:
+        raise InputError("TeNPy has no site for two species of bosons; use the form's own tensors")
+    return SpinHalfFermionSite(cons_N="N", cons_Sz="Sz")
+
+
 def _sites(form: CanonicalForm, conserve_momentum: bool) -> list[Any]:
-    from tenpy import BosonSite, FermionSite
     from tenpy.linalg.charges import DipolarChargeInfo, LegCharge
 
-    most = max(1, *(m for tensor in form.tensors for m, _, _ in tensor))
-
-    def new_site() -> Any:
-        return FermionSite(conserve="N") if form.fermionic else BosonSite(most, conserve="N")
-
+    site = _new_site(form)
     if not conserve_momentum:
-        return [new_site()] * len(form.tensors)
-    charges = DipolarChargeInfo([1, 1], ["N", "dipole"], charge_idcs=[0], dipole_idcs=[1])
-    sites = [new_site() for _ in form.tensors]
-    for j, site in enumerate(sites):
-        site.change_charge(LegCharge.from_qflat(charges, [[n, j * n] for n in range(site.dim)]))
-        site.charge_to_JW_parity = np.array([int(form.fermionic), 0])
+        return [site] * len(form.tensors)
+    names, own, sites = [*site.leg.chinfo.names, "dipole"], site.leg.to_qflat(), []
+    charges = DipolarChargeInfo(
+        [1] * len(names), names, charge_idcs=[0], dipole_idcs=[len(names) - 1]
+    )
+    for j in range(len(form.tensors)):
+        sites.append(
+            deepcopy(site).change_charge(LegCharge.from_qflat(charges, np.c_[own, j * own[:, 0]]))
+        )
+        sites[-1].charge_to_JW_parity = np.eye(len(names), dtype=int)[0] * form.fermionic
     return sites
 
 
@@ -72,10 +94,12 @@ def to_tenpy(form: CanonicalForm, *, conserve_momentum: bool = False) -> Any:
             "TeNPy isn't installed; run pip install '.[tenpy]' in the checkout"
         ) from None
     sites, lowest = _sites(form, conserve_momentum), _lowest_momenta(form)
-    kept = sites[0].leg.chinfo.qnumber
 
-    def charges_of(j: int, label: Label) -> list[int]:
-        return [label.charge, lowest[j, label.charge] + label.momentum][:kept]
+    def charges_of(j: int, label: AnyLabel) -> list[int]:
+        # All spins of one bond differ by halves, so any rounding that they share will do.
+        spin = [floor(2 * label.spin + 1e-9)] if isinstance(label, SpinLabel) else []
+        momentum = [lowest[j, label.charge] + label.momentum] * conserve_momentum
+        return [label.charge, *spin, *momentum]
 
     legs, blocks = [], []
     for j, bond in enumerate(form.schmidt):
@@ -88,12 +112,11 @@ def to_tenpy(form: CanonicalForm, *, conserve_momentum: bool = False) -> Any:
     for j, (tensor, site) in enumerate(zip(form.tensors, sites)):
         dense = np.zeros((legs[j].ind_len, site.dim, legs[j + 1].ind_len))
         for (m, left, right), block in tensor.items():
-            dense[blocks[j][left], m, blocks[j + 1][right]] = block
+            dense[blocks[j][left], _state_index(site, m), blocks[j + 1][right]] = block
         tensors.append(
             np_conserved.Array.from_ndarray(
                 dense,
                 [legs[j], site.leg, legs[j + 1].conj()],
-                qtotal=[form.root[j], j * form.root[j]][:kept],
                 cutoff=0.0,
                 labels=["vL", "p", "vR"],
             )

@@ -35,7 +35,7 @@ class TransferSpectrum(Result):
     """
 
     kind = "transfer"
-    _csv_columns = ("eigenvalue", "length", *_EIGENVALUE_KEYS)
+    _csv_columns = ("eigenvalue", "length", *_EIGENVALUE_KEYS, "spin_difference")
 
     eigenvalue: Complexes
     length: Floats
@@ -50,21 +50,25 @@ class TransferSpectrum(Result):
     period: int
     longest: int | None = None
     correlation_length_error: float | None = None
+    spin_difference: Floats | None = None
 
     @property
     def correlation_length(self) -> float:
         """The longest correlation length, which is entry `longest`, in magnetic lengths."""
         return 0.0 if self.longest is None else float(self.length[self.longest])
 
+    def _sector(self, i: int) -> str:
+        spin = "" if self.spin_difference is None else f" (ΔS_z = {self.spin_difference[i]:.3g})"
+        return f"{self.ket[i]}×{self.bra[i]}{spin}"
+
     def _report(self, charge: int) -> Iterator[str | Table]:
         length = with_error(f"{self.correlation_length:.8f}", self.correlation_length_error)
         if (i := self.longest) is not None and self.eigenvalue[i]:
             length += (
-                f", in {self.ket[i]}×{self.bra[i]} at momentum difference "
-                f"{self.momentum_difference[i]:.4g}"
+                f", in {self._sector(i)} at momentum difference {self.momentum_difference[i]:.4g}"
             )
         yield f"\ncorrelation length {length}"
-        searched = dict.fromkeys(f"{ket}×{bra}" for ket, bra in zip(self.ket, self.bra))
+        searched = dict.fromkeys(map(self._sector, range(len(self.ket))))
         yield f"It is the longest in the sectors {', '.join(searched)}."
         if left_out := self.parameters.get("families_left_out"):
             yield (
@@ -88,7 +92,7 @@ class TransferSpectrum(Result):
 
     def _row(self, i: int) -> tuple[str, ...]:
         sector = (
-            f"{self.ket[i]}×{self.bra[i]}",
+            self._sector(i),
             f"{self.charge_difference[i]:.4g}",
             f"{self.momentum_difference[i]:.4g}",
         )
@@ -111,9 +115,11 @@ class TransferSpectrum(Result):
         )
 
     def _draw(self, axes: Any, charge: int) -> None:
-        sectors = zip(self.ket, self.bra, self.charge_difference, self.momentum_difference)
         names = [
-            f"{a}×{b}\nΔP = {p:.3g}" + (f", ΔQ = {q:.3g}" if q else "") for a, b, q, p in sectors
+            self._sector(i).replace(" (", "\n").rstrip(")")
+            + f"\nΔP = {p:.3g}"
+            + (f", ΔQ = {q:.3g}" if q else "")
+            for i, (q, p) in enumerate(zip(self.charge_difference, self.momentum_difference))
         ]
         columns = list(dict.fromkeys(names))
         x, moduli = np.array([columns.index(name) for name in names]), np.abs(self.eigenvalue)
@@ -136,6 +142,7 @@ class TransferSpectrum(Result):
             modulus=np.abs(self.eigenvalue),
             correlation_length=self.length,
             **{name: getattr(self, name) for name in _EIGENVALUE_KEYS},
+            **({} if self.spin_difference is None else {"spin_difference": self.spin_difference}),
         )
         return {
             "correlation_length": json_value(self.correlation_length),
@@ -150,4 +157,5 @@ class TransferSpectrum(Result):
         rows = document["eigenvalues"]
         values = np.array([complex(row["real"], row["imag"]) for row in rows])
         columns = as_columns(rows, *_EIGENVALUE_KEYS, length="correlation_length")
+        columns |= as_columns(rows, *rows[0].keys() & {"spin_difference"})
         return document | columns | {"eigenvalue": values}

@@ -6,9 +6,12 @@ from fractions import Fraction
 
 from pmps.cft.family import Family, TrivialFamily
 from pmps.cft.parafermion import ParafermionFamily
+from pmps.cft.spin_boson import spin_boson_families
 from pmps.cft.super_virasoro import SuperFamily, SuperMinimalModel
+from pmps.cft.symplectic import SymplecticFamily
 from pmps.cft.virasoro import MinimalModel, Primary, VirasoroFamily
 from pmps.errors import InputError
+from pmps.naming import named
 from pmps.states.state import State
 
 LARGEST_PARAMETER = 40
@@ -133,12 +136,66 @@ def superconformal(
     return Theory(f"superconformal:c={c}", Fraction(3), families, jack=False)
 
 
-THEORIES: dict[str, Callable[..., Theory]] = {
+@dataclass(frozen=True)
+class FixedTheory:
+    """One whose parameters fix the filling."""
+
+    state: State
+
+    def at(self, filling: Fraction | None) -> State:
+        """The state, unless the filling contradicts it."""
+        if filling not in (None, self.state.filling):
+            raise InputError(
+                f"{self.state.name} has the filling {self.state.filling}, and not {filling}; drop "
+                f"{named('filling')}"
+            )
+        return self.state
+
+
+def halperin(m: Fraction, n: Fraction, mp: Fraction | None = None) -> FixedTheory:
+    """The (m, m′, n) states, whose K matrix is [[m, n], [n, m′]]."""
+    up, down, between = (
+        _whole("m", m, 1),
+        _whole("mp", m if mp is None else mp, 1),
+        _whole("n", n, 0),
+    )
+    name = f"halperin:m={up}," + f"mp={down}," * (down != up) + f"n={between}"
+    if (up - down) % 2:
+        raise InputError(
+            f"{name} would mix fermions and bosons; take m and mp both odd, or both even"
+        )
+    if (determinant := up * down - between**2) <= 0:
+        raise InputError(
+            f"the K matrix of {name} isn't positive: its determinant m·mp − n² is {determinant}, "
+            "so the state is a superfluid or its species separate. Take an n below m and mp"
+        )
+    if between >= min(up, down):
+        raise InputError(
+            f"in {name}, the species with the larger power would have no positive density; take an "
+            "n below both m and mp"
+        )
+    filling = Fraction(up + down - 2 * between, determinant)
+    return FixedTheory(State(name, filling, spin_boson_families(up, down, between)))
+
+
+def haldane_rezayi() -> Theory:
+    """The spin singlet of d-wave pairs, in the family of its ground state."""
+    return Theory("haldane-rezayi", Fraction(1), [SymplecticFamily()], jack=False, lowest_power=1)
+
+
+THEORIES: dict[str, Callable[..., Theory | FixedTheory]] = {
     "laughlin": laughlin,
     "moore-read": lambda: paired_jack(Fraction(2)),
     "gaffnian": lambda: paired_jack(Fraction(3)),
     "jack": paired_jack,
     "read-rezayi": read_rezayi,
     "superconformal": superconformal,
+    "halperin": halperin,
+    "haldane-rezayi": haldane_rezayi,
 }
-ALIASES = {"mr": "moore-read", "pfaffian": "moore-read", "rr": "read-rezayi"}
+ALIASES = {
+    "mr": "moore-read",
+    "pfaffian": "moore-read",
+    "rr": "read-rezayi",
+    "hr": "haldane-rezayi",
+}

@@ -11,18 +11,18 @@ from fractions import Fraction
 from functools import cached_property
 from itertools import accumulate
 
-from pmps.errors import InputError
-from pmps.naming import named
-from pmps.states.lookup import default_sector, sector_named
+import numpy as np
+
+from pmps.arrays import Ints
+from pmps.cft.spin_family import FieldGraph
 from pmps.states.patterns import (
-    LONGEST_PATTERN,
     Pattern,
-    format_pattern,
-    parse_pattern,
-    pattern_of,
     positions_of,
 )
+from pmps.states.species import downs_in, modes_of, particles_in
 from pmps.states.state import State
+
+STATION = 128  # above any level whose states can be built
 
 
 def densest_positions(
@@ -41,12 +41,32 @@ class Droplet:
     state: State
     family: int
     field: int
-    root: Pattern
+    contents: Pattern
+
+    @cached_property
+    def root(self) -> Pattern:
+        """The root's occupations, of both species together."""
+        return tuple(map(particles_in, self.contents))
 
     @cached_property
     def positions(self) -> tuple[int, ...]:
         """The orbitals of the root's particles."""
         return positions_of(self.root)
+
+    @cached_property
+    def modes(self) -> tuple[int, ...]:
+        """Their modes, which tell the species too."""
+        return modes_of(self.contents, self.state.species)
+
+    @property
+    def downs(self) -> int:
+        """The number of particles of the second species."""
+        return int(downs_in(sum(self.contents)))
+
+    @cached_property
+    def graph(self) -> FieldGraph:
+        """That of its family's fields."""
+        return self.state.graph(self.family)
 
     @property
     def particles(self) -> int:
@@ -78,9 +98,35 @@ class Droplet:
         """The level of the right edge state; 0 unless there are quasiholes or edge modes."""
         return sum(self.positions) - sum(self.densest)
 
-    def field_after(self, particles: int) -> int:
-        """The neutral field on a bond with this many particles before it."""
-        return (self.field + particles) % len(self.state.families[self.family].fields)
+    @property
+    def is_excited(self) -> bool:
+        """Whether the right edge state is a descendant."""
+        return self.edge_level > self.graph.lowest(self.field_after(self.particles, self.downs))
+
+    def field_after(self, particles: int, downs: int = 0) -> int:
+        """The neutral field on a bond with this many particles before it, `downs` among them."""
+        return self.graph.moved(self.field, particles, downs)
+
+    def stations(self, modes: Sequence[int]) -> tuple[int, ...]:
+        """A configuration's levels, each plus STATION times the down particles so far."""
+        species = self.state.species
+        downs = accumulate((mode % species for mode in modes), initial=0)
+        levels = self.levels([mode // species for mode in modes])
+        return tuple(level + STATION * count for level, count in zip(levels, downs))
+
+    def lowest_levels(self) -> Ints:
+        """[particles, downs]: the lowest level of the field after them."""
+        counts = range(self.particles + 1), range(self.downs + 1)
+        return np.array(
+            [[self.graph.lowest(self.field_after(n, d)) for d in counts[1]] for n in counts[0]]
+        )
+
+    def spread(self, particles: int) -> int:
+        """The least sum of so many particles' distances from the orbital of the first."""
+        if not self.state.fermionic:
+            return 0
+        full, rest = divmod(particles, self.state.species)
+        return self.state.species * full * (full - 1) // 2 + rest * full
 
     @cached_property
     def exact_level(self) -> int:
@@ -89,16 +135,15 @@ class Droplet:
 
     @cached_property
     def top_level(self) -> int:
-        """The highest level after any particle. For bosons it may lie inside an orbital."""
-        return self._highest_level(gap_at_cut=int(self.state.fermionic))
+        """The highest level after any particle. It may lie inside an orbital that several share."""
+        return self._highest_level(gap_at_cut=int(not self.state.shares_orbitals))
 
     def _highest_level(self, gap_at_cut: int) -> int:
         """Pack the first i particles as far right as the others and the total momentum allow."""
-        spacing, total = int(self.state.fermionic), sum(self.positions)
-        highest = self.edge_level
+        total, highest = sum(self.positions), self.edge_level
         for i, base in enumerate(accumulate(self.densest[:-1]), 1):
             rest = self.particles - i
-            left_spread, right_spread = (spacing * n * (n - 1) // 2 for n in (i, rest))
+            left_spread, right_spread = self.spread(i), self.spread(rest)
             balance = (total + left_spread - right_spread - rest * gap_at_cut) // self.particles
             for last in (balance, balance + 1):
                 room = total - rest * (last + gap_at_cut) - right_spread
@@ -121,73 +166,3 @@ class Droplet:
                 room += [tail[k - 1] - int(k * self.state.q)] if len(tail) >= k else []
                 for position in range(self.densest[i], min(room) + 1):
                     stack.append(((position, *tail), spare - position + self.densest[i]))
-
-
-def find_droplet(
-    state: State, particles: int | None, root: str | Sequence[int] | None, sector: str | None
-) -> Droplet:
-    """The droplet with this root, or else the densest one with this many particles."""
-    chosen = None if sector is None else sector_named(state, sector)
-    if root is None:
-        start = chosen or default_sector(state)
-        return _densest_droplet(state, start.family, start.field, particles or 0)
-    pattern = parse_pattern(root)
-    positions = positions_of(pattern)
-    if not positions:
-        raise InputError("the root holds no particle; give a pattern such as 1001001")
-    if particles not in (None, len(positions)):
-        raise InputError(
-            f"the root {format_pattern(pattern)} holds {len(positions)} particles, but "
-            f"{named('particles')} is {particles}. With {named('particles')}, the root is the "
-            "whole pattern"
-        )
-    _check_exclusion(state, positions)
-    families = range(len(state.families)) if chosen is None else [chosen.family]
-    droplets = [
-        Droplet(state, family, field, pattern)
-        for family in families
-        for field in range(len(state.families[family].fields))
-    ]
-    fitting = [d for d in droplets if all(a >= b for a, b in zip(positions, d.densest))]
-    if not fitting:
-        raise InputError(
-            f"the root {format_pattern(pattern)} is denser than the sector {sector} allows; leave "
-            f"out {named('sector')}, or take another root"
-        )
-    # Without Jacks, edges of different families are different states: then the vacuum's is meant.
-    return min(fitting, key=lambda d: (0 if state.jack else d.family, d.edge_level))
-
-
-def _densest_droplet(state: State, family: int, field: int, particles: int) -> Droplet:
-    cycle = len(state.families[family].fields)
-    if particles < 1 or particles % cycle:
-        below = max(particles // cycle, 0) * cycle
-        nearest = f"{below} or {below + cycle}" if below else str(cycle)
-        raise InputError(
-            f"{state.describe()} has no densest droplet of {particles} particles in this sector: "
-            f"the nearest particle number is {nearest}"
-            + (f". Other numbers need their own {named('root')}" if particles > 0 else "")
-        )
-    if particles * state.q > LONGEST_PATTERN:
-        raise InputError(
-            f"a droplet may have at most {LONGEST_PATTERN:,} orbitals; leave out "
-            f"{named('particles')} for the infinite cylinder"
-        )
-    positions = densest_positions(state, family, field, 0, particles)
-    return Droplet(state, family, field, pattern_of(positions, positions[-1] + 1))
-
-
-def _check_exclusion(state: State, positions: Sequence[int]) -> None:
-    for most, width in ((1, state.closest), (state.cluster, int(state.cluster * state.q))):
-        for first, last in zip(positions, positions[most:]):
-            if last - first < width:
-                where = (
-                    f"orbital {first} holds"
-                    if first == last
-                    else f"orbitals {first} to {last} hold"
-                )
-                raise InputError(
-                    f"the root breaks the exclusion rule of {state.describe()}: {where} "
-                    f"{sum(first <= p <= last for p in positions)} particles (counting orbitals "
-                    f"from 0), but any {width} in a row may hold at most {most}"
-                )

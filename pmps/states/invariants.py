@@ -5,8 +5,9 @@ from fractions import Fraction
 import numpy as np
 
 from pmps.cft.intertwiners import FieldOf
+from pmps.cft.spin_boson import SpinBosonFamily
 from pmps.states.lookup import default_sector
-from pmps.states.quasiholes import Fusion
+from pmps.states.quasiholes import fusion_of
 from pmps.states.state import Sector, State
 
 
@@ -24,9 +25,9 @@ def topological_spin(state: State, sector: Sector) -> Fraction:
 
 def quantum_dimension(state: State, sector: Sector) -> float | None:
     """The largest eigenvalue of fusing with its field. None where the fusion rules aren't known."""
-    if sector.family == 0:
+    if sector.family == 0 or isinstance(state.families[sector.family], SpinBosonFamily):
         return 1.0
-    fusion, field = Fusion(state), FieldOf(state.families[sector.family], 0)
+    fusion, field = fusion_of(state), FieldOf(state.families[sector.family], 0)
     kind = next((own for own in fusion.types if own.field == field), None)
     if kind is None:
         return None

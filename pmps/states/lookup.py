@@ -11,7 +11,8 @@ from pmps.constants import EXAMPLE_STATES
 from pmps.errors import InputError
 from pmps.naming import named
 from pmps.states.catalogue import ALIASES, THEORIES
-from pmps.states.patterns import format_pattern, parse_pattern
+from pmps.states.patterns import Pattern
+from pmps.states.species import ONE_DOWN, by_species
 from pmps.states.state import Sector, State
 
 GREEK = {"ψ": "psi", "σ": "sigma", "ε": "epsilon", "ϵ": "epsilon", "φ": "phi", "−": "-"}
@@ -70,26 +71,41 @@ def default_sector(state: State) -> Sector:
     return sector_named(state, state.families[0].fields[0].name)
 
 
+def sectors_with_root(state: State, pattern: Pattern) -> list[Sector]:
+    """Those whose unit cell, repeated, is the pattern.
+
+    Where the root may have an up and a down particle in either order, both orders name it.
+    """
+
+    def having(wanted: Pattern) -> list[Sector]:
+        return [s for s in state.sectors if s.contents * (len(wanted) // len(s.root)) == wanted]
+
+    if state.species == 1 or state.graph(0).steps[0] != -state.graph(0).steps[1]:
+        return having(pattern)
+    flipped = (ONE_DOWN * ups + downs for ups, downs in map(by_species, pattern))
+    return having(pattern) or having(tuple(flipped))
+
+
 def find_sector(state: State, root: str | Sequence[int] | None, name: str | None) -> Sector:
     """The sector of an infinite cylinder, from the unit cell that starts at the cut, or a name."""
     chosen = None if name is None else sector_named(state, name)
     if root is None:
         return chosen or default_sector(state)
-    cell = parse_pattern(root)
-    matches = [s for s in state.sectors if s.root * (len(cell) // len(s.root)) == cell]
+    cell = state.read(root)
+    matches = sectors_with_root(state, cell)
     if not matches:
         raise InputError(
-            f"{state.describe()} has no unit cell {format_pattern(cell)}. Its roots and sectors "
+            f"{state.describe()} has no unit cell {state.written(cell)}. Its roots and sectors "
             f"are {state.list_sectors()}. For a finite droplet, add {named('particles')}"
         )
     if chosen is None and len(matches) > 1:
         raise InputError(
-            f"several sectors have the root {format_pattern(cell)}; choose one with "
+            f"several sectors have the root {state.written(cell)}; choose one with "
             f"{named('sector')}: " + ", ".join(sector.name for sector in matches)
         )
     if chosen is not None and chosen not in matches:
         raise InputError(
-            f"the sector {chosen.name} has the root {format_pattern(chosen.root)}, not "
-            f"{format_pattern(cell)}; give only one of {named('root')} and {named('sector')}"
+            f"the sector {chosen.name} has the root {state.written(chosen.contents)}, not "
+            f"{state.written(cell)}; give only one of {named('root')} and {named('sector')}"
         )
     return chosen or matches[0]

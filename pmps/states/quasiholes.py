@@ -14,11 +14,14 @@ from math import floor
 from pmps.cft.intertwiners import FieldOf, Intertwiners
 from pmps.cft.parafermion import ParafermionFamily
 from pmps.cft.parafermion_intertwiners import ParafermionIntertwiners
+from pmps.cft.spin_boson import SpinBosonFamily
+from pmps.cft.spin_family import DOWN, UP
 from pmps.cft.virasoro import VirasoroFamily
 from pmps.cft.virasoro_intertwiners import VirasoroIntertwiners
 from pmps.errors import InputError
 from pmps.naming import named
 from pmps.states.lookup import GREEK
+from pmps.states.species import SPECIES
 from pmps.states.state import State
 
 _MOST_LISTED = 24
@@ -29,7 +32,11 @@ Path = tuple[FieldOf, ...]
 
 @dataclass(frozen=True)
 class QuasiholeType:
-    """`power` is a, and `flux` is s. `charge` counts the missing electrons."""
+    """`power` is a, and `flux` is s. `charge` counts the missing electrons.
+
+    A vertex operator has no neutral field but a boson's. With two species, `spin` is what it adds
+    to the bond's, and `zeros` are the powers of z − w that an up and a down electron see.
+    """
 
     name: str
     field: FieldOf
@@ -37,12 +44,9 @@ class QuasiholeType:
     flux: Fraction
     charge: Fraction
     abelian: bool
-    is_pure_flux: bool
-
-    @property
-    def weight(self) -> Fraction:
-        """The whole conformal weight."""
-        return self.field.weight + self.flux * self.charge / 2
+    is_vertex_operator: bool
+    spin: int = 0
+    zeros: tuple[int, int] = (0, 0)
 
 
 def intertwiners_of(state: State) -> Intertwiners | None:
@@ -75,12 +79,25 @@ class Fusion:
             flux=flux,
             charge=flux * self.state.filling,
             abelian=field.family is identity.family,
-            is_pure_flux=field == identity,
+            is_vertex_operator=field == identity,
+            zeros=(int(flux), int(flux)),
         )
+
+    def _with_flux(self, kind: QuasiholeType, extra: int) -> QuasiholeType:
+        return self._type(kind.field, extra)
+
+    @property
+    def has_elementary(self) -> bool:
+        """Whether the first of the `types` is the state's elementary quasihole."""
+        return bool(self._rules) or len(self.fields) == 1
+
+    def exchange_phase(self, kind: QuasiholeType, channel: FieldOf) -> Fraction:
+        """The CFT's, over π, for two of one kind that fuse to this channel."""
+        return channel.weight - 2 * kind.field.weight + kind.flux * kind.charge
 
     def type_named(self, name: str | None) -> QuasiholeType:
         """None is the elementary one, of the smallest charge. `sigma+1` has one more flux."""
-        if name is None and (self._rules or len(self.fields) == 1):
+        if name is None and self.has_elementary:
             return self.types[0]
         if name is None:
             raise InputError(
@@ -90,7 +107,7 @@ class Fusion:
         base, plus, extra = _spelled(name).partition("+")
         for kind in self.types:
             if _spelled(kind.name) == base and (not plus or re.fullmatch("[0-9]", extra)):
-                return self._type(kind.field, int(extra or 0))
+                return self._with_flux(kind, int(extra or 0))
         listed = _some([f"{kind.name} (charge {kind.charge})" for kind in self.types])
         raise InputError(
             f"{self.state.describe()} has no quasihole of the type {name!r}. It has {listed}; "
@@ -99,7 +116,7 @@ class Fusion:
 
     def products(self, field: FieldOf, kind: QuasiholeType) -> list[FieldOf]:
         """field × kind."""
-        if kind.is_pure_flux:
+        if kind.is_vertex_operator:
             return [field]
         assert self._rules
 
@@ -116,6 +133,58 @@ class Fusion:
         for kind in kinds:
             paths = [(*path, result) for path in paths for result in self.products(path[-1], kind)]
         return paths
+
+
+class HalperinFusion(Fusion):
+    """The quasiholes Π(z − w) of the up and of the down particles, and a whole flux."""
+
+    has_elementary = True
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        graph = state.graph(0)
+        self._steps, self._flip = graph.steps, graph.flip
+        own = [self._of_zeros(name, zeros) for name, zeros in zip(SPECIES, ((1, 0), (0, 1)))]
+        self.types = [*sorted(own, key=lambda kind: kind.flux), *self.types]
+
+    def _of_spin(self, spin: int) -> FieldOf:
+        def spin_of(field: FieldOf) -> int:
+            assert isinstance(field.family, SpinBosonFamily)
+            return field.family.classes[field.position]
+
+        return next(own for own in self.fields if spin_of(own) == spin % self._flip)
+
+    def _of_zeros(self, name: str, zeros: tuple[int, int]) -> QuasiholeType:
+        spin = zeros[UP] - zeros[DOWN]
+        flux = zeros[UP] - Fraction(spin * self._steps[UP], self._flip)
+        return QuasiholeType(
+            name=name,
+            field=self._of_spin(spin),
+            power=Fraction(0),
+            flux=flux,
+            charge=flux * self.state.filling,
+            abelian=True,
+            is_vertex_operator=True,
+            spin=spin,
+            zeros=zeros,
+        )
+
+    def _with_flux(self, kind: QuasiholeType, extra: int) -> QuasiholeType:
+        zeros = kind.zeros[UP] + extra, kind.zeros[DOWN] + extra
+        return self._of_zeros(kind.name + f"+{extra}" * bool(extra), zeros)
+
+    def products(self, field: FieldOf, kind: QuasiholeType) -> list[FieldOf]:
+        assert isinstance(field.family, SpinBosonFamily)
+        return [self._of_spin(field.family.classes[field.position] + kind.spin)]
+
+    def exchange_phase(self, kind: QuasiholeType, channel: FieldOf) -> Fraction:
+        return Fraction(kind.spin**2, self._flip) + kind.flux * kind.charge
+
+
+def fusion_of(state: State) -> Fusion:
+    """A state's quasiholes."""
+    is_halperin = all(isinstance(family, SpinBosonFamily) for family in state.families)
+    return HalperinFusion(state) if is_halperin else Fusion(state)
 
 
 def channel_names(paths: Sequence[Path]) -> list[str]:

@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from math import gcd
 
+from pmps.cft.symplectic import SymplecticFamily
 from pmps.errors import InputError
 from pmps.naming import named
 from pmps.states.droplet import Droplet
-from pmps.states.lookup import default_sector, find_sector, sector_named
-from pmps.states.patterns import format_pattern, parse_pattern
+from pmps.states.droplet_lookup import downs_for
+from pmps.states.lookup import default_sector, find_sector, sector_named, sectors_with_root
+from pmps.states.species import downs_in, particles_in
 from pmps.states.state import Sector, State
 
 _MOST_PARTICLES = 100
@@ -16,7 +19,7 @@ _MOST_PARTICLES = 100
 
 @dataclass(frozen=True)
 class Ring(Droplet):
-    """`root` is the whole pattern, and `field` the one before its first particle."""
+    """`contents` is the whole pattern, and `field` the one before its first particle."""
 
     sector: str = ""
 
@@ -27,13 +30,22 @@ class Ring(Droplet):
 
 
 def find_ring(
-    state: State, particles: int | None, root: str | Sequence[int] | None, name: str | None
+    state: State,
+    particles: int | None,
+    root: str | Sequence[int] | None,
+    name: str | None,
+    sz: Fraction | None = None,
 ) -> Ring:
     """`root` is a unit cell or the whole pattern. The default is the first sector that fits."""
+    if isinstance(state.families[0], SymplecticFamily):
+        raise InputError(
+            f"on the torus, {state.name} needs the zero modes of its fermions, which pmps doesn't "
+            f"have; take another {named('geometry')}"
+        )
     if particles is None:
         if root is None:
             raise InputError(f"the torus holds a finite state; give {named('particles')}")
-        particles = sum(parse_pattern(root))
+        particles = particles_in(sum(state.read(root)))
     if particles > _MOST_PARTICLES:
         raise InputError(
             f"a state on the torus is listed whole, which is out of reach for {particles} "
@@ -47,10 +59,12 @@ def find_ring(
     sector = next((own for own in sectors if particles % sum(own.root) == 0), None)
     if sector is None:
         raise InputError(_no_fit(state, particles, sectors, root is not None or name is not None))
-    pattern = sector.root * (particles // sum(sector.root))
-    if root is not None and len(parse_pattern(root)) not in (len(pattern), *_cells(sector, state)):
+    pattern = sector.contents * (particles // sum(sector.root))
+    if sz is not None and downs_for(particles, sz) != downs_in(sum(pattern)):
+        raise InputError(f"on the torus, the flux fixes both species' numbers; drop {named('sz')}")
+    if root is not None and len(state.read(root)) not in (len(pattern), *_cells(sector, state)):
         raise InputError(
-            f"the root {format_pattern(parse_pattern(root))} is neither a unit cell nor the whole "
+            f"the root {state.written(state.read(root))} is neither a unit cell nor the whole "
             f"pattern of {particles} particles, which has {len(pattern)} orbitals; correct it, or "
             f"drop {named('particles')}"
         )
@@ -64,11 +78,10 @@ def _cells(sector: Sector, state: State) -> tuple[int, int]:
 
 
 def _chosen(state: State, root: str | Sequence[int] | None, name: str | None) -> Sector:
-    pattern = () if root is None else parse_pattern(root)
-    repeats = (own.root * (len(pattern) // len(own.root)) for own in state.sectors)
-    if pattern and pattern not in repeats:
+    pattern = () if root is None else state.read(root)
+    if pattern and not sectors_with_root(state, pattern):
         raise InputError(
-            f"{format_pattern(pattern)} is the root of no ground state of {state.describe()} on "
+            f"{state.written(pattern)} is the root of no ground state of {state.describe()} on "
             f"the torus. Give one of these unit cells, once or repeated: {state.list_sectors()}"
         )
     return find_sector(state, root, name)

@@ -8,13 +8,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from itertools import count
 from numbers import Number
+from typing import Any
 
 from pmps.arguments import fraction, instance_of, several, switch, text
 from pmps.cft.family import Family
+from pmps.cft.spin_family import FieldGraph, SpinFamily, field_graph
 from pmps.errors import InputError
-from pmps.states.patterns import Pattern, format_pattern
+from pmps.states.patterns import Pattern, parse_pattern
+from pmps.states.species import ONE, format_contents, has_letters, parse_letters, particles_in
 
 
 @dataclass(frozen=True)
@@ -22,15 +24,20 @@ class Sector:
     """A topological sector, which is also a cut of the root's unit cell.
 
     `cut` counts the orbitals from the family's first cut. `field` and `charge` label the bond of
-    the root at the cut, and `root` is the unit cell that starts there.
+    the root at the cut, and `contents` is the unit cell that starts there.
     """
 
     name: str
     family: int
     cut: int
-    root: Pattern
+    contents: Pattern
     field: int
     charge: Fraction
+
+    @property
+    def root(self) -> Pattern:
+        """The unit cell's occupations, of both species together."""
+        return tuple(map(particles_in, self.contents))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +65,11 @@ class State:
             object.__setattr__(self, name, value)
         if self.filling <= 0 or not self.families:
             raise InputError(f"{self.name} needs a positive filling and at least one family")
+        if len({isinstance(family, SpinFamily) for family in self.families}) > 1:
+            raise InputError(f"the families of {self.name} must all have one species, or all two")
         for family in range(len(self.families)):
-            if any(gap.denominator != 1 or gap < self._gaps(0)[0] for gap in self._gaps(family)):
+            least = self._gaps(0)[0] if self.species == 1 else 0
+            if any(gap.denominator != 1 or gap < least for gap in self._gaps(family)):
                 raise InputError(
                     f"{self.name} at filling {self.filling} has no polynomial wave function: its "
                     "electrons would lie a fractional number of orbitals apart. Check the filling "
@@ -80,15 +90,31 @@ class State:
         """k: how many Ψ fuse to the identity."""
         return len(self.families[0].fields)
 
+    @property
+    def species(self) -> int:
+        """How many kinds of particles it has."""
+        return 2 if isinstance(self.families[0], SpinFamily) else 1
+
+    def graph(self, family: int) -> FieldGraph:
+        """Where the electrons take a family's fields."""
+        return field_graph(self.families[family])
+
     @cached_property
     def closest(self) -> int:
-        """The power with which the wave function vanishes as two particles meet."""
-        return self.gaps(0)[0]
+        """The power with which the wave function vanishes as two up particles meet."""
+        graph = self.graph(0)
+        one, two = (graph.lowest(graph.moved(0, particles, 0)) for particles in (1, 2))
+        return self.gaps(0)[0] + two - 2 * one
 
     @property
     def fermionic(self) -> bool:
         """Whether the particles are fermions."""
         return self.closest % 2 == 1
+
+    @property
+    def shares_orbitals(self) -> bool:
+        """Whether an orbital can hold more than one particle."""
+        return self.species > 1 or not self.fermionic
 
     def emission_charge(self, family: int, field: int) -> Fraction:
         """The charge at which an electron leaves the level as it is: P' = P + this − x."""
@@ -119,15 +145,15 @@ class State:
 
     def _find_cell(self, family: int) -> list[Sector]:
         fields, gaps = self.families[family].fields, self.gaps(family)
+        graph = self.graph(family)
         current = next(field for field in range(len(gaps)) if gaps[field - 1])
         charge = self.emission_charge(family, current)
         bonds, root = [], []
         for _ in range(sum(gaps)):
             bonds.append((current, charge))
-            for occupation in count():
-                if charge != self.emission_charge(family, current):
-                    root.append(occupation)
-                    break
+            root.append(0)
+            while charge == self.emission_charge(family, current):
+                root[-1] += ONE[graph.root_species(current)]
                 current, charge = (current + 1) % len(fields), charge + self.q
             charge -= 1
         roots = [tuple(root[cut:] + root[:cut]) for cut in range(len(root))]
@@ -150,9 +176,24 @@ class State:
         """The name and the filling, for messages."""
         return f"{self.name} at filling {self.filling}"
 
+    def written(self, contents: Pattern) -> str:
+        """A pattern as text."""
+        return format_contents(contents, self.species)
+
+    def read(self, pattern: str | Sequence[Any]) -> Pattern:
+        """The contents of a user's pattern, which must have this state's number of species."""
+        if self.species == 2:
+            return parse_letters(pattern)
+        if has_letters(pattern):
+            raise InputError(
+                f"u, d and X are for two species, and {self.name} has one; write each orbital's "
+                "occupation, as in 0110"
+            )
+        return parse_pattern(pattern)
+
     def list_sectors(self) -> str:
         """The sectors with their roots, for messages."""
-        return ", ".join(f"{format_pattern(s.root)} ({s.name})" for s in self.sectors)
+        return ", ".join(f"{self.written(s.contents)} ({s.name})" for s in self.sectors)
 
 
 def fingerprint(state: State) -> tuple[object, ...]:
@@ -167,6 +208,10 @@ def fingerprint(state: State) -> tuple[object, ...]:
 
 
 def shift(state: State) -> Fraction:
-    """The shift S of the ground state on the sphere: twice the electron's conformal weight."""
-    vacuum = state.families[0].fields
-    return state.q + 2 * vacuum[1 % len(vacuum)].weight
+    """The shift S of the ground state on the sphere: twice the electron's conformal weight.
+
+    With two species, it is the mean over the particles.
+    """
+    vacuum, graph = state.families[0].fields, state.graph(0)
+    levels = sum(graph.lowest(graph.after(0, graph.root_species(i))) for i in range(len(vacuum)))
+    return state.q + 2 * (vacuum[1 % len(vacuum)].weight + Fraction(levels, len(vacuum)))

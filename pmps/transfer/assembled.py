@@ -5,7 +5,7 @@ the diagonal blocks of all layers, so its spectrum is the cell's, with all its r
 """
 
 from collections.abc import Iterator
-from itertools import accumulate
+from itertools import accumulate, product
 from math import prod
 from typing import Any
 
@@ -18,6 +18,7 @@ from pmps.mps.chain import Chain
 from pmps.mps.compressed import CompressedChain
 from pmps.parallel.ranks import assign
 from pmps.run import Run
+from pmps.states.species import ONE_DOWN, by_species
 
 
 def node_spans(chain: Chain, power: int = 1) -> tuple[dict[Node, slice], int]:
@@ -42,6 +43,14 @@ def _own_blocks(run: Run, chain: Chain, edges: list[Edge]) -> Iterator[tuple[Edg
             yield edge, scipy.sparse.identity(chain.dimension(edge.source), format="coo")
 
 
+def _matrix_places(chain: Chain) -> dict[int, int]:
+    """Each content's place among the matrices, with the up particles running fastest."""
+    graph = chain.graph
+    most = max(1, *(int(np.max(by_species(own.contents))) for own in graph.orbitals))
+    counts = product(range(most + 1 if graph.bonds.state.species > 1 else 1), range(most + 1))
+    return {ups + ONE_DOWN * downs: place for place, (downs, ups) in enumerate(counts)}
+
+
 def assemble_matrices(run: Run, chain: Chain) -> list[Any]:
     """C⁰, C¹, … as the solver's sparse matrices. Ranks share out the blocks by their size."""
     spans, size = node_spans(chain)
@@ -50,12 +59,12 @@ def assemble_matrices(run: Run, chain: Chain) -> list[Any]:
         for j, orbital in enumerate(chain.graph.orbitals)
         for edge, weight in zip(orbital.edges, np.exp(chain.log_weights(j)))
     }
-    most = max(max(edge.occupation for edge in weights), 1)
-    parts = [[(np.zeros(0), np.zeros(0, int), np.zeros(0, int))] for _ in range(most + 1)]
+    places = _matrix_places(chain)
+    parts = [[(np.zeros(0), np.zeros(0, int), np.zeros(0, int))] for _ in places]
     for edge, block in _own_blocks(run, chain, list(weights)):
         top, left = spans[edge.target].start, spans[edge.source].start
         values = weights[edge] * block.data
-        parts[edge.occupation].append((values, top + block.row, left + block.col))
+        parts[places[edge.content]].append((values, top + block.row, left + block.col))
     matrices = []
     while parts:
         values, rows, columns = map(np.concatenate, zip(*parts.pop(0)))
@@ -72,11 +81,12 @@ def assembled_fixed_point(
     if backward:
         matrices = [matrix.T.tocsr() for matrix in matrices]
     (spans, _), (blocks, size) = node_spans(chain), node_spans(chain, 2)
+    places = _matrix_places(chain)
     incoming: dict[Node, list[tuple[int, Node]]] = {node: [] for node in spans}
     for orbital in chain.graph.orbitals:
         for edge in orbital.edges:
             row, column = (edge.source, edge.target) if backward else (edge.target, edge.source)
-            incoming[row].append((edge.occupation, column))
+            incoming[row].append((places[edge.content], column))
 
     def rows(first: int, stop: int) -> Any:
         bands = [scipy.sparse.csr_array((0, size))]
@@ -84,8 +94,8 @@ def assembled_fixed_point(
             wanted = slice(max(first - span.start, 0), min(stop, span.stop) - span.start)
             if wanted.stop > wanted.start:
                 band = scipy.sparse.csr_array((wanted.stop - wanted.start, size))
-                for occupation, other in incoming[node]:
-                    factor = matrices[occupation][spans[node], spans[other]]
+                for place, other in incoming[node]:
+                    factor = matrices[place][spans[node], spans[other]]
                     part = scipy.sparse.kron(factor, factor, "csr")[wanted]
                     shifted = part.data, part.indices + blocks[other].start, part.indptr
                     band = band + scipy.sparse.csr_array(shifted, shape=band.shape)

@@ -11,16 +11,24 @@ import numpy as np
 from pmps.arrays import Floats
 from pmps.mps.bonds import Node
 from pmps.mps.graph import Graph
-from pmps.results.canonical_form import CanonicalForm, Label
+from pmps.results.canonical_form import AnyLabel, CanonicalForm, Label, SpinLabel
+from pmps.states.species import by_species
 from pmps.transfer.environments import Environments
 from pmps.transfer.overlap_matrix import OverlapMatrix, Scalar, contract
 from pmps.transfer.schmidt import factorise, worst_floor
 
 
-def label_of(graph: Graph, bond: int, node: Node) -> Label:
+def label_of(graph: Graph, bond: int, node: Node) -> AnyLabel:
     """A node's quantum numbers."""
-    charge = (node.charge - graph.root_node(bond).charge) // graph.bonds.electron
-    return Label(charge, node.level, graph.bonds.fields[node.field].name)
+    bonds, root = graph.bonds, graph.root_node(bond)
+    label = Label(
+        (node.charge - root.charge) // bonds.electron, node.level, bonds.field_of(node).name
+    )
+    if bonds.state.species == 1:
+        return label
+    gained = bonds.graph.spin(node.field) - bonds.graph.spin(root.field)
+    flips = (gained - label.charge * sum(bonds.graph.steps) / 2) / bonds.graph.flip
+    return SpinLabel(*label, graph.root_spin(bond) + flips)
 
 
 class _Gauge(NamedTuple):
@@ -71,7 +79,10 @@ def canonical_form(environments: Environments, start: int) -> CanonicalForm:
                     np.exp(log_weight + (new - old) / 2) * gauges[i + 1][edge.target].into @ columns
                 )
                 labels = label_of(graph, j, edge.source), label_of(graph, j + 1, edge.target)
-                tensor[edge.occupation, *labels] = block.T
+                occupation = (
+                    by_species(edge.content) if graph.bonds.state.species > 1 else edge.content
+                )
+                tensor[occupation, *labels] = block.T
         tensors.append(tensor)
     schmidt = [
         {label_of(graph, j, node): gauge.values for node, gauge in bond.items()}

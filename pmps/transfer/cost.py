@@ -169,7 +169,7 @@ def _block_bytes(plan: Plan) -> float:
     """The neutral matrices, the boson's tables, the kernel's work arrays and the dense blocks."""
     sizes, orbitals = plan.sizes, {*plan.graph.orbitals, *plan.extra}
     keys = [edge.block for orbital in orbitals for edge in orbital.edges if edge.block]
-    neutral = 8 * 6 * sum(fitting[-1] ** 2 for fitting in sizes.fitting)
+    neutral = 8 * 6 * sum(map(prod, sizes.psi_shapes()))
     tables = sum(partition_counts(sizes.level)) * (40 * sizes.level + 1500)
     top = max(sizes.dimension(field, sizes.level) for field in range(len(sizes.neutral)))
     work = plan.threads * 10 * TILE * 8 * top

@@ -5,6 +5,7 @@ charges, every electron changes the difference of the levels the same way; the t
 is then nilpotent, and there is nothing to solve.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -30,30 +31,45 @@ LARGEST_DENSE = 5000
 _LARGEST_WITHOUT_COARSE, _COARSENING = 100_000, 4
 
 
-def _quantum_numbers(bonds: Bonds, node: Node) -> tuple[Fraction, Fraction]:
-    return Fraction(node.charge, bonds.unit), bonds.fields[node.field].weight + node.level
+def _quantum_numbers(bonds: Bonds, node: Node) -> tuple[Fraction, Fraction, Fraction]:
+    """The charge, the momentum, and the spin in units of S_z."""
+    spin = Fraction(bonds.graph.spin(node.field), bonds.graph.flip)
+    return Fraction(node.charge, bonds.unit), bonds.field_of(node).weight + node.level, spin
+
+
+def spin_differences(transfer: Transfer, bond: int) -> set[Fraction]:
+    """The ket's spin less the bra's, over all pairs of nodes on a bond that have equal charges."""
+    kets, bras = (
+        {_quantum_numbers(chain.graph.bonds, node)[::2] for node in chain.graph.nodes(own)}
+        for chain, own in ((transfer.ket, bond), (transfer.bra, bond + transfer.offset))
+    )
+    return {ours - theirs for charge, ours in kets for other, theirs in bras if charge == other}
 
 
 def pairs_by_difference(
-    transfer: Transfer, bond: int
+    transfer: Transfer, bond: int, spin: Fraction
 ) -> dict[tuple[Fraction, Fraction], list[Pair]]:
-    """All pairs of nodes on a bond, by the ket's charge and momentum less the bra's."""
+    """A bond's pairs of one spin difference, by the ket's charge and momentum less the bra's."""
     ket, bra = transfer.ket.graph, transfer.bra.graph
-    bras = [(b, *_quantum_numbers(bra.bonds, b)) for b in bra.nodes(bond + transfer.offset)]
+    bras = defaultdict(list)
+    for b in bra.nodes(bond + transfer.offset):
+        charge, momentum, own_spin = _quantum_numbers(bra.bonds, b)
+        bras[own_spin + spin].append((b, charge, momentum))
     groups: dict[tuple[Fraction, Fraction], list[Pair]] = {}
     for a in ket.nodes(bond):
-        charge, momentum = _quantum_numbers(ket.bonds, a)
-        for b, other_charge, other_momentum in bras:
+        charge, momentum, own_spin = _quantum_numbers(ket.bonds, a)
+        for b, other_charge, other_momentum in bras[own_spin]:
             groups.setdefault((charge - other_charge, momentum - other_momentum), []).append((a, b))
     return groups
 
 
 @dataclass(frozen=True)
 class MomentumBlock:
-    """The part of the transfer operator with equal charges, and one difference of momentum."""
+    """The part of the transfer operator with equal charges, and given other differences."""
 
     transfer: Transfer
     momentum: Fraction
+    spin: Fraction = Fraction(0)
 
     def layout(self, bond: int) -> Layout:
         """The sector's pairs of nodes on a bond."""
@@ -64,8 +80,8 @@ class MomentumBlock:
         }
         pairs = []
         for node in ket.graph.nodes(bond):
-            charge, momentum = _quantum_numbers(ket.graph.bonds, node)
-            if partner := bras.get((charge, momentum - self.momentum)):
+            charge, momentum, spin = _quantum_numbers(ket.graph.bonds, node)
+            if partner := bras.get((charge, momentum - self.momentum, spin - self.spin)):
                 pairs.append((node, partner))
         return self.transfer.run.layout(pair_shapes(pairs, ket, bra, False))
 

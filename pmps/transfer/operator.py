@@ -21,7 +21,7 @@ _STEPS_KEPT = 256
 
 
 class Local(NamedTuple):
-    """An operator on one orbital: it takes m particles to m + shift, times factor(m)."""
+    """An operator on one orbital: it takes the content m to m + shift, times factor(m)."""
 
     shift: int
     factor: Callable[[Ints], Floats]
@@ -56,7 +56,7 @@ class Transfer:
         logs = logs + self.bra.log_weights(j + self.offset, orbital)[step.bra_edges]
         factors = np.ones(len(logs))
         if operator:
-            factors = factors * operator.factor(ket.orbital.occupations[step.ket_edges])
+            factors = factors * operator.factor(ket.orbital.contents[step.ket_edges])
         with np.errstate(divide="ignore"):
             sizes = logs + np.log(np.abs(factors)) + environment.log_norms[step.sources]
         peaks = np.full(len(step.target.shapes), -np.inf)

@@ -63,7 +63,7 @@ def pair_shapes(
 class Step:
     """The terms of one orbital, planned for this rank. The scales come with each application.
 
-    `shift` is the bra's occupation less the ket's. Without a `target`, the result has the pairs
+    `shift` is the bra's content less the ket's. Without a `target`, the result has the pairs
     that some term reaches. Building a step is collective.
     """
 
@@ -83,8 +83,8 @@ class Step:
         for pair in source.shapes:
             kets = ket.orbital.attached[backward].get(pair[0], {})
             bras = bra.orbital.attached[backward].get(pair[1], {})
-            for occupation, i in kets.items():
-                if (j := bras.get(occupation + shift)) is not None:
+            for content, i in kets.items():
+                if (j := bras.get(content + shift)) is not None:
                     reached = far_end(ket.orbital.edges[i]), far_end(bra.orbital.edges[j])
                     if target is None or reached in target.shapes:
                         found.append(_Joint(pair, reached, i, j))

@@ -15,6 +15,7 @@ from pmps.listing.configurations import as_text
 from pmps.listing.pinned import count_halves, list_amplitudes
 from pmps.measure.truncation import Truncation
 from pmps.results.amplitudes import Amplitudes
+from pmps.states.species import by_species
 
 _NOTICEABLE_ERROR = 1e-2
 _BYTES_BY_CONFIGURATION, _BYTES_BY_ORBITAL, _BYTES_BY_HALF_STATE = 150, 12, 50
@@ -41,9 +42,12 @@ class AmplitudesWithQuasiholes(PinnedMeasurement[Amplitudes]):
     def measure(self, model: PinnedModel, workshop: Workshop) -> tuple[Amplitudes, Truncation]:
         environments = workshop.environments(model)
         chain, truncation = environments.chain, truncation_of(model, environments)
-        occupations, phases, logs = chain.run.ranks.on_root(lambda: list_amplitudes(chain))
+        contents, phases, logs = chain.run.ranks.on_root(lambda: list_amplitudes(chain))
+        counts = ups, downs = by_species(contents)
+        if model.state.fermionic:  # all up fermions go to one side
+            phases = phases * (-1) ** (downs * np.cumsum(ups, axis=1)).sum(axis=1)
         if is_annulus := model.geometry.name == "annulus":
-            logs = logs + gammaln(occupations + 1.0).sum(axis=1) / 2
+            logs = logs + gammaln(np.array(counts) + 1.0).sum(axis=(0, 2)) / 2
         # A small amplitude won't do to fix the phase, since truncation may remove or spoil it.
         leading = int(np.argmax(logs >= logs.max() + np.log(LEADING_SHARE)))
         logs = logs - (logs[leading] if is_annulus else logsumexp(2 * logs) / 2)
@@ -53,7 +57,7 @@ class AmplitudesWithQuasiholes(PinnedMeasurement[Amplitudes]):
         # On the annulus the error is still that of the normalised state, so it takes their scale.
         error = min(truncation.error(1.0, power=0.5), 2.0) * float(np.linalg.norm(amplitudes))
         return Amplitudes(
-            configuration=as_text(occupations),
+            configuration=as_text(*counts[: model.state.species]),
             amplitude=amplitudes,
             truncated=not truncation.exact,
             amplitude_error=error,

@@ -66,13 +66,16 @@ class DensityNearQuasiholes(PinnedMeasurement[Density]):
     def measure(self, model: PinnedModel, workshop: Workshop) -> tuple[Density, Truncation]:
         environments = workshop.environments(model)
         hopping = _near(model, PROFILE_RADIUS + _HOPS_BEYOND_MAP)
-        matrix = one_body_matrix(environments, _orbitals(model), hopping, _hop(model))
+        matrices = [
+            one_body_matrix(environments, _orbitals(model), hopping, _hop(model), species)
+            for species in range(model.state.species)
+        ]
         truncation = truncation_of(model, environments)
         places = np.array([pin.point.real for pin in model.pins])
         shown = places.min() - PROFILE_RADIUS, places.max() + PROFILE_RADIUS
         return workshop.run.ranks.on_root(
             lambda: quasihole_density(
-                matrix, model.pins, model.state, model.chart, shown, truncation
+                matrices, model.pins, model.state, model.chart, shown, truncation
             )
         ), truncation
 

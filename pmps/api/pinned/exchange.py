@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import cache, partial
 from itertools import product
 from math import ceil, pi, sqrt
@@ -26,7 +25,13 @@ from pmps.naming import either, named
 from pmps.pinned.arrangement import Pin
 from pmps.pinned.environments import enclosing, overlap
 from pmps.results.braid import Braid
-from pmps.states.quasiholes import Fusion, Path, QuasiholeType, channel_names, choose_channel
+from pmps.states.quasiholes import (
+    Path,
+    QuasiholeType,
+    channel_names,
+    choose_channel,
+    fusion_of,
+)
 
 check_separation = partial(real_number, lowest=0.01, highest=500)
 
@@ -86,7 +91,7 @@ class Exchange(PinnedMeasurement[Braid]):
         return 2 * ceil(min(usual * finer, _MOST_STEPS) / 2)
 
     def _kind(self, model: PinnedModel) -> QuasiholeType:
-        return Fusion(model.state).type_named(self.quasihole_type)
+        return fusion_of(model.state).type_named(self.quasihole_type)
 
     def _at(self, model: PinnedModel, pair: int, step: int) -> PinnedModel:
         """With the quasiholes `pair` and `pair` + 1 turned by some steps."""
@@ -178,8 +183,7 @@ class Exchange(PinnedMeasurement[Braid]):
 
     def _prediction(self, model: PinnedModel, path: Path) -> float:
         """The CFT's phase over π for the first two quasiholes."""
-        kind = self._kind(model)
-        phase: Fraction = path[2].weight - 2 * kind.field.weight + kind.flux * kind.charge
+        phase = fusion_of(model.state).exchange_phase(self._kind(model), path[2])
         return float(1 - (1 - phase) % 2)
 
     def measure(self, model: PinnedModel, workshop: Workshop) -> tuple[Braid, Truncation]:

@@ -8,7 +8,7 @@ from itertools import accumulate, combinations, pairwise
 from math import ceil, inf
 from typing import Any, Self
 
-from pmps.api.model import DEFAULT_P_MAX, Model
+from pmps.api.model import DEFAULT_P_MAX, Model, state_and_sz
 from pmps.api.surfaces import check_shape, droplet_surface
 from pmps.api.system import System
 from pmps.cft.intertwiners import FieldOf
@@ -21,8 +21,16 @@ from pmps.naming import named
 from pmps.pinned.arrangement import Arrangement, Pin, Segment, in_order, segments_and_clusters
 from pmps.pinned.droplets import PinnedDroplet
 from pmps.pinned.graph import PinnedGraph
-from pmps.states.lookup import default_sector, find_state, sector_named
-from pmps.states.quasiholes import Fusion, Path, QuasiholeType, channel_names, choose_channel
+from pmps.states.droplet_lookup import densest_droplet, find_droplet
+from pmps.states.lookup import default_sector, sector_named
+from pmps.states.quasiholes import (
+    Path,
+    QuasiholeType,
+    channel_names,
+    choose_channel,
+    fusion_of,
+)
+from pmps.states.species import ONE
 from pmps.states.state import Sector, State
 
 _MOST_PARTICLES, _MOST_PATHS_NAMED = 1000, 64
@@ -52,12 +60,12 @@ class PinnedModel(Model):
         if not system.quasiholes:
             model = super()._resolve(system)
             return replace(model, path=(FieldOf(model.family, 0),))
-        state = find_state(system.state, system.filling)
-        kinds = [Fusion(state).type_named(*own[:-2] or [None]) for own in system.quasiholes]
+        state, sz = state_and_sz(system)
+        kinds = [fusion_of(state).type_named(*own[:-2] or [None]) for own in system.quasiholes]
         if system.particles is None and system.geometry in (None, "cylinder"):
             model = super()._resolve(replace(system, state=state, quasiholes=(), channel=None))
         else:
-            droplet = _droplet(state, system, kinds)
+            droplet = _droplet(state, system, kinds, sz)
             surface, notes = droplet_surface(system, droplet.orbitals)
             model = cls(state, droplet, surface, DEFAULT_P_MAX, notes=tuple(notes))
             if isinstance(surface, Sphere) and not surface.has_real_space:
@@ -85,6 +93,11 @@ class PinnedModel(Model):
         model = replace(self, place=replace(self.place, first_bond=bonds[0], last_bond=bonds[-1]))
         if not isinstance(asked, int):
             return model.at(model._default_p_max)
+        if asked < model.lowest_p_max:
+            raise InputError(
+                f"this droplet's edge state has level {model.lowest_p_max}, so {named('p_max')} "
+                "must be at least that"
+            )
         return model.at(min(asked, model.exact_p_max if model.exact_p_max is not None else asked))
 
     @cached_property
@@ -96,8 +109,8 @@ class PinnedModel(Model):
     def paths(self) -> list[Path]:
         """All channels. A droplet's must end on the field of its left edge."""
         kinds = [pin.kind for pin in in_order(self.pins, self.chart)]
-        paths = Fusion(self.state).paths(FieldOf(self.family, 0), kinds)
-        if self.droplet and self.pins:
+        paths = fusion_of(self.state).paths(FieldOf(self.family, 0), kinds)
+        if self.droplet and self.pins and self.state.species == 1:
             return [path for path in paths if path[-1].after(self.droplet.particles) == path[0]]
         return paths
 
@@ -107,16 +120,18 @@ class PinnedModel(Model):
         return channel_names(self.paths)[self.paths.index(self.path)]
 
     def _arranged(self, narrow: bool) -> Arrangement:
-        first, droplet = self.place.field, self.droplet
-        charge = self.place.charge - first * self.state.q
-        parts: tuple[Any, Any] = (Segment(self.path[0], charge),), ()
+        place, droplet, graph = self.place.field, self.droplet, self.state.graph(self.place.family)
+        first = sum(ONE[graph.root_species(own)] for own in range(place))
+        segment = Segment(self.path[0], self.place.charge - place * self.state.q, graph.spin(0))
+        parts: tuple[Any, Any] = (segment,), ()
         if self.pins:
             pins = in_order(self.pins, self.chart)
-            parts = segments_and_clusters(pins, self.path, charge, self.chart, narrow)
+            parts = segments_and_clusters(pins, self.path, segment, self.chart, narrow)
         if not droplet:
             return Arrangement(self.state, *parts, first)
-        last = first + droplet.particles
-        return Arrangement(self.state, *parts, first, droplet.orbitals, last, droplet.edge_level)
+        level = droplet.last_level if isinstance(droplet, PinnedDroplet) else droplet.edge_level
+        last = first + sum(droplet.contents)
+        return Arrangement(self.state, *parts, first, droplet.orbitals, last, level)
 
     @cached_property
     def arrangement(self) -> Arrangement:
@@ -160,6 +175,12 @@ class PinnedModel(Model):
         return not self.pins and super().is_its_root
 
     @property
+    def lowest_p_max(self) -> int:
+        if isinstance(self.place, PinnedDroplet):
+            return max(self.place.edge_level, self.place.last_level)
+        return super().lowest_p_max
+
+    @property
     def origin(self) -> int:
         return 0
 
@@ -195,7 +216,9 @@ class PinnedModel(Model):
         }
 
 
-def _droplet(state: State, system: System, kinds: Sequence[QuasiholeType]) -> PinnedDroplet:
+def _droplet(
+    state: State, system: System, kinds: Sequence[QuasiholeType], sz: Fraction | None
+) -> PinnedDroplet:
     """The one on the fewest orbitals."""
     if system.root is not None:
         raise InputError(
@@ -207,9 +230,14 @@ def _droplet(state: State, system: System, kinds: Sequence[QuasiholeType]) -> Pi
             f"a droplet with quasiholes needs {named('particles')}, and at most "
             f"{_MOST_PARTICLES:,}; for more, take the infinite cylinder"
         )
+    if state.species > 1:
+        plain = find_droplet(state, system.particles, None, system.sector, sz)
+        start = FieldOf(state.families[plain.family], plain.field)
+        ((*_, last),) = fusion_of(state).paths(start, kinds)
+        return PinnedDroplet.of(plain, kinds, last.after(system.particles))
     edge: Sector = sector_named(state, system.sector) if system.sector else default_sector(state)
     start = FieldOf(state.families[edge.family], 0)
-    ends = {path[-1] for path in Fusion(state).paths(start, kinds)}
+    ends = {path[-1] for path in fusion_of(state).paths(start, kinds)}
 
     def fuses(particles: int) -> bool:
         return any(end.after(particles) == start for end in ends)
@@ -222,5 +250,5 @@ def _droplet(state: State, system: System, kinds: Sequence[QuasiholeType]) -> Pi
             f"the quasiholes {', '.join(kind.name for kind in kinds)} can't fuse with "
             f"{system.particles} particles: together they must give the identity, so {cure}"
         )
-    flux = sum((kind.flux for kind in kinds), Fraction(0))
-    return PinnedDroplet.of(state, edge.family, edge.field, system.particles, flux)
+    plain = densest_droplet(state, edge.family, edge.field, system.particles, 0)
+    return PinnedDroplet.of(plain, kinds, start.after(edge.field))

@@ -17,10 +17,10 @@ from pmps.api.pinned.model import PinnedModel
 from pmps.api.pinned.pipeline import Effort, PinnedMeasurement
 from pmps.api.pinned.solving import Workshop, truncation_of
 from pmps.measure.energy import energy_bytes, energy_per_particle
-from pmps.measure.expectations import on_orbital
-from pmps.measure.interactions import Coulomb, Interaction
+from pmps.measure.expectations import Operator, keeps_particles, on_orbital
+from pmps.measure.interactions import Hamiltonian
 from pmps.measure.observable_errors import energy_error, expectation_error
-from pmps.measure.pair_table import PairTable
+from pmps.measure.pair_table import channels
 from pmps.measure.pinned.excess_energy import ExcessEnergy
 from pmps.measure.pinned.products import Pairs, expectation
 from pmps.measure.pinned.spectrum import orbital_spectrum
@@ -69,7 +69,7 @@ class ProductNearQuasiholes(PinnedMeasurement[Estimate]):
     """The expectation value of a product of operators, which needn't conserve momentum."""
 
     command = "expectation"
-    operators: Sequence[tuple[str, int]]
+    operators: Sequence[tuple[Any, ...]]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "operators", self.plain.operators)
@@ -82,21 +82,28 @@ class ProductNearQuasiholes(PinnedMeasurement[Estimate]):
         return self.plain.parameters(model)
 
     def effort(self, model: PinnedModel) -> Effort:
-        places = [model.pinned_graph.first, *(orbital for _, orbital in self.operators)]
+        places = [model.pinned_graph.first, *(orbital for _, orbital, *_ in self.operators)]
         return Effort(mixed_sides=3, mixed_steps=3 * (max(places) - min(places)))
 
     def measure(self, model: PinnedModel, workshop: Workshop) -> tuple[Estimate, Truncation]:
-        product = self.plain.product(model)
-        if not product or np.sum([change for change, _ in product]):
+        product, *_ = products = self.plain.products(model)
+        if not product or not keeps_particles(product):
             return Estimate(value=float(not product), error=0.0), Truncation(np.ones(1))
         environments = workshop.environments(model)
-        value, truncation = expectation(environments, product), truncation_of(model, environments)
+        value, truncation = (
+            sum(expectation(environments, own) for own in products),
+            truncation_of(model, environments),
+        )
         # Between its ends, the quasiholes may shift the level by the whole momentum.
-        momentum = sum(change * orbital for change, orbital in product)
-        last = max(orbital for _, orbital in product)
-        balanced = [*product, (1, last + 1), (-1, last + 1 + momentum)] if momentum else product
+        momentum = sum(change * orbital for change, orbital, _ in product)
+        last = max(orbital for _, orbital, _ in product)
+        balanced = (
+            [*product, Operator(1, last + 1), Operator(-1, last + 1 + momentum)]
+            if momentum
+            else product
+        )
         error = expectation_error(abs(value), balanced, truncation)
-        moves = any(on_orbital(product, j, False).shift != 0 for _, j in product)
+        moves = any(on_orbital(product, j, False).shift != 0 for _, j, _ in product)
         return Estimate(
             value=value.real, imag=value.imag if moves else None, error=error
         ), truncation
@@ -110,11 +117,11 @@ class EnergyWithQuasiholes(PinnedMeasurement[Estimate]):
     """A droplet's energy per particle, or all that the quasiholes add to the infinite cylinder."""
 
     command = "energy"
-    interaction: Interaction = field(default_factory=Coulomb)
+    hamiltonian: Hamiltonian = field(default_factory=Hamiltonian)
 
     @property
     def plain(self) -> InteractionEnergy:
-        return InteractionEnergy(interaction=self.interaction)
+        return InteractionEnergy(hamiltonian=self.hamiltonian)
 
     def parameters(self, model: Model) -> dict[str, Any]:
         return self.plain.parameters(model)
@@ -122,7 +129,7 @@ class EnergyWithQuasiholes(PinnedMeasurement[Estimate]):
     def _excess(self, model: PinnedModel) -> ExcessEnergy:
         assert isinstance(model.geometry, Cylinder)
         places = np.array([pin.point.real for pin in model.pins])
-        return ExcessEnergy(model.state, model.geometry, self.interaction, places, model.p_max)
+        return ExcessEnergy(model.state, model.geometry, self.hamiltonian, places, model.p_max)
 
     def effort(self, model: PinnedModel) -> Effort:
         graph = model.pinned_graph
@@ -132,28 +139,29 @@ class EnergyWithQuasiholes(PinnedMeasurement[Estimate]):
         else:
             excess = self._excess(model)
             count, gaps = len(excess.rows), excess.gaps
-        strings, between = int(gaps.sum()) + len(gaps) ** 2, graph.last - graph.first + 1
+        strings, between = (
+            (int(gaps.sum()) + len(gaps) ** 2) * len(channels(model.state.species)),
+            graph.last - graph.first + 1,
+        )
         tables = 8.0 * 6 * count * len(gaps) * 4 * int(gaps.max())
-        tables += energy_bytes(model.geometry, 4 * int(gaps.max()), self.interaction)
+        tables += energy_bytes(model.geometry, 4 * int(gaps.max()), self.hamiltonian)
         return Effort(3 * between, 6 * count, strings * (between + 2), strings * count, tables)
 
     def measure(self, model: PinnedModel, workshop: Workshop) -> tuple[Estimate, Truncation]:
-        environments, interaction = workshop.environments(model), self.interaction
-        is_coulomb = isinstance(interaction, Coulomb)
+        environments, hamiltonian = workshop.environments(model), self.hamiltonian
+        is_coulomb = hamiltonian.is_coulomb
         truncation = truncation_of(model, environments)
         if not model.droplet:
             energy = self._excess(model).measure(environments)
             length = np.ptp([pin.point.real for pin in model.pins]) + _OWN_LENGTH
-            scale = 1.0 if is_coulomb else 5 * interaction.strength
+            scale = 1.0 if is_coulomb else 5 * hamiltonian.strength
             error = truncation.error(_ENERGY_BY_LENGTH * length * scale) + energy.remainder
             return Estimate(value=energy.value, error=error), truncation
         reach, orbitals = self.plain.reach(model), range(model.droplet.orbitals)
-        pairs = Pairs(environments, orbitals)
-        values = pairs.table(orbitals, np.full(reach.hop + 1, reach.gap))
-        table = PairTable(values, pairs.occupations(), False, model.state.fermionic)
+        table = Pairs(environments, orbitals).table(orbitals, np.full(reach.hop + 1, reach.gap))
         result = Estimate(
-            value=energy_per_particle(model.geometry, table, interaction),
-            error=energy_error(table, interaction, truncation),
+            value=energy_per_particle(model.geometry, table, hamiltonian),
+            error=energy_error(table, hamiltonian, truncation),
         )
         if not isinstance(model.geometry, Cylinder):
             return checked(result, table), truncation

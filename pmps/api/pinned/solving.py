@@ -15,9 +15,10 @@ from pmps.mps.chain import Chain
 from pmps.pinned.chain import PinnedChain
 from pmps.pinned.environments import Far, FarSide, PinnedEnvironments
 from pmps.pinned.insertion import Insertion
+from pmps.pinned.spin_insertion import SpinInsertion
 from pmps.pinned.theory import Needs, Theory
 from pmps.run import Run
-from pmps.states.quasiholes import Fusion
+from pmps.states.quasiholes import fusion_of
 
 _LEAST_DOUBT = 1e-12  # less is rounding
 
@@ -52,11 +53,13 @@ class Workshop:
 
     def chain(self, model: PinnedModel) -> PinnedChain:
         """One model's MPS."""
-        arrangement, fusion = model.arrangement, Fusion(model.state)
+        arrangement, fusion = model.arrangement, fusion_of(model.state)
         blocks = [self._blocks[segment.field.family] for segment in arrangement.segments]
 
         def insertion(index: int, doubt: bool = False) -> Insertion:
             cluster, ends = arrangement.clusters[index], (blocks[index], blocks[index + 1])
+            if model.state.species > 1:
+                return SpinInsertion(arrangement, index, ends, model.p_max)
             return Insertion(cluster, fusion, self._fields, self.level, ends, model.p_max, doubt)
 
         clusters = dict(enumerate(arrangement.clusters))

@@ -1,7 +1,7 @@
 """Listing a state on the torus, with as many levels as its amplitudes need."""
 
 from dataclasses import dataclass, replace
-from math import ceil, log
+from math import ceil, log, pi
 
 from pmps.api.remembered import Remembered
 from pmps.api.solving import basis_of
@@ -20,6 +20,7 @@ CONVERGED = 1e-9
 """The norm that the state may lack, unless P_max or a tolerance is given."""
 
 _FIRST_LEVEL, _LONGEST_LEAP = 4, 4
+_HIGHEST_PEAK = 6.0
 _FAST_FLOPS_PER_CORE = 2e10
 
 
@@ -61,6 +62,18 @@ def _extend(run: Run, model: TorusModel, series: TraceSeries) -> None:
     logger.info("torus: at P_max = %d the state lacks about %.1e", model.p_max, series.error)
 
 
+def _refuse_hopeless(model: TorusModel) -> None:
+    """A trace's terms peak on the level where the states' growth meets their weights' decay."""
+    torus = model.surface
+    peak = (pi / (torus.tau * torus.orbitals)) ** 2 / 6
+    if peak > _HIGHEST_PEAK and count_configurations(model.place) > 1:
+        raise TooLargeError(
+            f"this torus is {torus.length:.3g} long and {torus.perimeter:.3g} round, so it needs "
+            "more levels than any memory holds. Describe it with a shorter side as the perimeter: "
+            f"raise {named('aspect_ratio')}, or take an {named('angle')} nearer to 0.5"
+        )
+
+
 def list_torus(run: Run, model: TorusModel, tolerance: float) -> ListedTorus:
     """At the model's own P_max if it has one, and else up to the tolerance. Collective."""
     if (needed := listing_bytes(model)) > run.memory_limit:
@@ -69,6 +82,8 @@ def list_torus(run: Run, model: TorusModel, tolerance: float) -> ListedTorus:
             f"least {format_bytes(needed)} on every rank, and {format_bytes(run.memory_limit)} is "
             f"available. Lower {named('particles')}, or take the infinite cylinder"
         )
+    if model.asked_p_max in (None, "auto"):
+        _refuse_hopeless(model)
     series, asked = TraceSeries(run, model.place, model.surface), model.asked_p_max
     step = model.at(asked if isinstance(asked, int) else _FIRST_LEVEL)
     if cause := _objection(run, step, series):

@@ -17,6 +17,7 @@ from pmps.api.system import System, check_tolerance
 from pmps.api.torus.listed import CONVERGED, ListedTorus, list_torus, listing_bytes
 from pmps.api.torus.model import TorusModel
 from pmps.errors import InputError, TooLargeError
+from pmps.listing.coefficients import grouping_signs
 from pmps.listing.configurations import as_patterns
 from pmps.listing.spectra import BYTES_PER_ENTRY, row_numbers
 from pmps.listing.torus import spectra
@@ -59,8 +60,8 @@ class TorusAmplitudes(TorusMeasurement[Amplitudes]):
     def measure(self, run: Run, listed: ListedTorus) -> Amplitudes:
         state = listed.state
         return Amplitudes(
-            configuration=as_patterns(state.configurations, state.droplet.orbitals),
-            amplitude=state.amplitudes,
+            configuration=as_patterns(state.configurations, state.droplet),
+            amplitude=state.amplitudes * grouping_signs(state.droplet, state.configurations),
             truncated=listed.error > 0,
             amplitude_error=listed.error,
         )
@@ -78,11 +79,15 @@ class TorusDensity(TorusMeasurement[Density]):
     def measure(self, run: Run, listed: ListedTorus) -> Density:
         state, torus = listed.state, listed.model.surface
         weights = np.exp(2 * state.logs)
-        occupations = np.sum(
-            [np.bincount(own, weights, torus.orbitals) for own in state.configurations.T], axis=0
-        )
+        species = state.droplet.state.species
+        counts = [
+            np.bincount(own, weights, species * torus.orbitals) for own in state.configurations.T
+        ]
+        occupations = np.sum(counts, axis=0).reshape(-1, species).T
         # A state's error moves a mean by at most twice as many standard deviations.
-        error = listed.error * (1 if listed.model.state.fermionic else state.droplet.particles)
+        error = listed.error * (
+            species if listed.model.state.fermionic else state.droplet.particles
+        )
         return replace(
             density_profile(torus, occupations, True, error > 0),
             occupations_error=error,
@@ -104,7 +109,7 @@ class TorusEnergy(TorusMeasurement[Estimate]):
         return self.plain.parameters(model)
 
     def measure(self, run: Run, listed: ListedTorus) -> Estimate:
-        interaction, model = self.plain.interaction, listed.model
+        interaction, model = self.plain.hamiltonian, listed.model
         value = run.ranks.on_root(
             lambda: energy_per_particle(listed.state, model.surface, interaction)
         )
@@ -165,7 +170,7 @@ class TorusOverlap(TorusMeasurement[Estimate]):
     def measure(self, run: Run, listed: ListedTorus) -> Estimate:
         other = list_torus(run, self.other, _amplitude_tolerance(self.other, self.tolerance))
         bra, ket = listed.state, other.state
-        numbers = (row_numbers(own.configurations, bra.droplet.orbitals) for own in (bra, ket))
+        numbers = (row_numbers(own.configurations, 2 * bra.droplet.orbitals) for own in (bra, ket))
         _, in_bra, in_ket = np.intersect1d(next(numbers), next(numbers), return_indices=True)
         apart = listed.model.place.momentum != other.model.place.momentum
         return Estimate(

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
-from pmps.api.model import Model
+from pmps.api.model import Model, state_and_sz
 from pmps.api.surfaces import check_shape, torus_surface
 from pmps.api.system import System
 from pmps.errors import InputError
 from pmps.mps.bonds import Bonds
 from pmps.mps.torus import Torus
 from pmps.naming import named
-from pmps.states.lookup import find_state
 from pmps.states.ring import Ring, find_ring
 
 
@@ -30,8 +29,8 @@ class TorusModel(Model):
             raise InputError(
                 f"a listing on the torus keeps no checkpoint; drop {named('checkpoint')}"
             )
-        state = find_state(system.state, system.filling)
-        ring = find_ring(state, system.particles, system.root, system.sector)
+        state, sz = state_and_sz(system)
+        ring = find_ring(state, system.particles, system.root, system.sector, sz)
         notes = [f"the torus keeps all states, so {named('cutoff')} is ignored"]
         surface = torus_surface(system, ring.orbitals)
         return cls(state, ring, surface, 0, notes=tuple(notes if system.cutoff else ()))

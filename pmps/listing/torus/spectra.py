@@ -11,12 +11,19 @@ from math import comb, exp, log, prod, sqrt
 import numpy as np
 
 from pmps.listing.coefficients import WaveFunction
-from pmps.listing.spectra import BYTES_PER_ENTRY, Entries, dealt, row_numbers, schmidt_blocks
+from pmps.listing.spectra import (
+    BYTES_PER_ENTRY,
+    Entries,
+    dealt,
+    label_of_block,
+    quantum_numbers,
+    row_numbers,
+    schmidt_blocks,
+)
 from pmps.listing.torus.configurations import count_configurations
 from pmps.measure.spectrum import Weights, spectrum_of
 from pmps.measure.spectrum_errors import with_errors
 from pmps.measure.truncation import Truncation
-from pmps.results.canonical_form import Label
 from pmps.results.spectrum import Spectrum
 from pmps.states.ring import Ring
 
@@ -27,12 +34,18 @@ _RELIABLE = 20.0  # a Schmidt value of so many errors has its ξ to within 0.1
 def orbital_spectrum(state: WaveFunction, cut: int, error: float) -> Spectrum:
     """That of the first `cut` orbitals, which have two edges."""
     ring, blocks = state.droplet, list[Weights]()
-    counts = (state.configurations < cut).sum(axis=1)
+    counts = (state.orbitals < cut).sum(axis=1)
     for count in np.unique(counts).tolist():
         here = counts == count
         parts = np.split(state.configurations[here], [count], axis=1)
-        rows, columns = (row_numbers(part, ring.orbitals) for part in parts)
-        entries = Entries(parts[0].sum(axis=1), rows, columns, state.signs[here], state.logs[here])
+        rows, columns = (row_numbers(part, ring.state.species * ring.orbitals) for part in parts)
+        entries = Entries(
+            *quantum_numbers(parts[0], ring.state.species),
+            rows,
+            columns,
+            state.signs[here],
+            state.logs[here],
+        )
         blocks += _weights(state, entries, count, count - sum(ring.root[:cut]), error**2)
     return _spectrum(blocks, 0.0, error)
 
@@ -47,7 +60,8 @@ def particle_spectrum(state: WaveFunction, count: int, error: float) -> Spectrum
 def particle_spectrum_bytes(ring: Ring, count: int) -> float:
     """Its memory: an entry for each way of dealing each configuration, and one dense block."""
     slots = (
-        comb(ring.orbitals + (0 if ring.state.fermionic else n - 1), n) / ring.orbitals
+        comb(ring.state.species * ring.orbitals + (0 if ring.state.fermionic else n - 1), n)
+        / ring.orbitals
         for n in (count, ring.particles - count)
     )
     entries = count_configurations(ring) * comb(ring.particles, count)
@@ -58,11 +72,10 @@ def _weights(
     state: WaveFunction, entries: Entries, count: int, charge: int, floor: float, norm: int = 1
 ) -> Iterator[Weights]:
     ring = state.droplet
-    field = ring.state.families[ring.family].fields[ring.field_after(count)].name
     for block in schmidt_blocks(entries._replace(momenta=entries.momenta % ring.orbitals)):
         values = block.values * exp(block.log)
         lowest = max(block.floor * exp(block.log), min(floor, _HIGHEST_FLOOR) * norm, 1e-300)
-        label = Label(charge, block.momentum, field)
+        label = label_of_block(ring, count, block.downs, charge, block.momentum)
         yield Weights(label, len(values), values[values > lowest], lowest, 0.0)
 
 

@@ -25,6 +25,7 @@ from pmps.mps.sizes import Sizes
 from pmps.mps.torus import Torus
 from pmps.naming import named
 from pmps.run import Run
+from pmps.states.droplet import STATION
 from pmps.states.ring import Ring
 
 # Lifts end once two in a row add less than this share of the norm.
@@ -55,7 +56,7 @@ class TraceSeries:
         self._run, self._ring, self._torus, self.p_max = run, ring, torus, -1
         self._configurations = list_configurations(ring)
         self._loops = loops = loops_of(ring, self._configurations)
-        self._heights = loops.levels.max(axis=1)
+        self._heights = (loops.stations % STATION if ring.downs else loops.stations).max(axis=1)
         self._log_factors = -log_factorials(self._configurations) / 2
         # A loop's amplitude counts in the norm once for each of its configurations.
         self._scales = np.sqrt(np.bincount(loops.loop, np.exp(2 * self._log_factors)))
@@ -85,7 +86,7 @@ class TraceSeries:
     def _lifted_traces(self, chosen: Ints, lift: int, blocks: Blocks) -> Floats:
         """Ranks and threads share them, in jobs whose loops have many halves in common."""
         loops, run, sizes = self._loops, self._run, blocks.sizes
-        middles = loops.levels[chosen, self._ring.particles // 2]
+        middles = loops.stations[chosen, self._ring.particles // 2]
         jobs: list[Ints] = []
         for field, middle in sorted(set(zip(loops.field[chosen].tolist(), middles.tolist()))):
             group = np.flatnonzero((loops.field[chosen] == field) & (middles == middle))
@@ -94,9 +95,16 @@ class TraceSeries:
         traces = np.zeros(len(chosen))
 
         def work(job: Ints) -> None:
-            ring = replace(self._ring, field=int(loops.field[chosen[job[0]]]))
-            electrons = FloatElectrons(ring, blocks, run)
-            traces[job] = _traces(electrons, loops.levels[chosen[job]] + lift)
+            stations = loops.stations[chosen[job]] + lift
+            downs, levels = np.divmod(stations, STATION)
+            # The trace runs over every spin that the loop's first place has.
+            for field in range(loops.field[chosen[job[0]]], len(sizes.neutral), sizes.graph.cycle):
+                ring = replace(self._ring, field=field)
+                lowest = ring.lowest_levels()[np.arange(ring.particles + 1), downs]
+                if (exists := (levels >= lowest).all(axis=1)).any():
+                    traces[job[exists]] += _traces(
+                        FloatElectrons(ring, blocks, run), stations[exists]
+                    )
 
         run.ranks.each(lambda: run.threads.queue(work, jobs[run.ranks.rank :: run.ranks.size]))
         summed: Floats = run.ranks.sum(traces)

@@ -21,19 +21,22 @@ _LINE_POINTS = 241
 
 
 def quasihole_density(
-    matrix: OneBodyMatrix,
+    matrices: Sequence[OneBodyMatrix],
     pins: Sequence[Pin],
     state: State,
     chart: Chart,
     shown: tuple[float, float],
     truncation: Truncation,
 ) -> QuasiholeDensity:
-    """`shown` is the stretch of the infinite cylinder that the map covers."""
+    """From each species' matrix. On the infinite cylinder, the map covers the stretch `shown`."""
+    matrix = OneBodyMatrix(matrices[0].orbitals, np.sum([own.values for own in matrices], axis=0))
+    by_species = np.array([own.occupations for own in matrices]) if len(matrices) > 1 else None
     geometry, occupations = chart.geometry, matrix.occupations
     scale = max(1.0, float(occupations.max()))
     result = QuasiholeDensity(
         orbitals=np.array(matrix.orbitals),
         occupations=occupations,
+        occupations_by_species=by_species,
         occupations_error=truncation.error(_OCCUPATION * scale),
         position=np.zeros(0),
         density=np.zeros(0),
@@ -43,6 +46,7 @@ def quasihole_density(
         return result
     ends = geometry.extent(chart.orbitals, False) if chart.orbitals else shown
     line, (first, second) = np.linspace(*ends, _LINE_POINTS), chart.map_axes(*ends)
+    rings = geometry.orbital_values(result.orbitals, line).T ** 2
     shapes = shapes_of(pins, state, chart, matrix)
     map_error = truncation.error(_MAP * scale, _MAP_POWER)
     columns: dict[str, Any] = {}
@@ -56,7 +60,8 @@ def quasihole_density(
     return replace(
         result,
         position=line,
-        density=geometry.orbital_values(result.orbitals, line) ** 2 @ occupations,
+        density=occupations @ rings,
+        density_by_species=None if by_species is None else by_species @ rings,
         density_error=map_error / (2 * pi),
         map_x=first,
         map_y=second,

@@ -55,15 +55,15 @@ class OneBodyMatrix:
 
 
 def one_body_matrix(
-    environments: PinnedEnvironments, orbitals: range, hopping: range, hop: int
+    environments: PinnedEnvironments, orbitals: range, hopping: range, hop: int, species: int
 ) -> OneBodyMatrix:
-    """The entries up to the distance `hop` within `hopping`, and the diagonal elsewhere."""
-    run, name = environments.run, f"{environments.name} one-body matrix"
+    """One species' entries: up to the distance `hop` within `hopping`, and else the diagonal."""
+    run, name = environments.run, f"{environments.name} one-body matrix of species {species}"
     if saved := run.checkpoint.recall(name):
         return OneBodyMatrix(orbitals, saved["values"])
     values = np.zeros((len(orbitals), hop + 1), complex)
     (left, created), (right, removed) = (
-        _sweep_inwards(environments, OneBodyMatrix(orbitals, values), hopping, backward)
+        _sweep_inwards(environments, OneBodyMatrix(orbitals, values), hopping, backward, species)
         for backward in (False, True)
     )
     norm = contract(left, right, run.ranks)
@@ -76,7 +76,11 @@ def one_body_matrix(
 
 
 def _sweep_inwards(
-    environments: PinnedEnvironments, matrix: OneBodyMatrix, hopping: range, backward: bool
+    environments: PinnedEnvironments,
+    matrix: OneBodyMatrix,
+    hopping: range,
+    backward: bool,
+    species: int,
 ) -> tuple[Side, dict[int, Side]]:
     """Fill in the entries of one half. Gives its plain side and its strings at the end."""
     graph, ranks, orbitals = environments.chain.graph, environments.run.ranks, matrix.orbitals
@@ -93,7 +97,7 @@ def _sweep_inwards(
         return environments.transfer.advance(side, j, backward, local)
 
     def hop_between(first: int, second: int) -> list[Operator]:
-        return [(1, min(first, second)), (-1, max(first, second))]
+        return [Operator(1, min(first, second), species), Operator(-1, max(first, second), species)]
 
     plain, strings = environments.inward(end, backward), dict[int, Side]()
     facing_sides = islice(_outward_reversed(environments, end, not backward, band_on), 1, None)

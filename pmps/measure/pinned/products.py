@@ -8,8 +8,9 @@ import numpy as np
 
 from pmps.arrays import Floats, Ints
 from pmps.log import log
-from pmps.measure.expectations import Operator, on_orbital
-from pmps.measure.pair_table import pair_hop
+from pmps.measure.expectations import Operator, number, on_orbital
+from pmps.measure.pair_sweeps import pair_hop
+from pmps.measure.pair_table import Channel, PairTable, channels
 from pmps.pinned.environments import PinnedEnvironments
 from pmps.pinned.sides import Side, contract
 from pmps.pinned.transfer import DIAGONAL, EVERYTHING, Band
@@ -34,7 +35,7 @@ def _cross(
 
 def expectation(environments: PinnedEnvironments, operators: Sequence[Operator]) -> complex:
     """⟨product⟩ of one that keeps the number of particles."""
-    sites = [orbital for _, orbital in operators]
+    sites = [own.orbital for own in operators]
     span, ranks = range(min(sites), max(sites) + 1), environments.run.ranks
     before, behind = environments.side(span.start, False), environments.side(span.stop, True)
     value, norm = (
@@ -63,44 +64,50 @@ class Pairs:
         return contract(before, behind, self._environments.run.ranks).over(self._norm).real
 
     def _value(self, operators: Sequence[Operator]) -> float:
-        sites = [orbital for _, orbital in operators]
+        sites = [own.orbital for own in operators]
         span = range(min(sites), max(sites) + 1)
         return self._close(
             self._cross(self._before[span.start], operators, span), self._behind[span.stop]
         )
 
-    def occupations(self) -> Floats:
-        """⟨n_j⟩ on all orbitals."""
-        return np.array([self._value([(1, j), (-1, j)]) for j in self._orbitals])
+    def table(self, rows: range, gaps: Ints) -> PairTable:
+        """The real parts, for these i and for each s up to t = gaps[s], with all occupations."""
+        state = self._environments.chain.graph.arrangement.state
+        occupations = [
+            [self._value(number(j, s)) for j in self._orbitals] for s in range(state.species)
+        ]
+        tables = {own: self._of_channel(rows, gaps, own) for own in channels(state.species)}
+        return PairTable(tables, np.array(occupations), False, state.fermionic)
 
-    def table(self, rows: range, gaps: Ints) -> Floats:
-        """The real parts of `PairTable.values`, for these i, and for each s up to t = gaps[s]."""
+    def _of_channel(self, rows: range, gaps: Ints, channel: Channel) -> Floats:
         checkpoint = self._environments.run.checkpoint
-        name = f"{self._environments.name} pairs from {rows.start}, {gaps.tolist()}"
+        name = (
+            f"{self._environments.name} pairs from {rows.start}, {gaps.tolist()}, {tuple(channel)}"
+        )
         blank = {"done": 0, "table": np.zeros((len(rows), len(gaps), gaps.max() + 1))}
         progress: dict[str, Any] = checkpoint.recall(name) or blank
         table: Floats = progress["table"]
         for s in range(progress["done"], len(gaps)):
             log.debug("pair correlations: sweep %d of %d", s + 1, len(gaps))
-            self._fill(table[:, s], rows, s, int(gaps[s]))
+            self._fill(table[:, s], rows, s, int(gaps[s]), channel)
             if checkpoint.due() or s == len(gaps) - 1:
                 checkpoint.save(name, {"done": s + 1, "table": table})
         return table
 
-    def _fill(self, table: Floats, rows: range, s: int, gap: int) -> None:
+    def _fill(self, table: Floats, rows: range, s: int, gap: int, channel: Channel) -> None:
         fermionic = self._environments.chain.graph.arrangement.state.fermionic
 
         @cache
         def closing(j: int) -> Side:
-            hop = pair_hop(j - s - 1, s, 1)
+            hop = pair_hop(j - s - 1, s, 1, channel)
             return self._cross(self._behind[j + s + 1], hop, range(j, j + s + 1), True)
 
         for row, i in zip(table, rows):
             widest = min(gap, self._orbitals.stop - 1 - i - 2 * s)
-            if widest >= 0 and not fermionic:
-                row[0] = self._value(pair_hop(i, s, 0))
+            if widest >= 0 and not (fermionic and channel.first == channel.last):
+                row[0] = self._value(pair_hop(i, s, 0, channel))
             side, crossed = self._before[i], range(i, i + s + 1)
             for t in range(1, widest + 1):
-                side = self._cross(side, pair_hop(i, s, t), crossed)
+                side = self._cross(side, pair_hop(i, s, t, channel), crossed)
                 row[t] = self._close(side, closing(crossed.stop))
                 crossed = range(crossed.stop, crossed.stop + 1)

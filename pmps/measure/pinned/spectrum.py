@@ -5,10 +5,12 @@ import numpy as np
 from pmps.arrays import Floats, Numbers
 from pmps.measure.spectrum import Weights, spectrum_of
 from pmps.measure.truncation import Truncation
+from pmps.pinned.arrangement import Arrangement
 from pmps.pinned.environments import PinnedEnvironments
 from pmps.pinned.sides import Part, places_of
-from pmps.results.canonical_form import Label
+from pmps.results.canonical_form import AnyLabel, Label, SpinLabel
 from pmps.results.quasihole_spectrum import QuasiholeSpectrum
+from pmps.states.species import by_species
 from pmps.transfer.schmidt import factorise, resolved_weights
 
 # Within a cluster, terms cancel to about 1e-12 of the amplitude.
@@ -22,7 +24,7 @@ def _as_real(matrix: Numbers, doubled: bool) -> Floats:
     return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
 
 
-def _weights(before: Part, behind: Part, label: Label) -> Weights | None:
+def _weights(before: Part, behind: Part, label: AnyLabel) -> Weights | None:
     """The eigenvalues of beforeᵀ·behind. Each level is scaled to weigh the same in both."""
     norms = [
         {
@@ -50,6 +52,15 @@ def _weights(before: Part, behind: Part, label: Label) -> Weights | None:
     return Weights(label, sum(sizes.values()), values[:: 1 + doubled], floor, float(log))
 
 
+def _label(arrangement: Arrangement, sector: int, root_particles: int) -> AnyLabel:
+    ups, downs = by_species(sector - arrangement.first_sector)
+    label, graph = Label(ups + downs - root_particles, 0, ""), arrangement.graphs[0]
+    if arrangement.state.species == 1:
+        return label
+    of_root = graph.spin(arrangement.field(0, arrangement.first_sector)) / graph.flip
+    return SpinLabel(*label, (ups - downs) / 2 + (0 if arrangement.orbitals else of_root))
+
+
 def orbital_spectrum(
     environments: PinnedEnvironments, bond: int, root_particles: int, truncation: Truncation
 ) -> QuasiholeSpectrum:
@@ -58,8 +69,11 @@ def orbital_spectrum(
     before, behind = (environments.side(bond, backward).parts for backward in (False, True))
     own = []
     for sector in before.keys() & behind.keys():
-        charge = sector - graph.arrangement.first_sector - root_particles
-        own.append(_weights(before[sector], behind[sector], Label(charge, 0, "")))
+        own.append(
+            _weights(
+                before[sector], behind[sector], _label(graph.arrangement, sector, root_particles)
+            )
+        )
     blocks = [block for part in environments.run.ranks.collect(own) for block in part if block]
     found = spectrum_of(sorted(blocks, key=lambda block: block.label), not truncation.exact)
     resolved = found.xi < _DEEPEST_XI
@@ -68,6 +82,8 @@ def orbital_spectrum(
     return QuasiholeSpectrum(
         xi=found.xi[resolved],
         charge=found.charge[resolved],
+        spin=None if found.spin is None else found.spin[resolved],
+        block_spin=found.block_spin,
         block_charge=found.block_charge,
         block_floor=np.minimum(found.block_floor, _DEEPEST_XI),
         block_truncation_floor=np.full(len(blocks), reliable),

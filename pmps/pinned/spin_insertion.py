@@ -1,0 +1,64 @@
+"""A cluster of quasiholes among two species, whose neutral part is at most a vertex operator.
+
+Then there is no series to sum. A quasihole at w that the species s sees as (z − w)^{k_s} has the
+factor Π_s (−w)^{k_s·n_s} on a bond with n_s electrons before it.
+"""
+
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from pmps.arrays import Numbers
+from pmps.cft.spin_boson import SpinBosonFamily
+from pmps.cft.spin_family import DOWN
+from pmps.mps.blocks import Blocks
+from pmps.pinned.arrangement import Arrangement
+from pmps.pinned.insertion import Insertion
+from pmps.states.quasiholes import fusion_of
+from pmps.states.species import by_species, downs_in
+
+
+class SpinInsertion(Insertion):
+    """That of an arrangement's cluster `index`."""
+
+    def __init__(
+        self, arrangement: Arrangement, index: int, ends: tuple[Blocks, Blocks], top: int
+    ) -> None:
+        cluster = arrangement.clusters[index]
+        super().__init__(cluster, fusion_of(arrangement.state), {}, top, ends, top)
+        self._arrangement, self._segments = arrangement, (index, index + 1)
+        self._zeros = np.array([kind.zeros for kind in cluster.kinds])
+        self._spins = np.array([kind.spin for kind in cluster.kinds])
+
+    def _end_fields(self, sector: int) -> list[int]:
+        return [self._arrangement.field(segment, sector) for segment in self._segments]
+
+    @cached_property
+    def _spin_boson(self) -> Numbers:
+        lowering, raising = self._boson(self._spins / self._arrangement.graphs[0].flip ** 0.5)
+        return raising.T @ lowering
+
+    def _neutral_of(self, sector: int) -> Numbers:
+        if self._spins.any():
+            return self._spin_boson
+        return np.eye(self._ends[0].sizes.fitting[self._end_fields(sector)[0]][self._top])
+
+    def _factor(self, sector: int) -> complex:
+        """`apply` scales by the whole levels, of which the fields' lowest aren't the bosons'."""
+        before, behind = (self._arrangement.lowest(own, sector) for own in self._segments)
+        return complex(
+            self._logs @ self._zeros @ by_species(sector) + self._centre * (before - behind)
+        )
+
+    def _sign(self, sector: int) -> int:
+        """The electrons behind it have the Klein factors of a shifted spin, which this undoes."""
+        sign = 1 - 2 * int(self._zeros.sum(axis=0) @ by_species(sector) % 2)
+        downs, family = downs_in(sector), self._cluster.path[0].family
+        if not isinstance(family, SpinBosonFamily):
+            return sign
+        return sign * prod(
+            family.klein_sign(self._arrangement.segments[own].spin + k * family.steps[DOWN], DOWN)
+            for own in self._segments
+            for k in range(min(downs, 0), max(downs, 0))
+        )
