@@ -91,7 +91,8 @@ def test_a_long_torus_has_the_energy_of_the_cylinder(layer):
 def test_a_quasihole_far_from_a_gate_has_the_energy_of_a_charged_ring():
     system = System("laughlin", perimeter=7, p_max=4, quasiholes=[(0, 0)])
     near, far = (pmps.energy(system, gate_distance=own) for own in (50, 100))
-    assert far - near == pytest.approx(np.log(2) / 9 / 7, rel=2e-3)
+    # The missing third of an electron has no mirror image of its own.
+    assert far - near == pytest.approx(np.log(2) / 9 / 7 + (1 / 200 - 1 / 400) / 3, rel=2e-3)
 
 
 def test_a_multipole_that_vanishes_is_no_wave():

@@ -65,9 +65,9 @@ def test_the_exchange_phase_is_the_inverse_of_k():
 @pytest.mark.parametrize("cut", [pmps.oes, pmps.rses, pmps.pes])
 @pytest.mark.parametrize("state", ["halperin:m=3,n=2", "halperin:m=2,n=1", "haldane-rezayi"])
 def test_a_singlets_spectrum_falls_into_multiplets(state, cut):
-    found = cut(System(state, perimeter=11, p_max=6))
+    found = cut(System(state, perimeter=11, p_max=5))
     levels = {
-        s: found.xi[(found.charge == 0) & (found.spin == s) & (found.momentum <= 2)]
+        s: found.xi[(found.charge == 0) & (found.spin == s) & (found.momentum <= 3)]
         for s in (-1, 0, 1)
     }
     assert len(levels[1]) and levels[1] == pytest.approx(levels[-1], abs=1e-6)

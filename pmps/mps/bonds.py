@@ -107,6 +107,15 @@ class Bonds:
         """Where a node is after this many empty orbitals."""
         return Node(node.field, node.charge - orbitals * self.unit, node.level)
 
+    def _vanishes(self, key: BlockKey) -> bool:
+        """Whether its electrons, in another order, would pass a level without states."""
+        ups = len(key.levels) - 1 - key.downs
+        return any(
+            key.levels[up + down] < self.graph.lowest(self.graph.moved(key.field, up + down, down))
+            for down in range(1, key.downs + 1)
+            for up in range(ups)
+        )
+
     def _edges_from(self, node: Node) -> list[Edge]:
         edges, graph = [Edge(node, self.shifted(node, 1), 0, None)], self.graph
         # Each way is an orbital's first particles: the field after them, their levels and downs,
@@ -118,6 +127,8 @@ class Bonds:
             for species in range(first, graph.species):
                 if graph.lowest(after := graph.after(field, species)) <= level <= self.ceiling:
                     key = BlockKey(node.field, (*levels, level), downs + species)
+                    if self._vanishes(key):
+                        continue
                     ways.append((after, key.levels, key.downs, species + self._exclusive))
                     if level <= self.p_max:
                         target = Node(after, charge + self.electron - self.unit, level)
@@ -135,6 +146,8 @@ class Bonds:
             for species in range(stop):
                 if graph.lowest(before := graph.before(field, species)) <= level <= self.ceiling:
                     key = BlockKey(before, (level, *levels), downs + species)
+                    if self._vanishes(key):
+                        continue
                     ways.append((before, key.levels, key.downs, species + 1 - self._exclusive))
                     if level <= self.p_max:
                         content = content_of(len(levels), key.downs)
