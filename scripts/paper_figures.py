@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 import pmps
 
 SECTORS = {"1": "1", "psi": "ψ", "sigma": "σ"}
+_HIGHEST_XI = 45
 STATES = {"laughlin": "Laughlin 1/3", "moore-read": "Moore-Read", "read-rezayi": "Z₃ Read-Rezayi"}
 
 
@@ -18,10 +19,12 @@ def spectra(p_max: int) -> Figure:
     figure = Figure(figsize=(13, 4.4), layout="constrained")
     for axes, (sector, symbol) in zip(figure.subplots(1, 3, sharey=True), SECTORS.items()):
         spectrum = pmps.oes(pmps.System("moore-read", sector=sector, perimeter=25, p_max=p_max))
-        spectrum.plot(axes)
+        shown = spectrum.block_charge == 0
+        assert spectrum.block_complete is not None
+        incomplete = spectrum.block_momentum[shown & ~spectrum.block_complete]
+        spectrum.plot(axes, momentum_max=incomplete.min(initial=p_max + 1) - 1, xi_max=_HIGHEST_XI)
         axes.set_title(f"sector {symbol}, root {spectrum.parameters['root']}")
         print(f"{sector}: entropy {spectrum.entropy:.12f}, counting {spectrum.counting()}")
-    figure.axes[0].set_ylim(-2, 64)
     figure.suptitle(f"Moore-Read on the infinite cylinder, L = 25, P_max = {p_max}")
     return figure
 
@@ -33,13 +36,13 @@ def dimensions(p_max: int) -> Figure:
         vacuum = sizes[0].sector.tolist().index("1")
         curves = {
             "B, full": ("k-", [size.full_dimension for size in sizes]),
-            "B, trimmed": ("r-", [size.bond_dimension for size in sizes]),
-            "B, one sector": ("b-", [size.sector_dimension[vacuum] for size in sizes]),
-            "E, one sector's diagonal blocks": ("b--", [size.unknowns for size in sizes]),
+            "B, trimmed": ("C3--", [size.bond_dimension for size in sizes]),
+            "B, one sector": ("C0-.", [size.sector_dimension[vacuum] for size in sizes]),
+            "E, one sector's diagonal blocks": ("C0:", [size.unknowns for size in sizes]),
         }
         for label, (style, values) in curves.items():
             axes.semilogy(levels, values, style, label=label)
-        axes.set(title=name, xlabel="P_max", xticks=levels[:: max(p_max // 5, 1)])
+        axes.set(title=name, xlabel="truncation level P_max", xticks=levels[:: max(p_max // 5, 1)])
     figure.axes[0].set_ylabel("dimension")
     figure.axes[0].legend()
     return figure

@@ -8,8 +8,9 @@ import subprocess
 
 import pytest
 
-from pmps.cli.arguments import COMMANDS, number_range
+from pmps.cli.arguments import COMMANDS
 from pmps.cli.doctor import parallel_findings
+from pmps.cli.values import number_range
 
 SMALL = "laughlin --perimeter 8 --pmax 4"
 

@@ -81,20 +81,29 @@ def test_hdf5_carries_parameters_and_versions_and_a_newer_one_is_refused(tmp_pat
 
 
 @pytest.mark.parametrize(
-    "content",
+    ("content", "message"),
     [
-        b"",
-        b"a,b\n1,2\n",
-        b"{}",
-        b"[1]",
-        b'{"kind": "scan"}',
-        b"\x89HDF\r\n\x1a\nrubbish",
-        b"# pmps result: {",
+        (b"", "no pmps result file: it is empty"),
+        (b"a,b\n1,2\n", "no pmps result file: it has no line that starts with"),
+        (b"{}", "no pmps result file"),
+        (b"[1]", "no pmps result file"),
+        (b"PK\x03\x04", "a checkpoint"),
+        (b'{"kind": "scan"}', "no pmps result file"),
+        (
+            b'{"format": "pmps result", "format_version": 1, "kind": "scan"}',
+            "damaged: the entry 'runs' is missing",
+        ),
+        (b'{"format": "pmps result", "format_version": 1, "kind": "new"}', "upgrade pmps"),
+        (b'{"format": "pmps result",\n', "damaged: line 2"),
+        (b"\x89HDF\r\n\x1a\nrubbish", "damaged, for HDF5 says"),
+        (b"# pmps result: {", "lost the JSON on line 1"),
+        (b"# pmps result format 2 pmps_0_abcd\nxi\n", "damaged: the result's copy on line 1"),
+        (b"# pmps result format 3\n", "upgrade pmps"),
     ],
 )
-def test_other_files_are_refused(tmp_path, content):
+def test_other_files_are_refused_with_the_cause(tmp_path, content, message):
     (tmp_path / "a").write_bytes(content)
-    with pytest.raises(pmps.InputError, match="no pmps result file"):
+    with pytest.raises(pmps.InputError, match=message):
         pmps.load(tmp_path / "a")
 
 
@@ -203,3 +212,33 @@ def test_bad_root_files_name_the_line(tmp_path, text, cause):
     (tmp_path / "root.dat").write_text(text)
     with pytest.raises(pmps.InputError, match=cause):
         pmps.read_root_file(tmp_path / "root.dat")
+
+
+def test_a_root_of_another_filling_names_it(cli, tmp_path):
+    (tmp_path / "r.dat").write_text("NbrParticles=4\nLzMax=2\nReferenceState=2 0 2\n")
+    for command, filling in (
+        ("moore-read --root-file r.dat", "1"),
+        ("laughlin --root 10101", "1/2"),
+    ):
+        code, _, errors = cli(f"amplitudes {command}")
+        assert code == 2 and errors.strip().endswith(f"add --filling {filling}")
+
+
+def test_diaghams_text_vectors(cli, tmp_path):
+    for flags, expected in (
+        ("", ["1 [3,0]", "-3 [2,1]"]),
+        ("--filling 1/2", ["1 [2]", "-2 [1,1]"]),
+    ):
+        assert cli(f"amplitudes laughlin --particles 2 --exact {flags} -o a.vec.txt")[0] == 0
+        assert (tmp_path / "a.vec.txt").read_text().splitlines()[:-1] == expected
+
+
+def test_diaghams_other_spectra(cli, tmp_path):
+    assert cli("rses laughlin --particles 3 --perimeter 9 -o a.rsent")[0] == 0
+    assert (tmp_path / "a.rsent").read_text().startswith("# x Q P lambda -ln(lambda)\n")
+    assert np.loadtxt(tmp_path / "a.rsent")[:, 3].sum() == pytest.approx(1)
+    assert cli("pes laughlin --particles 3 --na 1 -o a.full.parent")[0] == 0
+    assert np.loadtxt(tmp_path / "a.full.parent") == pytest.approx(
+        np.c_[[1] * 7, range(-6, 7, 2), [1 / 7] * 7]
+    )
+    assert cli("oes laughlin --particles 3 -o a.parent")[0] == 2

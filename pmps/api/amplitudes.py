@@ -62,7 +62,28 @@ def _droplet_model(system: System, exact: bool) -> tuple[Model, Droplet]:
 
 
 def amplitudes(system: System, *, exact: bool = False) -> Amplitudes:
-    """All coefficients of a droplet: of monomials on the annulus, and of Fock states elsewhere."""
+    """All nonzero amplitudes of a droplet, or of a state on the torus.
+
+    On the annulus, which is the default here, they are the coefficients of the polynomial's
+    monomials, and the root's is 1. On any other surface they are those of normalised Fock states,
+    and the root's is positive.
+
+    Parameters
+    ----------
+    system : System
+        A finite one.
+    exact : bool
+        Compute in rational arithmetic, on the annulus.
+
+    Returns
+    -------
+    Amplitudes
+
+    Examples
+    --------
+    >>> pmps.amplitudes(pmps.System("laughlin", particles=2), exact=True).as_dict()
+    {'1001': Fraction(1, 1), '0110': Fraction(-3, 1)}
+    """
     with checking_arguments("amplitudes", system):
         exact = switch(named("exact"), exact)
         if is_torus(system):
@@ -116,7 +137,26 @@ def _normalised(result: Amplitudes, model: Model, state: WaveFunction) -> Amplit
 def amplitude(
     system: System, configuration: str | Sequence[int], *, exact: bool = False
 ) -> float | Fraction:
-    """One configuration's amplitude over the root's, in time linear in the orbitals."""
+    """One configuration's amplitude over the root's, even in a droplet far too large to list.
+
+    Parameters
+    ----------
+    system : System
+        A droplet, by default on the annulus.
+    configuration : str or sequence
+        The occupation of every orbital.
+    exact : bool
+        Compute in rational arithmetic, on the annulus.
+
+    Returns
+    -------
+    float or Fraction
+
+    Examples
+    --------
+    >>> pmps.amplitude(pmps.System("laughlin", particles=50), "0110" + "001" * 48, exact=True)
+    Fraction(-3, 1)
+    """
     with checking_arguments("amplitude", system):
         if isinstance(configuration, Iterator):
             configuration = several("a pattern", configuration, LONGEST_PATTERN)

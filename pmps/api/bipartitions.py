@@ -32,6 +32,7 @@ from pmps.naming import named
 from pmps.parallel.blas import blas_limit
 from pmps.results.spectrum import Spectrum
 from pmps.run import Run
+from pmps.states.patterns import format_pattern, pattern_of
 from pmps.transfer.cost import Plan
 from pmps.transfer.environments import Environments
 
@@ -65,7 +66,14 @@ def _bond(model: Model, cut: int | None) -> int:
 
 
 def _root_particles(model: Model, bond: int) -> dict[str, Any]:
-    return {"root_na": sum(model.droplet.root[:bond])} if model.droplet else {}
+    return {"root_na": sum(model.droplet.root[:bond])} | _densest(model) if model.droplet else {}
+
+
+def _densest(model: Model) -> dict[str, Any]:
+    """The pattern from which a droplet's momenta count."""
+    assert model.droplet
+    positions = model.droplet.densest
+    return {"densest": format_pattern(pattern_of(positions, positions[-1] + 1))}
 
 
 class Cut(Measurement[Spectrum]):
@@ -303,7 +311,11 @@ class ParticleCut(SplittingCut):
 
     def parameters(self, model: Model) -> dict[str, Any]:
         if model.droplet:
-            return dict.fromkeys(("na", "root_na"), self._in_a(model)) | super().parameters(model)
+            return (
+                dict.fromkeys(("na", "root_na"), self._in_a(model))
+                | _densest(model)
+                | super().parameters(model)
+            )
         if model.cutoff:
             raise InputError(
                 "the particle spectrum draws on states of any orbital weight, so it can't have a "

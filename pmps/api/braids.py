@@ -42,11 +42,34 @@ def braid(
     quasihole_type: str | None = None,
     tolerance: float = DEFAULT_BRAID_TOLERANCE,
 ) -> Braid:
-    """Exchange two quasiholes counterclockwise, on a circle whose diameter is `separation`.
+    """Exchange two quasiholes counterclockwise, and measure the phase in each fusion channel.
 
-    With `count=4` they are neighbours in a row of four, and the result has matrices too. By default
-    they are the elementary ones, in all channels, on a cylinder whose perimeter is twice the
-    separation.
+    The phase comes from the overlaps of the states along the path, less the Aharonov-Bohm phase.
+
+    Parameters
+    ----------
+    system : System
+        An infinite cylinder without quasiholes. Its perimeter is twice the separation by default,
+        and at least 12. Its `channel` picks one channel.
+    separation : float
+        The diameter of the quasiholes' circle, in magnetic lengths.
+    count : {2, 4}
+        Four quasiholes also give the overlaps of the conformal blocks, and the braid matrices.
+    quasihole_type : str, optional
+        As `info` lists them. The default is the elementary one.
+    tolerance : float
+        If the system has ``p_max="auto"``, P_max rises until the error of each phase over π is
+        below this.
+
+    Returns
+    -------
+    Braid
+
+    Examples
+    --------
+    >>> found = pmps.braid(pmps.System("laughlin", perimeter=10, p_max=5), separation=5)
+    >>> round(float(found.phase[0]), 1)
+    0.3
     """
     with checking_arguments("braid", system):
         tolerance = check_tolerance(tolerance)

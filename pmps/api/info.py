@@ -37,7 +37,24 @@ def _full_dimension(model: Model) -> int:
 
 
 def info(system: System, *, ranks: int | None = None) -> Info:
-    """The sectors, the bond dimensions, and the memory of `oes` over `ranks`, by default ours."""
+    """A state's sectors and quasiholes, and the size of a run. It takes no time to speak of.
+
+    Parameters
+    ----------
+    system : System
+        The state and its surface. It needs a perimeter only with a cutoff.
+    ranks : int, optional
+        Estimate the memory for so many MPI ranks. The default is those of this run.
+
+    Returns
+    -------
+    Info
+
+    Examples
+    --------
+    >>> pmps.info(pmps.System("laughlin")).root.tolist()
+    ['100', '001', '010']
+    """
     with checking_arguments("info", system):
         ranks = None if ranks is None else whole_number(named("ranks"), ranks, 1, 1_000_000)
     with open_run("info", system, {"ranks": ranks}) as run:

@@ -44,7 +44,23 @@ def _solved(run: Run, model: Model) -> Environments:
 
 
 def canonical_form(system: System) -> CanonicalForm:
-    """The MPS in right-canonical form: a whole droplet, or the unit cell that starts at the cut."""
+    """The MPS itself, in right-canonical form, whole on every rank.
+
+    Parameters
+    ----------
+    system : System
+        A droplet gives all its orbitals, and the infinite cylinder the unit cell that starts at the
+        cut.
+
+    Returns
+    -------
+    CanonicalForm
+
+    Examples
+    --------
+    >>> pmps.canonical_form(pmps.System("laughlin", particles=2)).bond_dimensions
+    (1, 2, 2, 2, 1)
+    """
     with open_run("canonical_form", system, {}) as run:
         model = Model.fixed(system)
         with checkpointing(run, system.options, model.identity()):
@@ -58,10 +74,28 @@ def canonical_form(system: System) -> CanonicalForm:
 
 
 def operators(system: System, *, save: str | PathLike[str] | None = None) -> list[Any]:
-    """C⁰, C¹, … of the infinite cylinder: PETSc MPIAIJ matrices with SLEPc, and else SciPy's.
+    """The matrices C⁰, C¹, … of the infinite cylinder, for an orbital with 0, 1, … particles.
 
-    With a cutoff, they act on the states above it. `save` writes them, one after another, to a
-    file in PETSc's binary format.
+    They act on the states of all bonds of the unit cell together, and with a cutoff on those above
+    it. With two species, the number of up particles runs fastest: for fermions, 0, u, d, X.
+
+    Parameters
+    ----------
+    system : System
+        An infinite cylinder.
+    save : path, optional
+        Also write them, one after another, in PETSc's binary format.
+
+    Returns
+    -------
+    list
+        Distributed PETSc matrices under ``mpirun``, and else SciPy's sparse ones.
+
+    Examples
+    --------
+    >>> empty, full = pmps.operators(pmps.System("laughlin", perimeter=8, p_max=0))
+    >>> full.shape
+    (3, 3)
     """
     from pmps.transfer.assembled import assemble_matrices
 

@@ -1,6 +1,7 @@
 """A system, resolved: its state, sector or droplet, geometry and graph. No block is built here."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -73,7 +74,27 @@ class Model:
         """The model at the system's P_max, or at the default one."""
         # A checkpoint must hold the basis that it was made in, so then nothing is carried over.
         remembered = Remembered() if system.options.checkpoint else remembered_for(system)
-        return replace(cls._resolve(system), asked_p_max=system.p_max, remembered=remembered)
+        try:
+            model = cls._resolve(system)
+        except InputError as error:
+            if filling := cls._filling_of_root(system):
+                raise InputError(
+                    f"{error}. This root belongs to another filling: add "
+                    f"{named('filling', filling)}"
+                ) from None
+            raise
+        return replace(model, asked_p_max=system.p_max, remembered=remembered)
+
+    @classmethod
+    def _filling_of_root(cls, system: System) -> str | None:
+        """A higher one at which the system is fine. DiagHam's root files don't name theirs."""
+        if system.root is not None and system.filling is None and isinstance(system.state, str):
+            for fewer in (1, 2):
+                with suppress(InputError, ZeroDivisionError):
+                    filling = str(1 / (find_state(system.state).q - fewer))
+                    cls._resolve(replace(system, filling=filling))
+                    return filling
+        return None
 
     @classmethod
     def fixed(cls, system: System) -> Self:

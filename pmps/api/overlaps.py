@@ -95,12 +95,30 @@ class OverlapWith(Measurement[Estimate]):
 def overlap(
     first: System, second: System, *, tolerance: float = DEFAULT_TOLERANCE, with_error: bool = False
 ) -> Any:
-    """⟨first|second⟩ of two droplets, or for infinite cylinders its modulus per orbital.
+    """The overlap of two normalised states on the same orbitals.
 
-    On the torus it is the modulus. So it is with pinned quasiholes, on the infinite cylinder
-    that of the whole.
-    It is a float, or `with_error` an `Estimate`. It runs with the first one's options, and keeps
-    no checkpoint, which speaks for one state only.
+    For droplets it is ⟨first|second⟩, where each root's amplitude is positive. For infinite
+    cylinders it is the factor by which the modulus falls with each orbital. On the torus, and with
+    pinned quasiholes, it is the modulus.
+
+    Parameters
+    ----------
+    first, second : System
+        The call runs with the first one's options. It keeps no checkpoint.
+    tolerance : float
+        If the system has ``p_max="auto"``, P_max rises until the error of the result is below this.
+    with_error : bool
+        Return an `Estimate`, which also has the error, the parameters and `save`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> states = "moore-read", "read-rezayi:k=2"
+    >>> round(pmps.overlap(*(pmps.System(name, particles=4) for name in states)), 9)
+    1.0
     """
     with checking_arguments("overlap", first):
         other = describe(instance_of("second", second, System))

@@ -74,14 +74,42 @@ def scan(
     quasihole_type: str | None = None,
     on_point: Callable[[Any], None] | None = None,
 ) -> Any:
-    """Run "oes", "rses" or "transfer" on the infinite cylinder, at every perimeter and P_max.
+    """Repeat a measurement on infinite cylinders of several perimeters and truncations.
 
-    For "rses", the points whose truncation error is within `tolerance` give the topological
-    entropy. If the system's P_max is "auto", each point gets there by itself. `on_point` gets the
-    scan so far after each point.
+    A scan of "rses" also fits the area law, which gives the topological entanglement entropy.
 
-    The result is a `Scan`. "braid" runs at each of the `separations` instead, on the system's own
-    cylinder, and gives a `BraidScan`.
+    Parameters
+    ----------
+    command : {"oes", "rses", "transfer", "braid"}
+        What to measure.
+    system : System
+        An infinite cylinder.
+    perimeters, p_maxes : iterable, optional
+        Every pair of them is one point. The defaults are the system's own.
+    tolerance : float
+        A point is converged, and enters the fit, if its error is below this. With ``p_max="auto"``,
+        each point gets there by itself.
+    window : int, optional
+        As for `rses`.
+    eigenvalues, bra, all_families : optional
+        As for `transfer_matrix`.
+    charge_difference, momentum_difference, spin_difference : optional
+        Likewise.
+    separations, quasihole_type : optional
+        For "braid", which runs at each separation on the system's own cylinder.
+    on_point : callable, optional
+        It gets the scan so far after each point.
+
+    Returns
+    -------
+    Scan
+        For "braid", a `BraidScan`.
+
+    Examples
+    --------
+    >>> found = pmps.scan("oes", pmps.System("laughlin", p_max=6), perimeters=[8, 10])
+    >>> found.value.round(2).tolist()
+    [0.62, 0.9]
     """
     with checking_arguments("scan", system):
         command = one_of("the scan's command", command, ("oes", "rses", "transfer", "braid"))

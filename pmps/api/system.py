@@ -70,7 +70,38 @@ def _path(what: str, path: Any) -> str | PathLike[str] | None:
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """How a run is carried out. None of it changes a result; docs/api.md lists the fields."""
+    """How a system's calls are carried out. None of it changes a result.
+
+    Parameters
+    ----------
+    operator : {"blocks", "assembled"}
+        How the transfer matrix is applied. "assembled" forms it as a sparse matrix, for a small
+        P_max.
+    solver : {"auto", "scipy", "slepc"}
+        The default is SLEPc under ``mpirun``, and else SciPy.
+    slepc_options : str, sequence or mapping
+        SLEPc's own options, such as "-eps_monitor".
+    kernel : {"auto", "dense", "portable", "avx2", "avx512"}
+        The code that applies the MPS's blocks. The default is the fastest that this machine runs.
+    threads : int, optional
+        Those of each rank. The default is its share of the cores.
+    memory_bytes : int, optional
+        The limit over all ranks. The default is what the machine or the job allows.
+    checkpoint : path, optional
+        A file in which the run keeps its progress, and from which it resumes.
+    checkpoint_every : float
+        The seconds between two checkpoints.
+    max_hours : float
+        A run that would take longer is refused.
+    comm : mpi4py.MPI.Comm, optional
+        The ranks that take part. The default is all.
+
+    Examples
+    --------
+    >>> options = pmps.Options(threads=1, memory_bytes=2e9)
+    >>> pmps.oes(pmps.System("laughlin", particles=4, options=options)).run["threads"]
+    1
+    """
 
     operator: str = "blocks"
     solver: str = "auto"
@@ -162,10 +193,63 @@ def _angle(what: str, value: Any) -> float:
 
 @dataclass(frozen=True)
 class System:
-    """A model state on the infinite cylinder or, with `particles`, as a finite droplet.
+    """A model state on a surface: what every measurement takes.
 
-    pmps remembers a system's fixed point as long as the object lives, so a second measurement on
-    it doesn't solve again. A copy or a pickle holds the arguments alone.
+    By default the surface is the infinite cylinder. With `particles` it is a finite droplet, or the
+    torus. Lengths are in magnetic lengths.
+
+    Parameters
+    ----------
+    state : str or State
+        A name such as "laughlin", "moore-read", "read-rezayi", "jack:r=5" or "halperin:m=3,n=1", or
+        a theory of your own.
+    filling : str or Fraction, optional
+        Such as "1/5". It decides between fermions and bosons. The default is the state's usual
+        fermionic one.
+    root : str or sequence, optional
+        The root pattern, such as "0110". On the infinite cylinder it is the unit cell that starts
+        at the cut, and for a droplet the whole pattern.
+    sector : str, optional
+        The topological sector by its name, as `info` lists them. The default is the vacuum.
+    perimeter : float, optional
+        That of the cylinder or the torus.
+    p_max : int or "auto", optional
+        The truncation: the highest descendant level on a bond. The default is 10 on the infinite
+        cylinder, and the exact state for a droplet. "auto" raises it until a call's `tolerance` is
+        met.
+    particles : int, optional
+        The number of particles of a finite state.
+    geometry : {"cylinder", "sphere", "disk", "annulus", "torus"}, optional
+        The default is the cylinder if there is a perimeter, and else the sphere.
+    cutoff : float, optional
+        Keep only the Schmidt states of a weight above this, such as 1e-10. It makes a large `p_max`
+        affordable on the infinite cylinder.
+    quasiholes : sequence, optional
+        Pinned quasiholes, each as (x, y) or (type, x, y). On the sphere the place is (θ, φ).
+    channel : str, optional
+        What non-Abelian quasiholes fuse to.
+    aspect_ratio : float, optional
+        In place of `perimeter`: the torus's other side over its perimeter, or a cylinder droplet's
+        perimeter over its length.
+    angle : float, optional
+        The angle between the torus's sides, in units of π. The default, 0.5, is a rectangle.
+    flux : float, optional
+        The flux quanta through the torus.
+    sz : float or str, optional
+        (N_up − N_down)/2 of a droplet of two species. The default is the ground state's.
+    options : Options, optional
+        How the calls run: threads, memory, checkpoints and so on.
+
+    Notes
+    -----
+    pmps remembers a system's fixed point as long as the object lives, so a second measurement on it
+    doesn't solve again. A copy or a pickle holds the arguments alone.
+
+    Examples
+    --------
+    >>> system = pmps.System("moore-read", perimeter=10, p_max=6)
+    >>> round(pmps.oes(system).entropy, 3)
+    1.131
     """
 
     state: str | State

@@ -33,9 +33,30 @@ DEFAULT_TOPOLOGY_TOLERANCE = 1e-4
 def topology(
     system: System, perimeters: Iterable[float], *, tolerance: float = DEFAULT_TOPOLOGY_TOLERANCE
 ) -> Topology:
-    """The shift, the central charge, and each sector's spin and quantum dimension.
+    """Measure the shift, the central charge, and each sector's spin and quantum dimension.
 
-    Unless the system has a P_max, that rises until each cut's error is within the `tolerance`.
+    They follow from the entropies and the mean momenta of orbital cuts, at several perimeters.
+
+    Parameters
+    ----------
+    system : System
+        An infinite cylinder, without a root or a sector.
+    perimeters : iterable of float
+        At least three. They must span about five magnetic lengths, and reach 13 to 17, depending on
+        the state.
+    tolerance : float
+        Unless the system has a number as its `p_max`, that rises until each cut's error is below
+        this.
+
+    Returns
+    -------
+    Topology
+
+    Examples
+    --------
+    >>> found = pmps.topology(pmps.System("laughlin"), [10, 12, 14])
+    >>> round(found.shift, 1), round(found.central_charge, 1)
+    (3.0, 1.0)
     """
     with checking_arguments("topology", system):
         tolerance = check_tolerance(tolerance)

@@ -192,11 +192,40 @@ def transfer_matrix(
     spin_difference: Difference = None,
     tolerance: float = DEFAULT_TOLERANCE,
 ) -> TransferSpectrum:
-    """The leading eigenvalues of the transfer matrix, and the longest correlation length.
+    """The transfer matrix's leading eigenvalues, and the longest correlation length.
 
-    The ket is in the system's sector. By default the bra runs over the sectors of the same family
-    that have equal charge, each at its smallest difference of momentum. With `all_families`, ket
-    and bra run over every family.
+    The transfer matrix moves the overlap of a ket and a bra along the cylinder. An eigenvalue λ for
+    one orbital means a correlation length of (2π/L) / ln(1/|λ|). The ket is in the system's sector.
+
+    Parameters
+    ----------
+    system : System
+        An infinite cylinder.
+    eigenvalues : int, optional
+        How many to find in each sector. The default is 4.
+    bra : str, optional
+        The bra's sector. By default, all sectors of equal charge that the ket's unit cell runs
+        through.
+    charge_difference, momentum_difference : number or str, optional
+        The ket's less the bra's. The defaults are the smallest.
+    all_families : bool
+        Let the ket and the bra run over all unit cells too.
+    spin_difference : number or str, optional
+        With two species, the ket's S_z less the bra's. The default is the smallest, and one spin
+        flip.
+    tolerance : float
+        If the system has ``p_max="auto"``, P_max rises until the error of the correlation length is
+        below this.
+
+    Returns
+    -------
+    TransferSpectrum
+
+    Examples
+    --------
+    >>> system = pmps.System("laughlin", perimeter=10, p_max=7)
+    >>> round(pmps.transfer_matrix(system).correlation_length, 2)
+    1.22
     """
     return compute(
         system,

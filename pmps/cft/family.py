@@ -25,7 +25,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Field:
-    """A neutral field: its name, and the conformal weight of its lowest state."""
+    """A neutral field of a `Family`.
+
+    Parameters
+    ----------
+    name : str
+        It names the sectors, and the levels of a spectrum.
+    weight : Fraction or str
+        The conformal weight of its lowest state.
+
+    Examples
+    --------
+    >>> pmps.Field("psi", "1/2").weight
+    Fraction(1, 2)
+    """
 
     name: str
     weight: Fraction
@@ -37,15 +50,23 @@ class Field:
 
 @dataclass(frozen=True)
 class MatrixElements:
-    """Ψ(1) on a family, up to some level.
+    """The matrices of the neutral field Ψ(1) within a `Family`, up to some level.
 
-    `psi[f]` maps the coordinates of a state of field f to those in field f+1, all levels at once.
-    In a non-unitary theory the signs of the norms are thus folded in.
+    Parameters
+    ----------
+    psi : sequence of arrays
+        ``psi[f]`` maps the coordinates of a state of field f to those in field f + 1, for all
+        levels at once. In a non-unitary theory, the signs of the norms are thus folded in.
+    mirror : sequence, optional
+        ``mirror[f]`` is the conjugate field, and a sign J for each state, such that psi[f]ᵀ = ± J_f
+        · psi[conjugate of f+1] · J_{f+1}. It saves the solve for the left fixed point.
+    residual : float
+        The largest relative error that you found in an identity which your construction didn't use.
 
-    `mirror[f]`, if given, is the conjugate field f̄ and a sign J for each state, such that
-    psi[f]ᵀ = ± J_f · psi[conjugate of f+1] · J_{f+1}. It saves the solve for the left fixed point.
-
-    `residual` is the largest relative error found in an identity that the construction didn't use.
+    Examples
+    --------
+    >>> pmps.MatrixElements([np.ones((1, 1))]).residual
+    0.0
     """
 
     psi: Sequence[Floats]
@@ -54,7 +75,30 @@ class MatrixElements:
 
 
 class Family(ABC):
-    """A cycle of neutral fields under fusion with Ψ. Subclass it to bring your own theory."""
+    """A cycle of neutral fields under fusion with Ψ. Subclass it to bring your own theory.
+
+    In the Ising model, 1 → ψ → 1 is one family, and σ → σ another. A subclass supplies `fields`,
+    `dimensions` and `matrix_elements`. For two species, subclass `SpinFamily` instead.
+
+    Attributes
+    ----------
+    fields : sequence of Field
+        The cycle, in the order of fusion.
+
+    Examples
+    --------
+    >>> class Nothing(pmps.Family):
+    ...     fields = [pmps.Field("1", 0)]
+    ...
+    ...     def dimensions(self, field, level):
+    ...         return [1] + [0] * level
+    ...
+    ...     def matrix_elements(self, level, world):
+    ...         return pmps.MatrixElements([np.ones((1, 1))])
+    >>> system = pmps.System(pmps.State("my laughlin", "1/3", [Nothing()]), particles=2)
+    >>> pmps.amplitudes(system).amplitude.round(9).tolist()
+    [1.0, -3.0]
+    """
 
     fields: Sequence[Field]
 

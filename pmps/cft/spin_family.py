@@ -33,21 +33,28 @@ class SpinField(NamedTuple):
 
 
 class SpinFamily(Family):
-    """A cycle of neutral fields for two species of particles. Subclass it for your own theory.
+    """A `Family` for two species of particles. Subclass it to bring your own theory.
+
+    Both electrons take a field to the next one of the cycle, and change a whole number, the *spin*,
+    by their own steps. A subclass supplies the attributes, and `lowest_level`, `spin_dimensions`
+    and `psi`.
 
     Attributes
     ----------
     fields : sequence of Field
         The cycle. Each weight is the lowest of any spin.
     steps : (int, int)
-        What an up and a down electron add to the spin. The first is positive, the second negative.
+        What an up and a down electron add to the spin: a positive and a negative number.
     first_spin : int
         The spin of the lowest state of ``fields[0]``.
 
     Examples
     --------
-    >>> issubclass(pmps.SpinFamily, pmps.Family)
-    True
+    The Haldane-Rezayi state is built on one, and docs/architecture.md writes one out.
+
+    >>> from pmps.cft.symplectic import SymplecticFamily
+    >>> issubclass(SymplecticFamily, pmps.SpinFamily), SymplecticFamily.steps
+    (True, (1, -1))
     """
 
     steps: tuple[int, int]

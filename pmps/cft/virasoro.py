@@ -33,7 +33,19 @@ def _label(kac: Kac) -> Kac:
 
 @dataclass(frozen=True)
 class MinimalModel:
-    """M(p, p'), whose fields (n|m) have 1 ≤ n < p' and 1 ≤ m < p."""
+    """The Virasoro minimal model M(p, p′), from which paired states can be built.
+
+    Parameters
+    ----------
+    p, pp : int
+        Two coprime whole numbers. M(3, 4) is the Ising model.
+
+    Examples
+    --------
+    >>> family = pmps.MinimalModel(3, 4).simple_current_family((1, 1), ("1", "psi"))
+    >>> [str(field.weight) for field in family.fields]
+    ['0', '1/2']
+    """
 
     p: int
     pp: int

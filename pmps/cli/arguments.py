@@ -3,12 +3,20 @@
 import argparse
 import re
 from collections.abc import Sequence
-from decimal import Decimal, InvalidOperation
-from math import inf
 from pathlib import Path
 from typing import Any, NoReturn
 
-from pmps.constants import EXAMPLE_STATES, MOST_SCAN_POINTS
+from pmps.cli.values import (
+    interaction,
+    p_max,
+    p_max_range,
+    real,
+    real_range,
+    renyi_orders,
+    size,
+    whole,
+)
+from pmps.constants import EXAMPLE_STATES
 from pmps.errors import InputError
 from pmps.version import VERSION
 
@@ -88,94 +96,6 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see '{self.prog} --help'")
 
 
-def whole(text: str) -> int:
-    """A whole number."""
-    if not re.fullmatch(r"\s*[+-]?[0-9]{1,30}\s*", text):
-        raise argparse.ArgumentTypeError(f"{text!r} is no whole number")
-    return int(text)
-
-
-def real(text: str) -> float:
-    """A number."""
-    try:
-        return float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is no number; write it like 12.5") from None
-
-
-def _p_max(text: str) -> int | str:
-    return "auto" if text.lower() == "auto" else whole(text)
-
-
-def size(text: str) -> int:
-    """Bytes, from 500M or 16GB."""
-    match = re.fullmatch(r"([0-9]{1,15}\.?[0-9]*)\s*([kmgt])b?", text.strip().lower())
-    if not match:
-        raise argparse.ArgumentTypeError(f"{text!r} is no size; write it like 500MB or 16GB")
-    return int(float(match[1]) * 1000 ** ("kmgt".index(match[2]) + 1))
-
-
-def number_range(text: str) -> list[Decimal]:
-    """14:22:2 with both ends, 14:22 in steps of 1, one value, or several with commas."""
-    values: list[Decimal] = []
-    for part in text.split(","):
-        try:
-            numbers = [Decimal(piece) for piece in part.split(":")]
-        except InvalidOperation:
-            numbers = []
-        if not 1 <= len(numbers) <= 3 or not all(
-            n.is_finite() and abs(n.adjusted()) < 30 for n in numbers
-        ):
-            raise argparse.ArgumentTypeError(
-                f"{part!r} is no range of finite numbers; write it like 14:22:2"
-            )
-        start, stop, step = (
-            (*numbers, Decimal(1))[:3] if len(numbers) > 1 else (numbers[0], numbers[0], Decimal(1))
-        )
-        if step <= 0 or stop < start:
-            raise argparse.ArgumentTypeError(
-                f"the range {part} is empty or runs backward; write it like 14:22:2"
-            )
-        count = int((stop - start) / step) + 1
-        if len(values) + count > MOST_SCAN_POINTS:
-            raise argparse.ArgumentTypeError(
-                f"the range {text} has more than {MOST_SCAN_POINTS:,} points; take larger steps"
-            )
-        values += [start + i * step for i in range(count)]
-    return values
-
-
-def _real_range(text: str) -> list[float]:
-    return [float(value) for value in number_range(text)]
-
-
-def _orders(text: str) -> list[float]:
-    infinite = ("inf", "infinity", "∞")
-    parts = text.lower().split(",")
-    return [n for part in parts for n in ([inf] if part.strip() in infinite else _real_range(part))]
-
-
-def _interaction(text: str) -> str | list[float] | list[tuple[int, float]]:
-    if text.lower() == "coulomb":
-        return text
-    parts = [re.split("[:=]", part) for part in text.split(",")]
-    try:
-        if all(len(part) == 1 for part in parts):
-            return [float(value) for (value,) in parts]
-        return [(int(m.strip().lower().removeprefix("v")), float(value)) for m, value in parts]
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is no interaction; write coulomb, pseudopotentials such as 1:1.0,3:0.2, or "
-            "all of them from V_0 on, such as 0,1.0,0,0.2"
-        ) from None
-
-
-def _p_max_range(text: str) -> list[int] | str:
-    if text.lower() == "auto":
-        return "auto"
-    return [whole(f"{value:f}") for value in number_range(text)]
-
-
 def _add_system(parser: _Parser, ranges: bool) -> None:
     add = parser.add_argument_group("the system").add_argument
     add("state", metavar="STATE", help=EXAMPLE_STATES)
@@ -191,10 +111,10 @@ def _add_system(parser: _Parser, ranges: bool) -> None:
     )
     add("--sector", metavar="NAME", help="a sector's name, as 'pmps info' lists them")
     if ranges:
-        add("--perimeter", type=_real_range, metavar="RANGE", help="such as 14:22:2, ends included")
+        add("--perimeter", type=real_range, metavar="RANGE", help="such as 14:22:2, ends included")
         add(
             "--pmax",
-            type=_p_max_range,
+            type=p_max_range,
             metavar="RANGE",
             help="such as 10:14:2, or auto (default: 10)",
         )
@@ -202,7 +122,7 @@ def _add_system(parser: _Parser, ranges: bool) -> None:
         add("--perimeter", type=real, metavar="L", help="of the cylinder, in magnetic lengths")
         add(
             "--pmax",
-            type=_p_max,
+            type=p_max,
             metavar="P",
             help=(
                 "truncation level, or auto to meet --tolerance (default: 10; for a droplet, exact)"
@@ -247,7 +167,7 @@ def _add_braid(parser: _Parser, scanning: bool) -> None:
     add(
         "--separation",
         dest="separations" if scanning else "separation",
-        type=_real_range if scanning else real,
+        type=real_range if scanning else real,
         required=True,
         metavar="RANGE" if scanning else "D",
         help="the diameter of the quasiholes' circle, in magnetic lengths. The perimeter is twice "
@@ -276,10 +196,18 @@ def _add_output(parser: _Parser) -> None:
         "--output",
         type=Path,
         metavar="FILE",
-        help=".h5, .csv or .json; DiagHam's .ent (spectra) or .vec (amplitudes)",
+        help=".h5, .csv or .json; or DiagHam's .ent, .rsent, .parent, .vec and .txt",
     )
     add("--plot", type=Path, metavar="FILE", help=".png, .pdf or .svg")
     add("--quiet", action="store_true", help="no progress; warnings still show")
+
+
+def _add_view(parser: _Parser) -> None:
+    add = parser.add_argument_group("the part of a spectrum that is shown").add_argument
+    add("--charge", type=whole, default=0, metavar="Q", help="the charge to tabulate and plot")
+    add("--xi-max", type=real, metavar="XI", help="the highest entanglement energy to plot")
+    add("--momentum-max", type=whole, metavar="P", help="the highest momentum to plot")
+    add("--lz", action="store_true", help="plot a droplet on the sphere against L_z")
 
 
 def _add_options(parser: _Parser) -> None:
@@ -332,10 +260,10 @@ def _add_options(parser: _Parser) -> None:
 def _add_own(parser: _Parser, command: str, scanning: bool) -> None:
     add = parser.add_argument
     if command in ("oes", "rses", "pes") and not scanning:
-        add("--charge", type=whole, default=0, metavar="Q", help="the charge to tabulate and plot")
+        _add_view(parser)
         add(
             "--renyi",
-            type=_orders,
+            type=renyi_orders,
             default=[2.0],
             metavar="ORDERS",
             help="such as 0,0.5,2,inf (default: 2)",
@@ -401,7 +329,7 @@ def _add_own(parser: _Parser, command: str, scanning: bool) -> None:
         add(
             "--interaction",
             "--pseudopotentials",
-            type=_interaction,
+            type=interaction,
             metavar="V",
             help="coulomb (default), or pseudopotentials as m:V_m, such as 1:1.0,3:0.2",
         )
@@ -422,7 +350,7 @@ def _add_own(parser: _Parser, command: str, scanning: bool) -> None:
         add("--layer-distance", type=real, metavar="D", help="between the two species' layers")
         add(
             "--interlayer",
-            type=_interaction,
+            type=interaction,
             metavar="V",
             help="pseudopotentials between two species, if they differ",
         )
@@ -447,7 +375,7 @@ def _add_own(parser: _Parser, command: str, scanning: bool) -> None:
             help="its quasiholes, or none",
         )
         add("--other-channel", metavar="NAME", help="its quasiholes' channel")
-        add("--other-pmax", type=_p_max, metavar="P", help="its truncation level")
+        add("--other-pmax", type=p_max, metavar="P", help="its truncation level")
     if command == "correlations":
         add("--distance", type=whole, metavar="ORBITALS", help="of ⟨n n⟩ on the infinite cylinder")
     if command == "info":
@@ -524,9 +452,7 @@ def build_parser() -> _Parser:
             own.add_argument(
                 "--plot", "-o", type=Path, metavar="PICTURE", help="default: FILE as .png"
             )
-            own.add_argument(
-                "--charge", type=whole, default=0, metavar="Q", help="the charge to plot"
-            )
+            _add_view(own)
         elif name == "job":
             _add_job(own)
         else:

@@ -27,9 +27,11 @@ from pmps.results.base import (
     to_text,
 )
 from pmps.results.braid_scan import BraidScan
+from pmps.results.level_plot import View
 from pmps.results.loading import KINDS, load
 from pmps.results.quasihole_spectrum import QuasiholeSpectrum
 from pmps.results.scan import Scan
+from pmps.results.spectrum import Spectrum, check_spectrum_ending
 from pmps.states.lookup import find_state
 from pmps.states.patterns import Pattern
 
@@ -122,15 +124,20 @@ def _check_paths(arguments: Namespace) -> None:
     if arguments.output:
         command = "dispersion" if getattr(arguments, "dispersion", False) else arguments.command
         kind = KINDS[_KINDS.get(command, command)]
-        if arguments.quasihole and kind is Amplitudes and arguments.output.suffix.lower() == ".vec":
+        ending = arguments.output.suffix.lower()
+        if arguments.quasihole and kind is Amplitudes and ending in (".vec", ".txt"):
             raise InputError(NO_VECTOR_OF_QUASIHOLES)
-        for_diagham = arguments.output.suffix.lower() in (".vec", ".ent")
+        for_diagham = ending in (".vec", ".txt", ".ent", ".rsent", ".parent")
         if for_diagham and find_state(arguments.state, arguments.filling).species > 1:
             raise InputError(NO_DIAGHAM_FILE_OF_TWO_SPECIES)
         pinned = arguments.quasihole and arguments.command == "oes"
         check_output(arguments.output, QuasiholeSpectrum if pinned else kind)
+        check_spectrum_ending(
+            ending, command, arguments.particles or arguments.root_file or arguments.root
+        )
     if arguments.plot:
         check_picture(arguments.plot)
+        View.checked(**_view(arguments))
     named = (arguments.output, arguments.plot, arguments.checkpoint, arguments.root_file)
     read = getattr(arguments, "interaction_file", None), getattr(arguments, "other_root_file", None)
     paths = [path.resolve() for path in (*named, *set(read) - set(named[-1:])) if path]
@@ -138,6 +145,20 @@ def _check_paths(arguments: Namespace) -> None:
         raise InputError(
             "two of -o, --plot, --checkpoint and the input files name one file; give each its own"
         )
+
+
+def _view(arguments: Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name, None) for name in View._fields}
+
+
+def _drawing(result: Result, arguments: Namespace) -> Callable[[Any], object]:
+    if isinstance(result, Spectrum):
+        return partial(result.plot, charge=arguments.charge, **_view(arguments))
+    if any(value not in (None, False) for value in _view(arguments).values()):
+        raise InputError(
+            "--xi-max, --momentum-max and --lz are for entanglement spectra; drop them"
+        )
+    return result.plot
 
 
 def _one_amplitude(arguments: Namespace, system: System, out: Output) -> int:
@@ -238,9 +259,7 @@ def compute(arguments: Namespace, ranks: Ranks, out: Output) -> int:
                 ranks.on_root(lambda: result.save(arguments.output))
         finally:
             if arguments.plot:
-                ranks.on_root(
-                    lambda: save_picture(partial(result.plot, charge=charge), arguments.plot)
-                )
+                ranks.on_root(lambda: save_picture(_drawing(result, arguments), arguments.plot))
     finally:
         show(result)
     check_charge(result, charge)
@@ -254,7 +273,7 @@ def plot(arguments: Namespace, ranks: Ranks, out: Output) -> int:
     def draw() -> None:
         result = load(arguments.file)
         check_picture(picture)
-        save_picture(partial(result.plot, charge=arguments.charge), picture)
+        save_picture(_drawing(result, arguments), picture)
 
     ranks.on_root(draw)
     out.say(f"wrote {picture}")

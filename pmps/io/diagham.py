@@ -18,7 +18,24 @@ _KEYS = {"nbrparticles": "NbrParticles", "lzmax": "LzMax", "referencestate": "Re
 
 
 def read_root_file(path: str | PathLike[str]) -> Pattern:
-    """The pattern in a DiagHam root file, checked against its NbrParticles and LzMax."""
+    """Read a root pattern from DiagHam's reference file.
+
+    Parameters
+    ----------
+    path : path
+        A file with the lines NbrParticles, LzMax and ReferenceState, which must agree.
+
+    Returns
+    -------
+    tuple of int
+        The occupations, for the `root` of a `System`.
+
+    Examples
+    --------
+    >>> _ = Path("root.dat").write_text("NbrParticles=2 \\nLzMax=3 \\nReferenceState=1 0 0 1")
+    >>> pmps.read_root_file("root.dat")
+    (1, 0, 0, 1)
+    """
     path = file_path("path", path)
     name = repr(str(path))
     found = key_values(read_lines(path, "root file"), name, re.compile("|".join(_KEYS)))
@@ -90,6 +107,19 @@ def write_vector(
     with path.open("wb") as file:
         file.write(len(vector).to_bytes(4, "little"))
         file.write(vector.data)
+
+
+def write_text_vector(
+    amplitudes: Iterable[tuple[Pattern, float | complex | str]], fermionic: bool, path: Path
+) -> None:
+    """A line for each amplitude, with its descending orbitals. Bosons on orbital 0 are left out."""
+    lines = []
+    for orbitals, value in sorted((positions_of(own)[::-1], value) for own, value in amplitudes)[
+        ::-1
+    ]:
+        number = f"({value.real!r},{value.imag!r})" if isinstance(value, complex) else value
+        lines.append(f"{number} [{','.join(str(j) for j in orbitals if j or fermionic)}]")
+    path.write_text("\n".join([*lines, "# pmps vector, format 1"]) + "\n")
 
 
 def write_spectrum(columns: Mapping[str, np.ndarray], path: Path) -> None:

@@ -1,29 +1,14 @@
 """DiagHam's input files, which hold lines of Key=value, as people and their editors save them."""
 
-import codecs
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from pmps.errors import InputError
+from pmps.io.encoding import decode
 
 LARGEST_FILE = 1_000_000
-
-
-def _decode(data: bytes) -> str:
-    """Only ASCII matters in such a file, so any code page will do for its comments."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", "replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    if 3 * data.count(0) > len(data):
-        big_end = data[::2].count(0) > data[1::2].count(0)
-        return data.decode("utf-16-be" if big_end else "utf-16-le", "replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
 
 
 class Line(NamedTuple):
@@ -43,7 +28,7 @@ def read_lines(path: Path, what: str) -> list[Line]:
         raise InputError(f"{name} can't be read ({error.strerror}); check the path") from None
     if len(data) > LARGEST_FILE:
         raise InputError(f"{name} is larger than 1 MB, so it is no {what}; check the path")
-    return list(_lines(_decode(data)))
+    return list(_lines(decode(data)))
 
 
 def _lines(text: str) -> Iterator[Line]:

@@ -13,6 +13,7 @@ from pmps.log import log
 from pmps.parallel.locks import ForkSafeLock
 
 PICTURE_ENDINGS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
+_SHARP_DPI = 200
 _importing = ForkSafeLock()
 
 
@@ -52,28 +53,16 @@ def new_axes() -> Any:
         return pyplot.subplots(layout="constrained")[1]
 
 
-def split_axes(axes: Any, rows: int, columns: int) -> list[Any]:
-    """Panels within these axes, which keep only their title."""
-    axes.set_axis_off()
-    gap_x, gap_y = 0.15 * (columns > 1), 0.15 * (rows > 1)
-    width, height = (1 - gap_x * (columns - 1)) / columns, (1 - gap_y * (rows - 1)) / rows
-    return [
-        axes.inset_axes([column * (width + gap_x), row * (height + gap_y), width, height])
-        for row in reversed(range(rows))
-        for column in range(columns)
-    ]
-
-
 def save_picture(draw: Callable[[Any], object], path: Path) -> None:
     """Write what `draw(axes)` draws. That needs no display, and none of the user's backend."""
     _import_matplotlib()
+    from matplotlib import rcParams, rcParamsDefault
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(6.4, 4.8))
+    figure = Figure(layout="constrained")
     FigureCanvasAgg(figure)
-    # Fixed margins: a layout engine would draw the figure twice.
-    figure.subplots_adjust(left=0.12, right=0.97, bottom=0.11, top=0.86)
     draw(figure.add_subplot())
+    unset = all(rcParams[key] == rcParamsDefault[key] for key in ("savefig.dpi", "figure.dpi"))
     with replacing(path) as draft:
-        figure.savefig(draft, format=path.suffix.lower()[1:], dpi=150)
+        figure.savefig(draft, format=path.suffix.lower()[1:], dpi=_SHARP_DPI if unset else None)

@@ -49,7 +49,24 @@ def _from_table(lines: list[Line], name: str) -> dict[int, float]:
 
 
 def read_pseudopotential_file(path: str | PathLike[str]) -> dict[int, float]:
-    """V_m by m, for `pmps.energy`. A file with any other potential is refused."""
+    """Read two-body pseudopotentials from a file. One that holds any other potential is refused.
+
+    Parameters
+    ----------
+    path : path
+        A file with DiagHam's line ``Pseudopotentials = V_0 V_1 …``, or a table of m and V_m.
+
+    Returns
+    -------
+    dict
+        V_m by m, for the `interaction` of `energy`.
+
+    Examples
+    --------
+    >>> _ = Path("v.dat").write_text("Pseudopotentials = 0 1")
+    >>> pmps.read_pseudopotential_file("v.dat")
+    {0: 0.0, 1: 1.0}
+    """
     path = file_path("path", path)
     name, lines = repr(str(path)), read_lines(path, "pseudopotential file")
     if lines and not any("=" in line.text for line in lines):

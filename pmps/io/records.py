@@ -19,15 +19,23 @@ FORMAT_VERSION = 1
 Record = dict[str, Any]
 
 
+class Unreadable(Exception):
+    """What is wrong with a file, as the rest of a sentence that starts with its name."""
+
+
+class NotOurs(Exception):
+    """Why a file is no result of pmps."""
+
+
 def header(kind: str) -> Record:
     """What every file and document starts with."""
     return {"format": FORMAT, "format_version": FORMAT_VERSION, "version": VERSION, "kind": kind}
 
 
 def check_header(record: Mapping[str, Any]) -> None:
-    """Refuse a newer format. What isn't ours at all raises a KeyError."""
-    if record["format"] != FORMAT:
-        raise KeyError("format")
+    """Refuse a newer format, and what isn't ours at all."""
+    if not isinstance(record, Mapping) or record.get("format") != FORMAT:
+        raise NotOurs(f"it lacks the entry 'format': {FORMAT!r}")
     if record["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"the file has format {record['format_version']}, from pmps {record.get('version')}, "

@@ -14,10 +14,12 @@ from pmps.io import diagham
 from pmps.io.records import Record
 from pmps.io.tables import Table, with_error
 from pmps.results.base import NO_DIAGHAM_FILE_OF_TWO_SPECIES, Result
+from pmps.results.drawing import ink
 from pmps.states.patterns import parse_pattern
 
 NO_VECTOR_OF_QUASIHOLES = (
-    "a .vec file holds one momentum, and pinned quasiholes mix many; save as .h5, .csv or .json"
+    "a vector of DiagHam's holds one momentum, and pinned quasiholes mix many; save as .h5, .csv "
+    "or .json"
 )
 
 
@@ -27,18 +29,36 @@ def _number(written: float | str | list[float]) -> complex:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Amplitudes(Result):
-    """The nonzero coefficients of a droplet, the root's first.
+    """The nonzero amplitudes of a finite state, from `amplitudes`. The root comes first.
 
-    `rational` holds them as text, such as '-5/3', if they were computed exactly. `amplitude_error`
-    estimates the norm of what a normalised state lacks, and so bounds the error of any amplitude,
-    those left out too. On the annulus it is None: the coefficients that are listed are exact.
+    With two species of fermions, all up operators stand to the left of all down ones. With pinned
+    quasiholes, the highest momentum comes first.
 
-    With pinned quasiholes they are complex, and the highest momentum comes first.
+    Attributes
+    ----------
+    configuration : array of str
+        The occupation patterns.
+    amplitude : array
+        They are complex with quasiholes, and on a torus with a slant or a flux.
+    rational : array of str or None
+        If they were computed exactly, the same as text, such as "-5/3".
+    truncated : bool
+        Whether the state is approximate.
+    amplitude_error : float or None
+        The estimated norm of what the state lacks. It bounds the error of any amplitude, those left
+        out too. On the annulus it is None, since the listed coefficients are exact.
+    parameters, run, warnings
+        What was asked, how the run went, and what it warned of.
+
+    Examples
+    --------
+    >>> pmps.amplitudes(pmps.System("laughlin", particles=2)).configuration.tolist()
+    ['1001', '0110']
     """
 
     kind = "amplitudes"
     _csv_columns = ("configuration", "amplitude", "rational")
-    _diagham_ending = ".vec"
+    _diagham_endings = (".vec", ".txt")
 
     configuration: Strings
     amplitude: Numbers
@@ -61,8 +81,13 @@ class Amplitudes(Result):
 
     def _draw(self, axes: Any, charge: int) -> None:
         sizes = np.sort(np.abs(self.amplitude))[::-1]
-        axes.semilogy(np.arange(1, len(sizes) + 1), sizes, ".", markersize=3)
-        axes.set(xlabel="configurations, largest first", ylabel="|amplitude|")
+        axes.semilogy(np.arange(1, len(sizes) + 1), sizes, ".", rasterized=len(sizes) > 5000)
+        if self.amplitude_error:
+            axes.axhline(
+                self.amplitude_error, color=ink(0.6), linestyle="--", label="estimated error"
+            )
+            axes.legend()
+        axes.set(xlabel="configuration, by falling amplitude", ylabel="modulus of the amplitude")
 
     def _document(self) -> Record:
         values = self.amplitude if self.rational is None else self.rational
@@ -84,12 +109,19 @@ class Amplitudes(Result):
             "rational": np.array(values) if isinstance(values[0], str) else None,
         }
 
-    def _write_diagham(self, path: Path) -> None:
+    def _write_diagham(self, path: Path, ending: str) -> None:
         parameters = self.parameters
         if "quasiholes" in parameters:
             raise InputError(NO_VECTOR_OF_QUASIHOLES)
         if "species" in parameters:
             raise InputError(NO_DIAGHAM_FILE_OF_TWO_SPECIES)
+        if ending == ".txt":
+            values = self.amplitude if self.rational is None else self.rational
+            patterns = map(parse_pattern, self.configuration.tolist())
+            diagham.write_text_vector(
+                zip(patterns, values.tolist()), parameters["statistics"] == "fermions", path
+            )
+            return
         diagham.write_vector(
             root=parse_pattern(parameters["root"]),
             fermionic=parameters["statistics"] == "fermions",

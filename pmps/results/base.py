@@ -7,18 +7,22 @@ and CSV files hold. Its *document* is what `--json` prints: rows of named values
 import dataclasses
 import sys
 import textwrap
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar, get_args
 
 import numpy as np
 
 from pmps.arguments import file_path, whole_number
+from pmps.arrays import Floats, Ints
 from pmps.errors import InputError
-from pmps.io import record_files
 from pmps.io.atomic import check_writable, replacing
+from pmps.io.csv_files import write_csv
+from pmps.io.hdf5 import write_hdf5
+from pmps.io.json_files import write_json
 from pmps.io.pictures import new_axes
 from pmps.io.records import Record, header, json_value
 from pmps.io.tables import Table, lay_out
@@ -40,25 +44,44 @@ class Result:
 
     kind: ClassVar[str]
     _csv_columns: ClassVar[tuple[str, ...]]
-    _diagham_ending: ClassVar[str | None] = None
+    _diagham_endings: ClassVar[tuple[str, ...]] = ()
 
     parameters: Mapping[str, Any] = field(default_factory=dict)
     run: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
     def plot(self, ax: Any = None, *, charge: int = 0) -> Any:
-        """Draw on a Matplotlib axis, or on a new one, and return it. `charge` is for spectra."""
+        """Draw the result, in the current Matplotlib style.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        charge : int
+            For entanglement spectra alone.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         charge = whole_number(named("charge"), charge)
+        return self._titled(ax, partial(self._draw, charge=charge), charge)
+
+    def _titled(self, ax: Any, draw: Callable[[Any], None], charge: int) -> Any:
         axes = new_axes() if ax is None else ax
-        self._draw(axes, charge)
-        system = textwrap.fill(describe_system(self.parameters).replace(" = ", "\xa0=\xa0"), 72)
-        axes.set_title(f"{self._heading(charge)}\n{system}", fontsize=9, parse_math=False)
+        draw(axes)
+        system = textwrap.fill(describe_system(self.parameters).replace(" = ", "\xa0=\xa0"), 64)
+        axes.set_title(f"{self._heading(charge)}\n{system}", fontsize="medium", parse_math=False)
         return axes
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a file, in the format that its ending names.
+        """Write the result to a file. Under MPI, call it on any one rank, or on all.
 
-        Under MPI it waits for no other rank: call it on any one, or on all.
+        Parameters
+        ----------
+        path : path
+            Its ending names the format. `load` reads .h5, .csv and .json back. Spectra and
+            amplitudes also have DiagHam's formats.
         """
         path = file_path("path", path)
         check_output(path, type(self))
@@ -66,13 +89,13 @@ class Result:
         with replacing(path) as draft:
             if ending in _HDF5_ENDINGS:
                 derived = {name: getattr(self, name) for name in _DERIVED if hasattr(self, name)}
-                record_files.write_hdf5(self._record() | derived, draft)
+                write_hdf5(self._record() | derived, draft)
             elif ending == ".csv":
-                record_files.write_csv(self._record(), self._csv_columns, draft)
+                write_csv(self._record(), self._csv_columns, draft)
             elif ending == ".json":
-                record_files.write_json(to_document(self), draft)
+                write_json(to_document(self), draft)
             else:
-                self._write_diagham(draft)
+                self._write_diagham(draft, ending)
 
     def __repr__(self) -> str:
         return to_text(self, encoding=getattr(sys.stdout, "encoding", None))
@@ -97,7 +120,7 @@ class Result:
     def _draw(self, axes: Any, charge: int) -> None:
         raise NotImplementedError
 
-    def _write_diagham(self, path: Path) -> None:
+    def _write_diagham(self, path: Path, ending: str) -> None:
         raise NotImplementedError
 
     def _own_fields(self, without: Collection[str] = ()) -> Record:
@@ -121,10 +144,25 @@ class Result:
 
     @classmethod
     def _from_record(cls, record: Record) -> Self:
-        names = (own.name for own in dataclasses.fields(cls))
-        values = {name: record[name] for name in names if name in record}
+        values = {
+            own.name: _as_declared(record[own.name], own.type)
+            for own in dataclasses.fields(cls)
+            if own.name in record or own.default is own.default_factory is dataclasses.MISSING
+        }
         values["warnings"] = tuple(values.get("warnings", ()))
         return cls(**values)
+
+
+def _as_declared(value: Any, declared: Any) -> Any:
+    """Other programs write 1 for 1.0, or the other way round."""
+    kinds = [declared, *get_args(declared)]
+    if isinstance(value, np.ndarray) and value.dtype.kind in "if":
+        return value.astype(
+            int if Ints in kinds else float if Floats in kinds else value.dtype, copy=False
+        )
+    if type(value) in (int, float):
+        return float(value) if float in kinds else int(value) if int in kinds else value
+    return value
 
 
 SomeResult = TypeVar("SomeResult", bound=Result)
@@ -172,7 +210,7 @@ def from_record(kind: type[SomeResult], record: Record) -> SomeResult:
 
 def check_output(path: Path, kind: type[Result]) -> None:
     """Refuse a file that can't hold this kind of result, or can't be written."""
-    endings = [*_HDF5_ENDINGS, ".csv", ".json", *filter(None, [kind._diagham_ending])]
+    endings = [*_HDF5_ENDINGS, ".csv", ".json", *kind._diagham_endings]
     if path.suffix.lower() not in endings:
         raise InputError(
             f"the ending of {str(path)!r} names no format for this; take {', '.join(endings)}"

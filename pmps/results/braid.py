@@ -10,6 +10,7 @@ from pmps.arrays import Complexes, Floats, Strings
 from pmps.io.records import Record, as_columns, as_rows
 from pmps.io.tables import Table, with_error
 from pmps.results.base import Result
+from pmps.results.drawing import ink
 
 _MATRICES = ("overlap_matrix", "braid_matrices")
 
@@ -23,14 +24,29 @@ def _matrix_table(names: Strings, matrix: Complexes) -> Table:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Braid(Result):
-    """For each `channel`: the measured `phase` over π, its `error`, and the CFT's prediction.
+    """An exchange of quasiholes, from `braid`. Phases are in units of π.
 
-    A phase is known modulo 2, and given within 1 of the prediction.
+    Attributes
+    ----------
+    channel : array of str
+        The fusion channels.
+    phase, error : array
+        Each channel's measured phase, and its error.
+    predicted_phase : array
+        The CFT's, which holds for quasiholes that are far apart.
+    overlap_matrix, overlap_matrix_error
+        With four quasiholes, the overlaps of the normalised channels; else None.
+    braid_matrices, braid_matrices_error
+        With four quasiholes, the exchange of the first and second, and of the second and third;
+        else None.
+    parameters, run, warnings
+        What was asked, how the run went, and what it warned of.
 
-    The error is that of the measurement at this separation and perimeter, and not its distance from
-    the limit. Four quasiholes also have the normalised `overlap_matrix` of the channels, and
-    `braid_matrices[i]`, which exchanges the quasiholes i + 1 and i + 2. The phases are then those
-    on the first one's diagonal.
+    Examples
+    --------
+    >>> found = pmps.braid(pmps.System("laughlin", perimeter=8, p_max=4), separation=4)
+    >>> found.predicted_phase.round(4).tolist()
+    [0.3333]
     """
 
     kind = "braid"
@@ -73,7 +89,7 @@ class Braid(Result):
     def _draw(self, axes: Any, charge: int) -> None:
         places = np.arange(len(self.channel))
         label = "CFT's prediction, far apart"
-        axes.hlines(self.predicted_phase, places - 0.3, places + 0.3, "0.4", ":", label=label)
+        axes.hlines(self.predicted_phase, places - 0.3, places + 0.3, [ink(0.6)], ":", label=label)
         axes.errorbar(places, self.phase, self.error, fmt="o", capsize=4, label="measured")
         axes.set_xticks(places, self.channel, parse_math=False)
         axes.set(

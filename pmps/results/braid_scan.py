@@ -12,13 +12,32 @@ from pmps.io.records import Record, as_rows, json_value
 from pmps.io.tables import Table, with_error
 from pmps.results.base import Result, to_document
 from pmps.results.braid import Braid
+from pmps.results.drawing import MARKERS, ink, legend
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class BraidScan(Result):
-    """Each channel's decay length is that of its phase's distance from the CFT's prediction.
+    """Exchanges at several separations, from `scan`.
 
-    It is NaN where too few points differ from that by more than their errors.
+    Its `separation`, `phase` and `error` are arrays over the runs.
+
+    Attributes
+    ----------
+    runs : tuple of Braid
+        By ascending separation.
+    channel_decay_length, channel_decay_length_error : array
+        The length over which each channel's phase approaches the CFT's; NaN where it can't be
+        fitted.
+    finished : bool
+        False for a scan that was stopped.
+    parameters, run, warnings
+        What was asked, how the run went, and what it warned of.
+
+    Examples
+    --------
+    >>> system = pmps.System("laughlin", perimeter=8, p_max=4)
+    >>> pmps.scan("braid", system, separations=[2, 3]).separation.tolist()
+    [2.0, 3.0]
     """
 
     kind = "braid scan"
@@ -76,7 +95,7 @@ class BraidScan(Result):
 
     def _draw(self, axes: Any, charge: int) -> None:
         first = self.runs[0]
-        for index, (name, marker) in enumerate(zip(first.channel, cycle("os^v"))):
+        for index, (name, marker) in enumerate(zip(first.channel, cycle(MARKERS))):
             length, predicted = self.channel_decay_length[index], first.predicted_phase[index]
             label = f"channel {name}" + (
                 "" if np.isnan(length) else f", decay length {length:.2g} ℓ"
@@ -91,10 +110,9 @@ class BraidScan(Result):
                 label=label,
             )
             axes.axhline(predicted, color=points[0].get_color(), linestyle=":")
-        axes.plot([], [], ":", color="0.4", label="CFT's prediction")
+        axes.plot([], [], ":", color=ink(0.6), label="CFT's prediction")
         axes.set(xlabel="separation / ℓ", ylabel="exchange phase / π")
-        for label in axes.legend().get_texts():
-            label.set_parse_math(False)
+        legend(axes)
 
     def _document(self) -> Record:
         runs = [

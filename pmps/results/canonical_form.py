@@ -35,11 +35,31 @@ Occupation = int | tuple[int, int]
 
 @dataclass(frozen=True, eq=False)
 class CanonicalForm:
-    """A right-canonical MPS: Σ_m B^m (B^m)ᵀ = 1, read from left to right.
+    """A right-canonical MPS, from `canonical_form`: Σ_m B^m (B^m)ᵀ = 1, read from left to right.
 
-    `schmidt[j][label]` holds the Schmidt values on the bond before orbital j, and
-    `tensors[j][m, left, right]` a block of B^m. An infinite MPS holds one unit cell, whose last
-    bond is its first. `discarded[j]` is the weight that compression has taken from bond j.
+    A bond's states are grouped by a *label*, which has a `charge`, a `momentum` and a `field`, as a
+    spectrum's levels do. With two species it also has a `spin`, and m is the pair (ups, downs).
+
+    Attributes
+    ----------
+    schmidt : tuple of mappings
+        ``schmidt[j][label]`` holds the Schmidt values on the bond before orbital j.
+    tensors : tuple of mappings
+        ``tensors[j][m, left, right]`` is the block of B^m between two labels.
+    root : tuple of int
+        The root's occupations.
+    infinite : bool
+        If so, it holds one unit cell, whose last bond is its first.
+    fermionic : bool
+        The particles' statistics.
+    discarded : tuple of float
+        The weight that compression has taken from each bond.
+
+    Examples
+    --------
+    >>> form = pmps.canonical_form(pmps.System("laughlin", perimeter=10, p_max=6))
+    >>> form.compress(max_dimension=5).bond_dimensions
+    (5, 5, 5, 5)
     """
 
     schmidt: tuple[Mapping[AnyLabel, Floats], ...]

@@ -39,7 +39,7 @@ def describe_system(parameters: Mapping[str, Any]) -> str:
         parameters["particles"] and "quasiholes" in parameters
     ):
         parts.append(f"root {parameters['root']}")
-    if isinstance(parameters["perimeter"], float):
+    if isinstance(parameters["perimeter"], int | float):
         parts.append(f"L = {parameters['perimeter']:g}")
     if parameters["geometry"] == "torus":
         parts.append(f"aspect ratio {parameters['aspect_ratio']:.4g}")
@@ -77,7 +77,7 @@ def describe_interaction(parameters: Mapping[str, Any]) -> str:
 def _describe_quasiholes(parameters: Mapping[str, Any]) -> Iterator[str]:
     if "quasihole_type" in parameters:
         yield f"{parameters['count']} quasiholes {parameters['quasihole_type']}"
-        if isinstance(parameters["separation"], float):
+        if isinstance(parameters["separation"], int | float):
             yield f"D = {parameters['separation']:g}"
     if "quasiholes" not in parameters:
         return

@@ -7,20 +7,46 @@ from typing import Any
 from pmps.arrays import Floats
 from pmps.io.tables import Table, with_error
 from pmps.results.base import Result
+from pmps.results.drawing import curve, legend, with_panel_below
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Correlations(Result):
-    """⟨n_i n_j⟩, and the curves: two against `distance`, and S against `wavenumber`.
+    """Two-body correlations, from `correlations`.
 
-    On the infinite cylinder, i runs over the unit cell and the column is j − i. Each
-    `…_error` holds for every entry of its array.
+    Attributes
+    ----------
+    occupations, occupation_correlations : array
+        ⟨n_i⟩ and ⟨n_i n_j⟩. On the infinite cylinder, i runs over the unit cell, and the column is
+        j − i.
+    distance, pair_correlation, propagator : array
+        g(r) and ⟨ψ†(0) ψ(r)⟩, along the axis, a meridian or a radius.
+    wavenumber, structure_factor : array
+        S(k) = ⟨δρ_k δρ_−k⟩ / N. On the sphere, k·radius is the multipole's order.
+    guiding_centre_structure_factor : array or None
+        ŝ(k), the same for the projected density. In the plane, S = 1 + e^{−k²/2}·(ŝ − 1).
+    k4_coefficient, k6_coefficient : float or None
+        Those of k⁴ and k⁶ in ŝ, on the infinite cylinder.
+    occupations_by_species, occupation_correlations_by_species : array or None
+        With two species, the same with up and down as the first one or two axes.
+    pair_correlation_by_species, structure_factor_by_species : array or None
+        Likewise. Each g tends to 1, and the four S add up to the whole.
+    occupations_error, occupation_correlations_error, pair_correlation_error : float or None
+        Each holds for every entry of its arrays.
+    propagator_error, structure_factor_error, guiding_centre_structure_factor_error : float or None
+        Likewise.
+    k4_coefficient_error, k6_coefficient_error : float or None
+        They don't cover the effect of the finite perimeter.
+    truncated : bool
+        Whether the state is approximate.
+    parameters, run, warnings
+        What was asked, how the run went, and what it warned of.
 
-    The guiding centres' structure factor ŝ is per particle: S = 1 + e^{−k²/2}·(ŝ − 1). On the
-    infinite cylinder, ŝ = k4_coefficient·k⁴ + k6_coefficient·k⁶ + ….
-
-    With two species, those arrays are of all particles together. The `…_by_species` arrays have
-    the species, up and down, as their first one or two axes, and share the errors.
+    Examples
+    --------
+    >>> found = pmps.correlations(pmps.System("laughlin", perimeter=10, p_max=7))
+    >>> round(found.k4_coefficient, 2)
+    0.25
     """
 
     kind = "correlations"
@@ -60,8 +86,8 @@ class Correlations(Result):
             curves = zip(self.distance, self.pair_correlation, self.propagator)
             rows = [[f"{r:.3f}", f"{g:.9f}", f"{p:.3e}"] for r, g, p in curves]
             pairs = self._by_pair(self.pair_correlation_by_species)
-            for curve in pairs.values():
-                rows = [[*row, f"{g:.9f}"] for row, g in zip(rows, curve)]
+            for values in pairs.values():
+                rows = [[*row, f"{g:.9f}"] for row, g in zip(rows, values)]
             yield Table(
                 (
                     "distance",
@@ -95,11 +121,21 @@ class Correlations(Result):
 
     def _draw(self, axes: Any, charge: int) -> None:
         if not len(self.distance):
-            axes.figure.colorbar(axes.imshow(self.occupation_correlations), label="⟨n_i n_j⟩")
-            axes.set(xlabel="j", ylabel="i")
+            axes.figure.colorbar(
+                axes.imshow(self.occupation_correlations), label=r"$\langle n_i n_j\rangle$"
+            )
+            axes.set(xlabel="orbital j", ylabel="orbital i")
             return
-        axes.plot(self.distance, self.pair_correlation, label="g(r)")
-        axes.plot(self.wavenumber, self.structure_factor, "--", label="S(k)")
-        axes.axhline(1, color="0.8", linewidth=0.8, zorder=0)
-        axes.set(xlabel="r / ℓ,  or  k ℓ")
-        axes.legend()
+        upper, lower = with_panel_below(axes)
+        pairs = {"all": self.pair_correlation} | self._by_pair(self.pair_correlation_by_species)
+        for number, (name, values) in enumerate(pairs.items()):
+            curve(upper, self.distance, values, self.pair_correlation_error, number, name)
+        upper.set(xlabel="distance r / ℓ", ylabel="pair correlation g(r)")
+        if len(pairs) > 1:
+            legend(upper)
+        curve(lower, self.wavenumber, self.structure_factor, self.structure_factor_error, 0, "S(k)")
+        if (guiding := self.guiding_centre_structure_factor) is not None:
+            error = self.guiding_centre_structure_factor_error
+            curve(lower, self.wavenumber, guiding, error, 1, "guiding centres, ŝ(k)")
+        lower.set(xlabel="wavenumber k ℓ", ylabel="structure factor")
+        legend(lower)

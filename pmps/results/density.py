@@ -9,6 +9,7 @@ import numpy as np
 from pmps.arrays import Floats
 from pmps.io.tables import Table, with_error
 from pmps.results.base import Result
+from pmps.results.drawing import curve, legend
 from pmps.states.species import SPECIES
 
 _LINES = {"sphere": "distance from the north pole", "disk": "radius"}
@@ -16,10 +17,28 @@ _LINES = {"sphere": "distance from the north pole", "disk": "radius"}
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Density(Result):
-    """⟨n_j⟩, and the density along a line; that is empty on the annulus.
+    """The occupations and the density, from `density`.
 
-    Each `…_error` holds for every entry of its array. With two species, the `…_by_species` arrays
-    have a row for up and one for down, and share those errors.
+    Attributes
+    ----------
+    occupations : array
+        ⟨n_j⟩ of a finite state's orbitals, or of the unit cell that starts at the cut.
+    position, density : array
+        The density in 1/ℓ², along the axis, a meridian or a radius. Both are empty on the annulus.
+    occupations_by_species, density_by_species : array or None
+        With two species, a row for up and one for down.
+    occupations_error, density_error : float or None
+        Each holds for every entry of its arrays.
+    truncated : bool
+        Whether the state is approximate.
+    parameters, run, warnings
+        What was asked, how the run went, and what it warned of.
+
+    Examples
+    --------
+    >>> found = pmps.density(pmps.System("laughlin", perimeter=10, p_max=6))
+    >>> round(float(found.occupations.sum()), 9)
+    1.0
     """
 
     kind = "density"
@@ -47,10 +66,16 @@ class Density(Result):
 
     def _draw(self, axes: Any, charge: int) -> None:
         if not len(self.position):
-            axes.plot(self.occupations, "o-")
-            axes.set(xlabel="orbital", ylabel="occupation")
+            orbitals = np.arange(len(self.occupations))
+            axes.errorbar(orbitals, self.occupations, self.occupations_error, fmt="o-")
+            axes.set(xlabel="orbital j", ylabel=r"occupation $\langle n_j\rangle$")
             return
-        axes.plot(self.position, 2 * np.pi * self.density)
+        parts = () if self.density_by_species is None else self.density_by_species
+        error = 2 * np.pi * (self.density_error or 0.0)
+        for number, (name, values) in enumerate([("all", self.density), *zip(SPECIES, parts)]):
+            curve(axes, self.position, 2 * np.pi * values, error, number, name)
+        if len(parts):
+            legend(axes)
         line = _LINES.get(self.parameters["geometry"], "position along the axis")
-        axes.set(xlabel=f"{line} / ℓ", ylabel="2π ℓ² × density")
+        axes.set(xlabel=f"{line} / ℓ", ylabel="density × 2πℓ²")
         axes.set_ylim(0, 1.1 * 2 * np.pi * self.density.max())

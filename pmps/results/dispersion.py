@@ -11,13 +11,29 @@ from pmps.io.records import Record
 from pmps.io.tables import Table, with_error
 from pmps.results.base import Result
 from pmps.results.captions import describe_interaction
+from pmps.results.drawing import curve
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Dispersion(Result):
-    """The `energy` of a density wave above the state, at each `wavenumber`.
+    """The single-mode dispersion, from `dispersion`.
 
-    On the sphere, the waves are the multipoles of order l = 2, 3, …, and k = l / radius.
+    Attributes
+    ----------
+    wavenumber : array
+        k, in 1/ℓ. On the sphere it is l / radius, for the multipoles of order l ≥ 2 that don't
+        vanish.
+    energy, energy_error : array
+        That of each wave above the state.
+    guiding_centre_structure_factor : array
+        Each wave's squared norm for one particle.
+    parameters, run, warnings
+        What was asked, how the run went, and what it warned of.
+
+    Examples
+    --------
+    >>> len(pmps.dispersion(pmps.System("laughlin", particles=3), {1: 1.0}).energy)
+    4
     """
 
     kind = "dispersion"
@@ -55,10 +71,9 @@ class Dispersion(Result):
         if self.parameters["particles"]:
             axes.errorbar(k, energy, error, fmt="o", capsize=2)
         else:
-            (line,) = axes.plot(k, energy)
-            axes.fill_between(k, energy - error, energy + error, color=line.get_color(), alpha=0.25)
-        unit = "e²/εℓ" if self.parameters["interaction"] == "coulomb" else "units of V"
-        axes.set(xlabel="wavenumber k ℓ", ylabel=f"single-mode energy ({unit})")
+            curve(axes, k, energy, error)
+        unit = "(e²/εℓ)" if self.parameters["interaction"] == "coulomb" else "the unit of $V_m$"
+        axes.set(xlabel="wavenumber k ℓ", ylabel=f"single-mode energy / {unit}")
         axes.set_xlim(left=0)
         axes.set_ylim(min(0, 1.1 * energy.min()), max(0, 1.1 * energy.max()) or None)
 

@@ -14,10 +14,25 @@ from pmps.results.captions import describe_interaction, describe_system
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Estimate(Result):
-    """`error` estimates the distance of `value` from the untruncated state's.
+    """One number with its error: an energy, an overlap or an expectation value.
 
-    `parameters["command"]` says what the number is, and names its keys in JSON. A complex number
-    has its imaginary part in `imag`.
+    ``float(estimate)`` and ``complex(estimate)`` give the number.
+
+    Attributes
+    ----------
+    value : float
+        The number, or its real part.
+    imag : float or None
+        A complex number's imaginary part.
+    error : float
+        Its estimated distance from the untruncated state's.
+    parameters, run, warnings
+        What was asked, how the run went, and what it warned of.
+
+    Examples
+    --------
+    >>> pmps.energy(pmps.System("laughlin", particles=3), with_error=True).error
+    0.0
     """
 
     kind = "estimate"
@@ -26,6 +41,10 @@ class Estimate(Result):
     value: float
     error: float
     imag: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("value", "error"):  # and not NumPy's scalars
+            object.__setattr__(self, name, float(getattr(self, name)))
 
     def __float__(self) -> float:
         return self.value
@@ -62,7 +81,7 @@ class Estimate(Result):
     def _draw(self, axes: Any, charge: int) -> None:
         p_max = self.parameters["p_max"]
         axes.errorbar([p_max], [self.value], [self.error], fmt="o", capsize=4)
-        axes.set(xlabel="P_max", xticks=[p_max], ylabel=self._quantity())
+        axes.set(xlabel="truncation level P_max", xticks=[p_max], ylabel=self._quantity())
         axes.ticklabel_format(axis="y", useOffset=False)
 
     def _document(self) -> Record:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,42 @@ from pmps.io.tables import Table
 from pmps.parallel.resources import format_bytes
 from pmps.results.base import Result
 
-_MOST_PARTNERS = 6
+_MOST_PARTNERS, _MOST_NAMES = 6, 20
 _QUASIHOLE_FIELDS = ("quasihole_type", "quasihole_charge", "quasihole_fusion")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Info(Result):
-    """A state's sectors, and what a run would take. Dimensions count states on a bond."""
+    """A state's sectors and quasiholes, and what a run would take, from `info`.
+
+    Attributes
+    ----------
+    sector, root, sector_dimension : array
+        Each sector's name, its unit cell, and the number of states on its bond.
+    quasihole_type, quasihole_charge, quasihole_fusion : array or None
+        Each type's name, the electrons that it lacks, and what it fuses to with each type.
+    bond_dimension : int
+        The states that are used: on all bonds of the unit cell, or on a droplet's widest bond.
+    full_dimension : int
+        The same before trimming, which removes the states that lie on no path.
+    largest_block : int
+        The most states of one charge and one level.
+    unknowns : int
+        The entries of the fixed point.
+    states_kept : int or None
+        With a cutoff, the states that a bond is expected to keep.
+    memory_bytes, ranks : int
+        The memory of `oes`, summed over so many ranks.
+    flops_per_cell : float
+        The arithmetic of applying the transfer matrix once.
+    parameters, run, warnings
+        What was asked, how the run went, and what it warned of.
+
+    Examples
+    --------
+    >>> len(pmps.info(pmps.System("moore-read")).sector)
+    6
+    """
 
     kind = "info"
     _csv_columns = ("sector", "root", "sector_dimension")
@@ -81,9 +111,17 @@ class Info(Result):
         return Table(("quasihole", "charge", *(f"× {name}" for name in partners)), rows)
 
     def _draw(self, axes: Any, charge: int) -> None:
-        axes.bar(np.arange(len(self.sector)), self.sector_dimension)
-        axes.set_xticks(np.arange(len(self.sector)), self.sector, parse_math=False)
-        axes.set(xlabel="sector", ylabel="bond dimension")
+        places = np.arange(len(self.sector))
+        axes.barh(places, self.sector_dimension)
+        # A large theory has more sectors than the axis has room for names.
+        named = places[:: ceil(len(places) / _MOST_NAMES)]
+        names = [f"{self.sector[i]}  ({self.root[i]})" for i in named]
+        axes.set_yticks(named, names, parse_math=False)
+        axes.set(
+            xlabel="states on the sector's bond",
+            ylabel="sector (root)",
+            ylim=(len(places) - 0.4, -0.6),
+        )
 
     def _document(self) -> Record:
         sectors = as_rows(name=self.sector, root=self.root, bond_dimension=self.sector_dimension)

@@ -1,12 +1,16 @@
 """Opening a saved result, of whichever kind."""
 
-import csv
+from dataclasses import fields
 from os import PathLike
+from pathlib import Path
 
 from pmps.arguments import file_path
 from pmps.errors import InputError
-from pmps.io.record_files import read_file
-from pmps.io.records import Record, check_header
+from pmps.io.csv_files import read_csv
+from pmps.io.encoding import decode
+from pmps.io.hdf5 import SIGNATURE, read_hdf5
+from pmps.io.json_files import read_json
+from pmps.io.records import NotOurs, Record, Unreadable, check_header, header
 from pmps.naming import either
 from pmps.results.amplitudes import Amplitudes
 from pmps.results.base import Result, document_to_record, from_record
@@ -45,27 +49,72 @@ KINDS: dict[str, type[Result]] = {
 }
 
 
+_NAMES = {*header(""), *(own.name for kind in KINDS.values() for own in fields(kind))}
+
+
 def _kind(record: Record) -> type[Result]:
     check_header(record)
+    if record["kind"] not in KINDS:
+        raise Unreadable(
+            f"holds a {record['kind']!r} from pmps {record.get('version')}, which this pmps "
+            "doesn't know; upgrade pmps"
+        )
     return KINDS[record["kind"]]
 
 
+def _read(path: Path) -> Record:
+    with path.open("rb") as file:
+        start = file.read(len(SIGNATURE))
+    if start == SIGNATURE:
+        return read_hdf5(path, _NAMES)
+    if not start:
+        raise NotOurs("it is empty")
+    if start.startswith(b"PK"):
+        raise NotOurs("it is a ZIP archive, such as a checkpoint or a spreadsheet's own format")
+    if path.suffix.lower() in (".ent", ".rsent", ".parent", ".vec"):
+        raise NotOurs("DiagHam's formats hold too little to be read back")
+    text = decode(path.read_bytes())
+    if not text.lstrip().startswith("{"):
+        return read_csv(text)
+    document = read_json(text)
+    return document_to_record(_kind(document), document)
+
+
 def load(path: str | PathLike[str]) -> Result:
-    """Read a result that was saved as HDF5, CSV or JSON."""
+    """Open a result that any release of pmps has saved.
+
+    Parameters
+    ----------
+    path : path
+        An HDF5, CSV or JSON file. It may have passed through a spreadsheet or another program.
+
+    Returns
+    -------
+    result
+        Of the class that was saved, such as `Spectrum`.
+
+    Examples
+    --------
+    >>> pmps.oes(pmps.System("laughlin", particles=4)).save("oes.h5")
+    >>> pmps.load("oes.h5").parameters["particles"]
+    4
+    """
     path = file_path("path", path)
     name = repr(str(path))
     try:
-        with path.open("rb") as file:
-            start = file.read(64)
-    except OSError as error:
-        raise InputError(f"{name} can't be read ({error.strerror}); check the path") from None
-    try:
-        record = read_file(path, start, lambda json: document_to_record(_kind(json), json))
+        record = _read(path)
         return from_record(_kind(record), record)
     except InputError:
         raise
-    except (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError, csv.Error):
+    except OSError as error:
+        raise InputError(f"{name} can't be read ({error.strerror}); check the path") from None
+    except NotOurs as reason:
         raise InputError(
-            f"{name} is no pmps result file, or is damaged; give a .h5, .csv or .json file that "
-            f"pmps wrote with {either('save', '-o')}"
+            f"{name} is no pmps result file: {reason}. Give a .h5, .csv or .json file that pmps "
+            f"wrote with {either('save', '-o')}"
         ) from None
+    except Unreadable as fault:
+        raise InputError(f"{name} {fault}") from None
+    except (LookupError, ValueError, TypeError, AttributeError) as error:
+        cause = f"the entry {error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(f"{name} is damaged: {cause}; copy it again, or recompute it") from None

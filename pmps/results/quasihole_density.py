@@ -11,23 +11,45 @@ from pmps.arrays import Floats, Ints, Strings
 from pmps.io.records import Record, as_columns, as_rows
 from pmps.io.tables import Table, with_error
 from pmps.results.density import Density
+from pmps.results.drawing import curve, legend, panels
 
 _NUMBERS = ("charge", "spin", "radius")
 _KEYS = ("type", "position", *(name + end for name in _NUMBERS for end in ("", "_error")))
 _COLUMNS = {f"quasihole_{key}": key for key in _KEYS} | {
     name: name for name in ("radial_distance", "radial_density")
 }
-_LINE_STYLES = ("-", "--", "-.", ":")
 _empty = partial(np.zeros, 0)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class QuasiholeDensity(Density):
-    """`orbitals` are those of the `occupations`, and `density` is the mean over each ring.
+    """The density near pinned quasiholes, from `density`.
 
-    `density_map[i, j]` is the density at the point (`map_x[i]`, `map_y[j]`). Each `quasihole_…` and
-    `radial_…` array has a row for each quasihole, or for each group that lies too close to be told
-    apart. The annulus has none of these.
+    It has all attributes of a `Density`, whose `density` is here the mean over each ring.
+    Quasiholes that lie too close to be told apart count as one. The annulus has occupations alone.
+
+    Attributes
+    ----------
+    orbitals : array
+        The index of each entry of `occupations`.
+    map_x, map_y, density_map : array
+        ``density_map[i, j]`` is the density at the point (``map_x[i]``, ``map_y[j]``).
+    quasihole_type, quasihole_position : array
+        A row for each quasihole.
+    quasihole_charge, quasihole_charge_error : array
+        The electrons that each one lacks.
+    quasihole_spin, quasihole_spin_error : array
+        ∫ (r²/2 − 1)·δρ d²r.
+    quasihole_radius, quasihole_radius_error : array
+        The root mean square of r under |δρ|.
+    radial_distance, radial_density : array
+        The mean density on circles round each one.
+
+    Examples
+    --------
+    >>> system = pmps.System("laughlin", perimeter=8, p_max=5, quasiholes=[(0, 0)])
+    >>> pmps.density(system).quasihole_charge.round(3).tolist()
+    [0.333]
     """
 
     kind = "quasihole density"
@@ -69,17 +91,17 @@ class QuasiholeDensity(Density):
         if not self.density_map.size:
             super()._draw(axes, charge)
             return
-        axes.set_axis_off()
-        self._draw_map(axes.inset_axes((0.0, 0.0, 0.46, 0.82)))
-        profiles = axes.inset_axes((0.6, 0.03, 0.4, 0.85))
+        chart, profiles = panels(axes, 1, 2)
+        self._draw_map(chart)
+        error = 2 * np.pi * (self.density_error or 0.0)
         for index, own in enumerate(self.quasiholes):
             label = "{} at {:.3g},{:.3g}".format(own["type"], *own["position"])
-            values, style = 2 * np.pi * self.radial_density[index], _LINE_STYLES[index % 4]
-            profiles.plot(own["radial_distance"], values, style, label=label)
-        profiles.set(xlabel="distance from the centre / ℓ", ylabel="2π ℓ² × mean density")
+            values = 2 * np.pi * self.radial_density[index]
+            curve(profiles, self.radial_distance[index], values, error, index, label)
+        profiles.set(xlabel="distance from the centre / ℓ", ylabel="mean density × 2πℓ²")
         profiles.set_ylim(bottom=0)
-        for label in profiles.legend(loc="lower right", fontsize="small").get_texts():
-            label.set_parse_math(False)
+        profiles.set_box_aspect(1)
+        legend(profiles, loc="lower right")
 
     def _draw_map(self, axes: Any) -> None:
         values = 2 * np.pi * self.density_map.T
@@ -91,7 +113,7 @@ class QuasiholeDensity(Density):
         # A thin cylinder, or a long droplet, would be a mere strip.
         axes.set_box_aspect(np.clip(np.ptp(self.map_y) / np.ptp(self.map_x), 0.35, 1.0))
         bar = axes.inset_axes((0.0, 1.04, 1.0, 0.05))
-        axes.figure.colorbar(mesh, cax=bar, location="top", label="2π ℓ² × density")
+        axes.figure.colorbar(mesh, cax=bar, location="top", label="density × 2πℓ²")
 
     def _document(self) -> Record:
         return self._own_fields(without=_COLUMNS) | {"quasiholes": self.quasiholes}

@@ -11,6 +11,8 @@ from pmps.arrays import Ints, Strings
 from pmps.errors import InputError
 from pmps.io.records import Record, as_columns, as_rows
 from pmps.io.tables import Table
+from pmps.naming import named
+from pmps.results.level_plot import Column, View, draw_levels
 from pmps.results.spectrum import Spectrum
 
 _BLOCK_KEYS = ("charge", "floor", "truncation_floor")
@@ -18,11 +20,26 @@ _BLOCK_KEYS = ("charge", "floor", "truncation_floor")
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class QuasiholeSpectrum(Spectrum):
-    """A block is a whole charge. The arrays of momenta, fields and characters are empty."""
+    """An orbital entanglement spectrum near pinned quasiholes, from `oes`.
+
+    It is a `Spectrum` whose blocks are whole charges, since the quasiholes mix the momenta. So it
+    has no `counting`.
+
+    Attributes
+    ----------
+    momentum, field, block_momentum, block_character : array
+        These are empty.
+
+    Examples
+    --------
+    >>> system = pmps.System("laughlin", particles=3, geometry="disk", quasiholes=[(1, 0)])
+    >>> pmps.oes(system).momentum.size
+    0
+    """
 
     kind = "quasihole spectrum"
     _csv_columns = ("xi", "charge", "spin")
-    _diagham_ending = None
+    _diagham_endings = ()
 
     momentum: Ints = default(default_factory=lambda: np.zeros(0, int))
     field: Strings = default(default_factory=lambda: np.zeros(0, str))
@@ -51,21 +68,19 @@ class QuasiholeSpectrum(Spectrum):
             rows.append((own, f"{weight:.6e}", f"{entropy:.9f}", f"{levels[0]:.9f}", *counts))
         yield Table(("charge", "weight", "entropy", "lowest ξ", "levels", "reliable"), rows)
 
-    def _draw(self, axes: Any, charge: int) -> None:
-        from matplotlib.ticker import MaxNLocator
-
+    def _draw_view(self, axes: Any, charge: int, view: View) -> None:
+        if view.momentum_max is not None:
+            raise InputError(
+                f"with quasiholes, levels have no momentum; drop {named('momentum_max')}"
+            )
         assert self.block_truncation_floor is not None
         limit = self.block_truncation_floor.min()
-        for shown, colour, label in (
-            (self.xi < limit, "C0", "reliable"),
-            (self.xi >= limit, "0.75", "not converged"),
-        ):
-            if shown.any():
-                ends = self.charge[shown] - 0.35, self.charge[shown] + 0.35
-                axes.hlines(self.xi[shown], *ends, colors=colour, linewidth=0.6, label=label)
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        axes.set(xlabel="charge", ylabel="ξ")
-        axes.legend(loc="upper left")
+        columns = [
+            Column(own, 0.0, self.xi[self.charge == own], None, limit, np.inf)
+            for own in np.unique(self.charge).tolist()
+        ]
+        draw_levels(axes, columns, view.xi_max)
+        axes.set_xlabel("particles in A, less the root's")
 
     def _document(self) -> Record:
         spin = ("spin",) * (self.spin is not None)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any, Self
 
 import numpy as np
@@ -10,16 +11,38 @@ from pmps.arrays import Flags, Floats, Ints
 from pmps.io.records import Record, as_columns, as_rows
 from pmps.io.tables import Table
 from pmps.results.base import Result, to_document
+from pmps.results.drawing import MARKERS, ink, legend
 from pmps.results.spectrum import Spectrum
 from pmps.results.transfer_spectrum import TransferSpectrum
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Scan(Result):
-    """Runs over perimeters and P_max. `value` is each one's entropy or correlation length.
+    """Runs over perimeters and P_max, from `scan`.
 
-    A run is `converged` if its `error` is within the scan's tolerance. For `rses`, each perimeter's
-    run of highest P_max enters the fit S = slope·L − topological_entropy if it is.
+    Attributes
+    ----------
+    runs : tuple
+        Each point's `Spectrum` or `TransferSpectrum`.
+    perimeter, p_max : array
+        Those of each point.
+    value, error : array
+        Each point's entropy or correlation length, and its error.
+    converged : array
+        Whether that error is within the scan's tolerance.
+    finished : bool
+        False for a scan that was stopped.
+    topological_entropy, topological_entropy_error, slope : float or None
+        For "rses", the fit S = slope·L − topological_entropy. They are None if too few points are
+        converged.
+    parameters, run, warnings
+        What was asked, how the run went, and what it warned of.
+
+    Examples
+    --------
+    >>> found = pmps.scan("oes", pmps.System("laughlin", perimeter=8), p_maxes=[4, 6])
+    >>> found.p_max.tolist(), found.finished
+    ([4, 6], True)
     """
 
     kind = "scan"
@@ -58,20 +81,33 @@ class Scan(Result):
 
     def _draw(self, axes: Any, charge: int) -> None:
         lengths = self.parameters["command"] == "transfer"
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
             x, y = (1 / self.perimeter, 1 / self.value) if lengths else (self.perimeter, self.value)
+            errors = np.nan_to_num(self.error * (y**2 if lengths else 1), posinf=0)
         levels = np.full(len(x), "auto") if self.parameters["p_max"] == "auto" else self.p_max
-        for p_max in np.unique(levels):
+        for p_max, marker in zip(np.unique(levels), cycle(MARKERS)):
             here = levels == p_max
-            axes.plot(x[here], y[here], "o-", markersize=4, label=f"P_max = {p_max}")
+            axes.errorbar(
+                x[here],
+                y[here],
+                errors[here],
+                fmt=f"{marker}-",
+                capsize=3,
+                label=f"P_max = {p_max}",
+            )
         if (rejected := ~np.isnan(self.error) & ~self.converged & (levels == levels[-1])).any():
-            axes.plot(x[rejected], y[rejected], "kx", markersize=9, label="not converged")
+            axes.plot(
+                x[rejected], y[rejected], "x", color=ink(), markersize=11, label="not converged"
+            )
         if self.topological_entropy is not None and self.slope is not None:
             ends, gamma = np.array([0, x.max()]), self.topological_entropy
-            label = f"γ = {gamma:.4f} ± {self.topological_entropy_error:.2g}"
-            axes.plot(ends, self.slope * ends - gamma, "k:", label=label)
-        axes.set(xlabel="ℓ / L" if lengths else "L / ℓ", ylabel="ℓ / ξ" if lengths else "entropy S")
-        axes.legend()
+            label = f"fit: γ = {gamma:.4f} ± {self.topological_entropy_error:.2g}"
+            axes.plot(ends, self.slope * ends - gamma, ":", color=ink(), label=label)
+        if lengths:
+            axes.set(xlabel="inverse perimeter ℓ / L", ylabel="inverse correlation length ℓ / ξ")
+        else:
+            axes.set(xlabel="perimeter L / ℓ", ylabel="entanglement entropy S")
+        legend(axes)
 
     def _document(self) -> Record:
         points = as_rows(

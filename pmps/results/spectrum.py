@@ -15,25 +15,59 @@ from pmps.io.records import Record, as_columns, as_rows, json_value
 from pmps.io.tables import Table, with_error
 from pmps.naming import named
 from pmps.results.base import NO_DIAGHAM_FILE_OF_TWO_SPECIES, Result
+from pmps.results.level_plot import Column, View, draw_levels
+from pmps.states.patterns import positions_of
+from pmps.states.species import parse_any
 
 _VERDICTS = ("truncation_floor", "complete")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Spectrum(Result):
-    """Entanglement energies ξ = −ln(weight), ascending, with their quantum numbers.
+    """An entanglement spectrum, from `oes`, `rses` or `pes`.
 
-    The `block_…` arrays have an entry for each charge and momentum. `block_character` is its number
-    of CFT states. Above `block_floor`, levels are lost in rounding, and above
-    `block_truncation_floor` the truncation makes them unreliable. `block_complete` says that all
-    levels are there. Those two and `entropy_error` are None in results that don't have them.
+    Its *levels* are sorted by ξ. The levels of one charge and one momentum, and of one spin, form a
+    *block*.
 
-    With two species, each level and each block also has its `spin`, the S_z of part A.
+    Attributes
+    ----------
+    xi : array
+        Each level's entanglement energy, −ln of its Schmidt weight.
+    charge : array
+        The particles in part A, less those of the root.
+    momentum : array
+        A's momentum above that of the densest pattern with as many particles.
+    field : array
+        The name of the CFT's neutral field on the cut.
+    spin : array or None
+        With two species, A's S_z.
+    block_charge, block_momentum, block_spin : array
+        The same for each block.
+    block_character : array
+        The number of CFT states in each block.
+    block_floor : array
+        The ξ above which a block's levels are lost in rounding, or to the cutoff.
+    block_truncation_floor : array
+        The ξ above which a higher P_max may still move a block's levels by 0.1.
+    block_complete : array
+        Whether a block has all its levels.
+    truncated : bool
+        Whether the state is approximate.
+    entropy_error : float or None
+        The estimated error of `entropy`.
+    parameters, run, warnings
+        What was asked, how the run went, and what it warned of.
+
+    Examples
+    --------
+    >>> spectrum = pmps.oes(pmps.System("laughlin", particles=2))
+    >>> spectrum.weights.round(6).tolist(), sorted(spectrum.momentum.tolist())
+    ([0.5, 0.5], [0, 1])
     """
 
     kind = "spectrum"
     _csv_columns: ClassVar[tuple[str, ...]] = ("xi", "charge", "momentum", "field", "spin")
-    _diagham_ending: ClassVar[str | None] = ".ent"
+    _diagham_endings: ClassVar[tuple[str, ...]] = (".ent", ".rsent", ".parent")
 
     xi: Floats
     charge: Ints
@@ -65,6 +99,29 @@ class Spectrum(Result):
     def floor(self) -> float:
         """The ξ up to which every level is resolved, in all blocks."""
         return float(self.block_floor.min())
+
+    @property
+    def lz(self) -> Floats:
+        """On the sphere, each level's L_z of part A, where orbital j has j − N_φ/2."""
+        self._check_lz()
+        return self._from_the_middle(self.charge, self.momentum)
+
+    def _check_lz(self) -> None:
+        if self.parameters["geometry"] != "sphere" or "quasiholes" in self.parameters:
+            raise InputError(
+                f"only a droplet on the sphere, without quasiholes, has an L_z; drop {named('lz')}"
+            )
+
+    def _from_the_middle(self, charge: Ints, momentum: Ints) -> Floats:
+        """A's momentum, counted from the middle of the droplet's orbitals."""
+        if "densest" not in self.parameters:
+            raise InputError("this result doesn't record its densest pattern; compute it again")
+        middle = (len(parse_any(self.parameters["root"])) - 1) / 2
+        lowest = np.cumsum(
+            [0, *(j - middle for j in positions_of(parse_any(self.parameters["densest"])))]
+        )
+        values: Floats = momentum + lowest[charge + self.parameters["root_na"]]
+        return values
 
     def renyi(self, order: float) -> float:
         """The Rényi entropy ln Σ weightⁿ / (1 − n), for an order 0 ≤ n ≤ ∞.
@@ -166,45 +223,70 @@ class Spectrum(Result):
         several = len(set(self.block_charge.tolist())) > 1
         return super()._heading(charge) + (f", charge {charge}" if several else "")
 
-    def _draw(self, axes: Any, charge: int) -> None:
-        from matplotlib.ticker import MaxNLocator
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        charge: int = 0,
+        xi_max: float | None = None,
+        momentum_max: int | None = None,
+        lz: bool = False,
+    ) -> Any:
+        """Draw the levels of one charge against their momentum, with their counting.
 
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        charge : int
+            The particles in part A, less the root's.
+        xi_max, momentum_max : optional
+            The highest ξ and the highest momentum that are shown.
+        lz : bool
+            Draw a droplet on the sphere against L_z.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        charge = whole_number(named("charge"), charge)
+        view = View.checked(xi_max, momentum_max, lz)
         self._check_charge(charge)
-        here, blocks = self.charge == charge, self.block_charge == charge
-        momenta, xi = self.momentum[here], self.xi[here]
-        left, right = momenta - 0.35, momenta + 0.35
-        axes.hlines(xi, left, right, colors="tab:red", linewidth=0.8)
-        low, high = xi.min(), xi.max()
-        margin = 0.08 * max(high - low, 1.0)
-        span, floors = self.block_momentum[blocks], self.block_floor[blocks]
-        complete = (
-            np.bincount(blocks_of_levels(self), minlength=len(blocks)) == self.block_character
-        )[blocks]
-        floors = np.where(complete, np.inf, floors).clip(max=high + margin)
-        if floors.min() < high + margin:
-            axes.bar(
-                span,
-                high + margin - floors,
-                1,
-                floors,
-                color="0.88",
-                label="unresolved",
+        if view.lz:
+            self._check_lz()
+        return self._titled(ax, lambda axes: self._draw_view(axes, charge, view), charge)
+
+    def _draw_view(self, axes: Any, charge: int, view: View) -> None:
+        owners, shown = blocks_of_levels(self), self.block_charge == charge
+        shown &= self.block_momentum <= (np.inf if view.momentum_max is None else view.momentum_max)
+        places = (
+            self._from_the_middle(self.block_charge, self.block_momentum)
+            if view.lz
+            else self.block_momentum
+        )
+        columns = []
+        for block in np.flatnonzero(shown):
+            xi, limits = self.xi[owners == block], self.block_truncation_floor
+            complete = (
+                len(xi) == self.block_character[block]
+                if self.block_complete is None
+                else self.block_complete[block]
             )
-            axes.legend(loc="upper left", fontsize=8)
-        for momentum, count in enumerate(self.counting(charge)):
-            if count:
-                place = momentum, xi[momenta == momentum].min() - 0.15 * margin
-                axes.text(
-                    *place,
-                    count,
-                    color="tab:blue",
-                    ha="center",
-                    va="top",
-                    fontsize=8 if len(span) < 25 else 5,
-                    rotation=90 * (count > 99),
+            columns.append(
+                Column(
+                    place=float(places[block]),
+                    spin=0.0 if self.block_spin is None else float(self.block_spin[block]),
+                    xi=xi,
+                    complete=bool(complete),
+                    reliable_below=np.inf if limits is None else limits[block],
+                    floor=self.block_floor[block],
                 )
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        axes.set(xlabel="momentum", ylabel="ξ", ylim=(low - margin, high + margin))
+            )
+        draw_levels(axes, columns, view.xi_max)
+        on_cylinder = self.parameters["geometry"] in ("cylinder", "torus")
+        axes.set_xlabel(
+            "$L_z$ / ħ" if view.lz else f"momentum P / {'(2πħ/L)' if on_cylinder else 'ħ'}"
+        )
 
     def _entropy_document(self) -> Record:
         return {
@@ -257,26 +339,48 @@ class Spectrum(Result):
             | as_columns(document["counting"], **blocks)
         )
 
-    def _write_diagham(self, path: Path) -> None:
-        """The columns of DiagHam's MPS program for the same cut."""
+    def _write_diagham(self, path: Path, ending: str) -> None:
         if self.spin is not None:
             raise InputError(NO_DIAGHAM_FILE_OF_TWO_SPECIES)
-        parameters, weight = self.parameters, np.exp(-self.xi)
+        check_spectrum_ending(ending, self.parameters["command"], self.parameters["particles"])
         order = np.lexsort((self.xi, self.momentum, self.charge))
+        columns = self._diagham_columns(ending)
+        diagham.write_spectrum({name: column[order] for name, column in columns.items()}, path)
+
+    def _diagham_columns(self, ending: str) -> dict[str, np.ndarray]:
+        """Those that docs/diagham.md lists."""
+        parameters, weight = self.parameters, np.exp(-self.xi)
         finite, orbital = parameters["particles"] is not None, parameters["command"] == "oes"
         zeros, number = np.zeros(len(weight), int), self.charge + parameters.get("root_na", 0)
-        columns: dict[str, np.ndarray]
-        if finite:
-            columns = {"l_a": zeros + parameters["cut"], "Na": number} if orbital else {"N": number}
-            columns |= {"Lz": self.momentum, "lambda": weight}
-        elif orbital:
-            columns = {"la": zeros, "na": number, "lz": self.momentum, "shifted_lz": self.momentum}
-            columns |= {"lambda": weight, "-log(lambda)": self.xi}
-        else:
-            field = [parameters["fields"].index(name) for name in self.field]
-            columns = {"x": np.array(field), "Q": number, "P": self.momentum}
-            columns |= {"lambda": weight, "-ln(lambda)": self.xi}
-        diagham.write_spectrum({name: column[order] for name, column in columns.items()}, path)
+        if ending == ".parent" and parameters["geometry"] != "torus":
+            twice = np.rint(2 * self._from_the_middle(self.charge, self.momentum)).astype(int)
+            return {"N": number, "Lz": twice, "lambda": weight}
+        if ending == ".parent":
+            return {"N": number, "Ky": self.momentum, "lambda": weight}
+        if finite and ending == ".ent":
+            first = {"l_a": zeros + parameters["cut"], "Na": number} if orbital else {"N": number}
+            return first | {"Lz": self.momentum, "lambda": weight}
+        if orbital:
+            first = {"la": zeros, "na": number, "lz": self.momentum, "shifted_lz": self.momentum}
+            return first | {"lambda": weight, "-log(lambda)": self.xi}
+        field = np.array([parameters["fields"].index(name) for name in self.field])
+        return {
+            "x": field,
+            "Q": number,
+            "P": self.momentum,
+            "lambda": weight,
+            "-ln(lambda)": self.xi,
+        }
+
+
+def check_spectrum_ending(ending: str, command: str, particles: int | None) -> None:
+    """Refuse one of DiagHam's endings that belongs to another cut."""
+    if (ending == ".rsent" and command != "rses") or (
+        ending == ".parent" and not (command == "pes" and particles)
+    ):
+        raise InputError(
+            "a .rsent file is for rses, and a .parent file for a droplet's pes; take .ent here"
+        )
 
 
 def _keys(*columns: np.ndarray | None) -> list[tuple[float, ...]]:

@@ -83,7 +83,28 @@ def _sites(form: CanonicalForm, conserve_momentum: bool) -> list[Any]:
 
 
 def to_tenpy(form: CanonicalForm, *, conserve_momentum: bool = False) -> Any:
-    """A `tenpy.MPS`, finite or infinite, on fermion or boson sites."""
+    """Export an MPS to TeNPy, for instance as the start of a DMRG run.
+
+    The particle number is a conserved charge, and with two species of fermions so is 2·S_z.
+
+    Parameters
+    ----------
+    form : CanonicalForm
+        From `canonical_form`, and perhaps compressed.
+    conserve_momentum : bool
+        Also conserve the momentum round the cylinder, Σ_j j·n_j, which TeNPy calls "dipole".
+
+    Returns
+    -------
+    tenpy.MPS
+        A finite or an infinite one, with a site for each orbital.
+
+    Examples
+    --------
+    >>> form = pmps.canonical_form(pmps.System("laughlin", particles=3))
+    >>> pmps.to_tenpy(form, conserve_momentum=True).chinfo.names
+    ['N', 'dipole']
+    """
     instance_of("form", form, CanonicalForm)
     conserve_momentum = switch("conserve_momentum", conserve_momentum)
     try:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from pmps.arrays import Floats, Ints, Strings
-from pmps.io.pictures import split_axes
 from pmps.io.records import Record, as_columns, as_rows
 from pmps.io.tables import Table, with_error
 from pmps.results.base import Result
+from pmps.results.drawing import MARKERS, ink, legend, panels
 
 _OF_SECTORS = (
     "spin", "spin_error", "predicted_spin",
@@ -25,11 +25,37 @@ def _predicted(value: float | None) -> str:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Topology(Result):
-    """Measured values, each with an error that covers the truncation and the finite perimeter.
+    """A state's topological and geometric data, from `topology`.
 
-    The `predicted_…` ones are the CFT's, and are None or NaN where pmps doesn't know them. The Hall
-    viscosity is in ħ/ℓ². `sector`, `root`, `spin` and `quantum_dimension` have an entry for each
-    sector. The `…_course` arrays have one for each `perimeter`, or a row.
+    Each error covers the truncation and the finite perimeter. A prediction that pmps doesn't know
+    is None or NaN.
+
+    Attributes
+    ----------
+    shift, shift_error, predicted_shift : float
+        The shift on the sphere: measured, its error, and the CFT's.
+    hall_viscosity, hall_viscosity_error, predicted_hall_viscosity : float
+        In ħ/ℓ².
+    central_charge, central_charge_error, predicted_central_charge : float
+        That of the edge, with the charge mode's 1.
+    sector, root : array
+        Each sector's name and unit cell.
+    spin, spin_error, predicted_spin : array
+        Each sector's conformal weight, with the charge part.
+    quantum_dimension, quantum_dimension_error, predicted_quantum_dimension : array
+        Those of each sector.
+    perimeter, p_max : array
+        The cylinders that were solved.
+    momentum_course, central_charge_course, spin_course, quantum_dimension_course : array
+        The values at each perimeter.
+    parameters, run, warnings
+        What was asked, how the run went, and what it warned of.
+
+    Examples
+    --------
+    >>> found = pmps.topology(pmps.System("laughlin", filling="1/2"), [8, 10, 12])
+    >>> found.spin.round(2).tolist()
+    [0.25, 0.0]
     """
 
     kind = "topology"
@@ -82,34 +108,45 @@ class Topology(Result):
         yield f"from L (P_max) = {', '.join(points)}"
 
     def _draw(self, axes: Any, charge: int) -> None:
-        slope, central, spins, dimensions = split_axes(axes, 2, 2)
+        slope, central, spins, dimensions = panels(axes, 2, 2)
         squares = self.perimeter**2
         slope.plot(squares, self.momentum_course, "o", markersize=4)
         rate = self.hall_viscosity / self.shift * (self.shift - 1) / (2 * np.pi)
         ends = np.array([0, squares[-1]])
         line = self.momentum_course[-1] + rate * (ends - squares[-1])
         slope.plot(
-            ends, line, color="0.4", label=f"shift {self.shift:.3f} ± {self.shift_error:.1g}"
+            ends, line, color=ink(0.6), label=f"shift {self.shift:.3f} ± {self.shift_error:.1g}"
         )
         slope.set(xlabel="L² / ℓ²", ylabel="momentum / (2π/L)")
-        slope.legend(fontsize="small")
+        legend(slope)
         self._draw_course(central, "central_charge", "central charge")
         self._draw_course(spins, "spin", "spins")
         self._draw_course(dimensions, "quantum_dimension", "quantum dimensions")
-        central.plot([], [], ":", color="0.4", label="CFT")
-        central.legend(fontsize="small")
+        central.plot([], [], ":", color=ink(0.6), label="CFT")
+        legend(central)
 
     def _draw_course(self, axes: Any, name: str, label: str) -> None:
         """A curve for each sector, which ends on its error bar."""
         keys = f"{name}_error", f"predicted_{name}"
         errors, predicted = (np.array(getattr(self, key), float, ndmin=1) for key in keys)
         courses = getattr(self, f"{name}_course").reshape(len(self.perimeter), -1).T
-        for course, error, marker in zip(courses, errors, cycle("os^vD")):
+        for course, error, marker in zip(courses, errors, cycle(MARKERS)):
             (line,) = axes.plot(self.perimeter, course, f"{marker}-", markersize=3, linewidth=1)
             axes.errorbar(self.perimeter[-1], course[-1], error, color=line.get_color(), capsize=3)
         for value in np.unique(predicted[np.isfinite(predicted)]):
-            axes.axhline(value, color="0.4", linestyle=":", linewidth=1)
+            axes.axhline(value, color=ink(0.6), linestyle=":", linewidth=1)
+        if len(courses) > 1:
+            self._name_curves(axes, courses[:, -1], np.ptp(courses))
         axes.set(xlabel="perimeter L / ℓ", ylabel=label)
+
+    def _name_curves(self, axes: Any, ends: Floats, span: float) -> None:
+        """At their right ends. Curves that end together get the shortest of their names."""
+        written: list[float] = []
+        for name, end in sorted(zip(self.sector, ends), key=lambda own: len(own[0])):
+            if all(abs(end - other) > 0.08 * span for other in written):
+                written.append(end)
+                place = {"xycoords": axes.get_yaxis_transform(), "va": "center"}
+                axes.annotate(name, (1.02, end), fontsize="small", parse_math=False, **place)
 
     def _document(self) -> Record:
         columns = {name: getattr(self, name) for name in _OF_SECTORS}

@@ -11,6 +11,7 @@ from pmps.io.records import Record, as_columns, as_rows, json_value
 from pmps.io.tables import Table, with_error
 from pmps.naming import named
 from pmps.results.base import Result
+from pmps.results.drawing import ink, legend
 
 _EIGENVALUE_KEYS = (
     "ket",
@@ -26,12 +27,36 @@ _EIGENVALUE_KEYS = (
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class TransferSpectrum(Result):
-    """Eigenvalues for one orbital, relative to the leading one, by descending modulus.
+    """The transfer matrix's eigenvalues by descending modulus, from `transfer_matrix`.
 
-    `length` is each one's correlation length, which is infinite for the leading one. `residual`
-    and `error` refer to the eigenvalue of the unit cell, which is `eigenvalue ** period`. One that
-    is below rounding is 0, and its `error` bounds it. `correlation_length_error` covers the
-    truncation too.
+    Attributes
+    ----------
+    eigenvalue : array
+        For one orbital, and relative to the leading one. One that is below rounding is 0.
+    length : array
+        Each one's correlation length, in magnetic lengths. The leading one's is infinite.
+    ket, bra : array
+        The sectors in which each was found.
+    charge_difference, momentum_difference, spin_difference : array
+        The ket's less the bra's. The last is None for one species.
+    residual, error : array
+        Those of the unit cell's eigenvalue, which is ``eigenvalue ** period``.
+    multiplicity, jordan : array
+        How often each occurs, and whether it forms a Jordan block.
+    period : int
+        The orbitals of the unit cell.
+    longest : int or None
+        The index of the longest finite length, which is `correlation_length`.
+    correlation_length_error : float or None
+        It covers the truncation too.
+    parameters, run, warnings
+        What was asked, how the run went, and what it warned of.
+
+    Examples
+    --------
+    >>> found = pmps.transfer_matrix(pmps.System("laughlin", perimeter=8, p_max=6))
+    >>> complex(found.eigenvalue[0]), found.period
+    ((1+0j), 3)
     """
 
     kind = "transfer"
@@ -123,17 +148,24 @@ class TransferSpectrum(Result):
         ]
         columns = list(dict.fromkeys(names))
         x, moduli = np.array([columns.index(name) for name in names]), np.abs(self.eigenvalue)
-        axes.hlines(moduli, x - 0.25, x + 0.25, colors="tab:red")
-        if (i := self.longest) is not None:
-            axes.text(
-                x[i] + 0.27,
-                moduli[i],
-                f"ξ = {self.correlation_length:.4f}",
-                va="center",
-                fontsize=8,
-            )
-        axes.set_xticks(range(len(columns)), columns, parse_math=False)
-        axes.set(ylabel="|λ| for one orbital", xlim=(-0.6, len(columns) - 0.3))
+        axes.hlines(moduli, x - 0.25, x + 0.25, colors="C0")
+        if (i := self.longest) is not None and moduli[i]:
+            error = self.correlation_length_error
+            # |λ| = e^{−spacing/ξ}
+            bar = moduli[i] * abs(np.log(moduli[i])) * (error or 0.0) / self.correlation_length
+            label = f"longest length: {with_error(f'{self.correlation_length:.4f}', error)} ℓ"
+            axes.errorbar(x[i], moduli[i], bar, fmt="o", color=ink(), capsize=3, label=label)
+            legend(axes, loc="upper right")
+        size = "small" if len(columns) < 7 else "xx-small"
+        axes.set_xticks(
+            range(len(columns)),
+            columns,
+            parse_math=False,
+            fontsize=size,
+            rotation=90 * (len(columns) > 10),
+        )
+        axes.set(xlabel="ket × bra sector", ylabel="modulus of the eigenvalue, for one orbital")
+        axes.set(xlim=(-0.6, len(columns) - 0.4), ylim=(0, 1.12))
 
     def _document(self) -> Record:
         rows = as_rows(

@@ -42,10 +42,27 @@ class Sector:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A quantum Hall model state: a neutral theory at a filling.
+    """A model state of your own: a neutral conformal field theory at a filling.
 
-    `families` starts with the vacuum's, whose first field is the identity. Set `jack` if the
-    state's zero modes are Jack polynomials; an excited root then names the Jack of that root.
+    The sectors, the root patterns and the statistics all follow from the fields' weights.
+
+    Parameters
+    ----------
+    name : str
+        For tables and files.
+    filling : str or Fraction
+        The electron is Ψ·:exp(iφ/√filling):, where Ψ is the theory's neutral field.
+    families : sequence of Family
+        The vacuum's comes first, and its first field is the identity.
+    jack : bool
+        Set it if the state's zero modes are Jack polynomials. An excited root then names the Jack
+        of that root.
+
+    Examples
+    --------
+    >>> family = pmps.MinimalModel(3, 4).simple_current_family((1, 1), ("1", "psi"))
+    >>> pmps.info(pmps.System(pmps.State("my pfaffian", "1/2", [family]))).root.tolist()
+    ['1100', '1001', '0011', '0110']
     """
 
     name: str
