@@ -230,6 +230,13 @@ def quasiholes(options: argparse.Namespace) -> Rows:
     return _against(cases, 1)
 
 
+def species(options: argparse.Namespace) -> Rows:
+    """Two species."""
+    return _against(
+        [("oes halperin:m=3,n=2 --perimeter 20 --pmax 12", 2, 3000, 3)], options.repeats
+    )
+
+
 def torus(options: argparse.Namespace) -> Rows:
     """All amplitudes on the square torus, and DiagHam's FQHETorusMPSCreateState beside them."""
     command = "amplitudes laughlin --geometry torus --particles"
@@ -450,6 +457,7 @@ GROUPS = {
         cutoff,
         methods,
         quasiholes,
+        species,
         torus,
         scaling,
         neutral,

@@ -7,13 +7,12 @@ import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from paths import TOP
 
 import pmps
 
-TOP = Path(__file__).parent.parent
 PAGES = [TOP / "README.md", *sorted(TOP.glob("docs/*.md"))]
 
 
@@ -32,6 +31,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("page", "parallel"), CASES)
 def test_the_examples_run(page, parallel, tmp_path):
     shutil.copytree(TOP / "scripts", tmp_path / "scripts")

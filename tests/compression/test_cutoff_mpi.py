@@ -1,0 +1,84 @@
+"""The cutoff on real ranks, with PETSc and SLEPc."""
+
+import json
+
+import pytest
+from commands import wait_for
+from conftest import Shell
+
+pytestmark = pytest.mark.mpi
+
+EVERYTHING = """
+    import json, numpy as np, pmps
+    from pmps.parallel.launch import launched_rank
+
+    def system(name, perimeter, p_max, **more):
+        return pmps.System(name, perimeter=perimeter, p_max=p_max, cutoff=1e-12, **more)
+
+    large, small = system("moore-read", 20, 13), system("gaffnian", 8, 5, filling="2/3")
+    values = {
+        "entropy": pmps.oes(large).entropy,
+        "levels": pmps.oes(large).xi[:20],
+        "no mirror": pmps.oes(system("read-rezayi:k=4", 12, 5)).entropy,
+        "one state": pmps.oes(system("laughlin", 9, 0)).entropy,
+        "rses": pmps.rses(system("moore-read", 8, 7)).entropy,
+        "transfer": np.abs(pmps.transfer_matrix(system("moore-read", 14, 7)).eigenvalue[:3]),
+        "density": pmps.density(small).occupations,
+        "energy": pmps.energy(system("laughlin", 6, 5), "coulomb"),
+        "canonical": pmps.canonical_form(small).compress(1e-6).discarded,
+    }
+    run = dict(pmps.oes(large).run)
+    if launched_rank() == 0:
+        values = {name: np.asarray(value).tolist() for name, value in values.items()}
+        print(json.dumps({"run": run, "values": values}))
+"""
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    return json.loads(Shell(tmp_path_factory.mktemp("serial")).script(EVERYTHING, 0).stdout)
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_ranks_agree_with_one_process(shell, serial, ranks):
+    done = shell.script(EVERYTHING, ranks)
+    assert done.returncode == 0, done.stderr
+    found = json.loads(done.stdout)
+    assert found["run"]["solver"] == "SLEPc" and found["run"]["residual"] < 1e-10
+    for name, expected in serial["values"].items():
+        assert found["values"][name] == pytest.approx(expected, abs=1e-8), name
+
+
+def test_ranks_hold_their_own_share_and_hand_out_petsc_matrices(shell):
+    done = shell.script(
+        """
+        from dataclasses import replace
+        import numpy as np, pmps
+        from pmps.api import solving
+        from pmps.api.call import open_run
+        from pmps.api.model import Model
+
+        system = pmps.System("moore-read", perimeter=18, p_max=20, cutoff=1e-9)
+        with open_run("test", system, {}) as run:
+            held = run.ranks.collect(solving.solve(run, Model.of(system)).compression.own_bytes)
+        assert max(held) < 0.45 * sum(held), held
+        alone = pmps.operators(replace(system, options=pmps.Options(comm="self", solver="scipy")))
+        for shared, own in zip(pmps.operators(system), alone, strict=True):
+            assert shared.getType() == "mpiaij" and shared.getSize() == own.shape
+            assert np.isclose(shared.norm(), np.linalg.norm(own.data), rtol=1e-3)
+        """,
+        3,
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_sweeps_resume_on_other_ranks(shell):
+    command = "oes moore-read --perimeter 25 --pmax 13 --cutoff 1e-12 --checkpoint c"
+    with shell.start(command, 2) as process:
+        wait_for(process, "finding the states")
+        (shell.folder / "c.stop").touch()
+        process.communicate()
+    assert process.returncode == 75
+    done = shell.run(f"{command} --json", 3)
+    assert "resuming" in done.stderr
+    assert json.loads(done.stdout)["entropy"] == pytest.approx(4.379088605650, abs=3e-7)
