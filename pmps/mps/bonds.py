@@ -98,11 +98,6 @@ class Bonds:
         """Whether no particle can ever follow, since empty orbitals only make the rise steeper."""
         return node.level + self.rise(node.field, node.charge) > self.ceiling
 
-    def is_unreachable(self, node: Node) -> bool:
-        """The mirror image of `is_stalled`: no particle can have come before."""
-        charge = node.charge + self.unit - self.electron
-        return node.level - self.rise(node.field - 1, charge) > self.ceiling
-
     def shifted(self, node: Node, orbitals: int) -> Node:
         """Where a node is after this many empty orbitals."""
         return Node(node.field, node.charge - orbitals * self.unit, node.level)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmps.arguments import real_number, switch, whole_number
-from pmps.arrays import Floats
+from pmps.arrays import Floats, Ints
 from pmps.errors import InputError
 from pmps.naming import named
 from pmps.results.drawing import ink
@@ -52,16 +52,19 @@ class Column(NamedTuple):
     floor: float
 
 
-def _lanes(xi: Floats, span: float) -> int:
-    """As many as the most crowded stretch needs."""
-    crowd = np.searchsorted(xi, xi + 5 * _RESOLVED * span) - np.arange(len(xi))
-    return min(ceil(crowd.max() / 7), _MOST_LANES)
+def _lanes(xi: Floats, span: float) -> Ints:
+    """For each level: 1 if it stands clear, and else as many as the most crowded stretch needs."""
+    reach = _RESOLVED * span
+    crowd = np.searchsorted(xi, xi + 5 * reach) - np.arange(len(xi))
+    gaps = np.diff(xi, prepend=-np.inf, append=np.inf)
+    stands_clear = np.minimum(gaps[:-1], gaps[1:]) > reach / 2
+    return np.where(stands_clear, 1, min(ceil(crowd.max() / 7), _MOST_LANES))
 
 
 def _segments(column: Column, spins: Sequence[float], span: float) -> tuple[Floats, Floats]:
     """The two ends of each level's line."""
     share = _COLUMN_WIDTH / len(spins)
-    lanes = max(_lanes(column.xi, span) // len(spins), 1)
+    lanes = np.maximum(_lanes(column.xi, span) // len(spins), 1)
     start = column.place - _COLUMN_WIDTH / 2 + share * spins.index(column.spin)
     left = start + share / lanes * (np.arange(len(column.xi)) % lanes)
     gap = 0.12 * share / lanes * (lanes * len(spins) > 1)
@@ -86,7 +89,7 @@ def draw_levels(axes: Any, columns: Sequence[Column], xi_max: float | None) -> N
         "reliable": (ink(), 0.6),
         "counting complete": (ink(), 0.6),
         "counting incomplete": ("C1", 0.9),
-        "not converged": (ink(0.35), 0.6),
+        "not converged": (ink(0.42), 0.5),
     }
     lines = defaultdict(list)
     for column in visible:

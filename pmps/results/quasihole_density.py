@@ -112,6 +112,7 @@ class QuasiholeDensity(Density):
             axes.set(xlabel="x / ℓ", ylabel="y / ℓ")
         # A thin cylinder, or a long droplet, would be a mere strip.
         axes.set_box_aspect(np.clip(np.ptp(self.map_y) / np.ptp(self.map_x), 0.35, 1.0))
+        axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
         bar = axes.inset_axes((0.0, 1.04, 1.0, 0.05))
         axes.figure.colorbar(mesh, cax=bar, location="top", label="density × 2πℓ²")
 
