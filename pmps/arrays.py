@@ -12,3 +12,4 @@ Numbers = NDArray[Any]
 Ints = NDArray[np.integer[Any]]
 Strings = NDArray[np.str_]
 Flags = NDArray[np.bool_]
+ARRAY_TYPES = (Floats, Complexes, Numbers, Ints, Strings, Flags)

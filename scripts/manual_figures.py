@@ -49,8 +49,8 @@ def _observable(axes: Any) -> None:
             _box(axes, x, y, "$C^m$")
     for x in (1, 4):
         _box(axes, x, 0.5, "$n$", "#fbe0c4")
-    _box(axes, 0, 0.5, "$R$", "0.9")
-    _box(axes, 5, 0.5, "$L$", "0.9")
+    _box(axes, 0, 0.5, r"$X_\mathrm{left}$", "0.9")
+    _box(axes, 5, 0.5, r"$X_\mathrm{right}$", "0.9")
     axes.fill_between([1.65, 2.35], -0.3, 1.3, facecolor="none", edgecolor="black", linestyle="--")
     axes.text(2, -0.55, "the transfer matrix E", ha="center")
     for x in (0, 5):

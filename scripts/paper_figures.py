@@ -35,9 +35,9 @@ def dimensions(p_max: int) -> Figure:
         sizes = [pmps.info(pmps.System(state, p_max=level)) for level in levels]
         vacuum = sizes[0].sector.tolist().index("1")
         curves = {
-            "B, full": ("k-", [size.full_dimension for size in sizes]),
-            "B, trimmed": ("C3--", [size.bond_dimension for size in sizes]),
-            "B, one sector": ("C0-.", [size.sector_dimension[vacuum] for size in sizes]),
+            "C, full": ("k-", [size.full_dimension for size in sizes]),
+            "C, trimmed": ("C3--", [size.bond_dimension for size in sizes]),
+            "C, one sector": ("C0-.", [size.sector_dimension[vacuum] for size in sizes]),
             "E, one sector's diagonal blocks": ("C0:", [size.unknowns for size in sizes]),
         }
         for label, (style, values) in curves.items():

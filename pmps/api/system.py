@@ -220,7 +220,8 @@ class System:
     particles : int, optional
         The number of particles of a finite state.
     geometry : {"cylinder", "sphere", "disk", "annulus", "torus"}, optional
-        The default is the cylinder if there is a perimeter, and else the sphere.
+        The default is the cylinder if there is a perimeter, and else the sphere; for
+        `amplitudes` it is then the annulus, whose orbitals aren't normalised.
     cutoff : float, optional
         Keep only the Schmidt states of a weight above this, such as 1e-10. It makes a large `p_max`
         affordable on the infinite cylinder.

@@ -44,12 +44,15 @@ def _rows(text: str, separator: str, skipped: int) -> Iterator[Row]:
 
 
 def _in_order(row: Row, found: Sequence[str], titles: Sequence[str]) -> Row:
-    if any(row.cells[len(found) :]):
+    # A number that an unquoted decimal comma has split spills over like that.
+    if any(
+        re.fullmatch(r"-?[0-9]+(e[-+]?[0-9]+)?", cell.lower()) for cell in row.cells[len(found) :]
+    ):
         raise Unreadable(
-            f"has more cells on line {row.line} than it has titles; remove them, or part the "
-            "columns by semicolons if its numbers have decimal commas"
+            f"has more numbers on line {row.line} than it has titles; give their column a title, "
+            "or part the columns by semicolons if its numbers have decimal commas"
         )
-    cells = dict(zip(found, row.cells))
+    cells = dict(reversed(list(zip(found, row.cells))))  # of two equal titles, ours is the first
     return Row(row.line, [cells.get(title, "") for title in titles])
 
 

@@ -89,10 +89,13 @@ def _check_table(record: Record, rows: Sequence[Row], first_line: int) -> None:
                     f"wrote {value!r:.40}; {_ANOTHER_COPY}"
                 )
     if len(rows) != len(saved):
-        line = rows[min(len(saved), len(rows) - 1)].line if rows else first_line + 1
+        where = (
+            f"the extra ones start on line {rows[len(saved)].line}"
+            if len(rows) > len(saved)
+            else f"it ends on line {rows[-1].line if rows else first_line + 1}"
+        )
         raise Unreadable(
-            f"has {len(rows):,} rows, and pmps wrote {len(saved):,}; they part at line {line}. "
-            f"{_ANOTHER_COPY.capitalize()}"
+            f"has {len(rows):,} rows, and pmps wrote {len(saved):,}: {where}; {_ANOTHER_COPY}"
         )
 
 
@@ -158,6 +161,8 @@ def _is_plausible(parameters: Record, name: str, value: str) -> bool:
         if name == "configuration":
             return len(value) == orbitals
         return Fraction(sum(map(int, value)), len(value)) == Fraction(parameters["filling"])
+    if name in ("sector", "ket", "bra") and re.fullmatch("-?[0-9]+", value):
+        return value == "1"  # any other is the sum of a name such as 1+1
     if name == "rational":
         return bool(re.fullmatch(r"-?[0-9]+(/[0-9]+)?", value))
     return not re.fullmatch(r"[0-9]+([-/.][0-9]+){2}.*|[0-9]+-[A-Za-z]{3}", value)

@@ -2,16 +2,19 @@
 
 import io
 import json
-from collections.abc import Collection
+from collections.abc import Callable, Mapping
 from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pmps.io.records import NotOurs, Record, Unreadable
+from pmps.io.records import NotOurs, Record, Unreadable, header
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+Entries = Callable[[Record], Mapping[str, bool]]
+"""From a group's header to the names of its entries, and whether each is an array."""
 
 
 def _write_group(group: Any, record: Record) -> None:
@@ -46,21 +49,32 @@ def _plain(attribute: Any) -> Any:
     return value.decode() if isinstance(value, bytes) else value
 
 
-def _read_group(group: Any, names: Collection[str]) -> Record:
-    record = {name: _plain(group.attrs[name]) for name in group.attrs if name in names}
-    record |= {name: json.loads(record[name]) for name in ("parameters", "run", "warnings")}
-    for name in set(group) & set(names):
-        item = group[name]
+def _read_group(group: Any, entries: Entries) -> Record:
+    record = {name: _plain(group.attrs[name]) for name in header("") if name in group.attrs}
+    for name, is_array in entries(record).items():
+        item = group.get(name)
         if name == "runs":
-            positions = takewhile(item.__contains__, map(str, count()))
-            record[name] = [_read_group(item[position], names) for position in positions]
-        elif hasattr(item, "dtype") and name not in record:
+            positions = takewhile(group[name].__contains__, map(str, count()))
+            record[name] = [_read_group(item[position], entries) for position in positions]
+        elif is_array and hasattr(item, "dtype"):
             record[name] = item.asstr()[()].astype(str) if item.dtype.kind in "OS" else item[()]
-    return record
+        elif not is_array and name in group.attrs:
+            record[name] = _plain(group.attrs[name])
+    return record | {name: json.loads(record[name]) for name in ("parameters", "run", "warnings")}
 
 
-def read_hdf5(path: Path, names: Collection[str]) -> Record:
-    """The entries of these names. What a user has added to the file is left alone."""
+def has_user_block(path: Path) -> bool:
+    """Whether it is an HDF5 file that starts later, which may be at any power of two from 512."""
+    with path.open("rb") as file:
+        for power in range(9, path.stat().st_size.bit_length()):
+            file.seek(2**power)
+            if file.read(len(SIGNATURE)) == SIGNATURE:
+                return True
+    return False
+
+
+def read_hdf5(path: Path, entries: Entries) -> Record:
+    """The result's own entries. What a user has added to the file is left alone."""
     import h5py
 
     # Through a file object HDF5 takes no lock, which network file systems and other programs
@@ -69,7 +83,7 @@ def read_hdf5(path: Path, names: Collection[str]) -> Record:
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
             if "format" not in file.attrs:
                 raise NotOurs("it is an HDF5 file without pmps's attributes")
-            return _read_group(file, names)
+            return _read_group(file, entries)
     except (OSError, RuntimeError, OverflowError) as error:
         raise Unreadable(
             f"is damaged, for HDF5 says: {error}; copy it again, or recompute it"

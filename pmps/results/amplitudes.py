@@ -102,9 +102,13 @@ class Amplitudes(Result):
 
     @classmethod
     def _record_from(cls, document: Record) -> Record:
-        values = list(document["amplitudes"].values())
+        # Some programs sort an object's keys.
+        root, amplitudes = document["parameters"]["root"], document["amplitudes"]
+        if root in amplitudes and "quasiholes" not in document["parameters"]:
+            amplitudes = {root: amplitudes[root]} | amplitudes
+        values = list(amplitudes.values())
         return document | {
-            "configuration": np.array(list(document["amplitudes"])),
+            "configuration": np.array(list(amplitudes)),
             "amplitude": np.array([_number(value) for value in values]),
             "rational": np.array(values) if isinstance(values[0], str) else None,
         }

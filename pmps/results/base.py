@@ -6,7 +6,6 @@ and CSV files hold. Its *document* is what `--json` prints: rows of named values
 
 import dataclasses
 import sys
-import textwrap
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -28,6 +27,7 @@ from pmps.io.records import Record, header, json_value
 from pmps.io.tables import Table, lay_out
 from pmps.naming import named
 from pmps.results.captions import TITLES, describe_run, describe_system
+from pmps.results.drawing import write_title
 
 NO_DIAGHAM_FILE_OF_TWO_SPECIES = (
     "pmps writes DiagHam's formats for one species only; save as .h5, .csv or .json"
@@ -69,9 +69,9 @@ class Result:
 
     def _titled(self, ax: Any, draw: Callable[[Any], None], charge: int) -> Any:
         axes = new_axes() if ax is None else ax
+        whole_width = axes.get_window_extent().width / axes.figure.dpi
         draw(axes)
-        system = textwrap.fill(describe_system(self.parameters).replace(" = ", "\xa0=\xa0"), 64)
-        axes.set_title(f"{self._heading(charge)}\n{system}", fontsize="medium", parse_math=False)
+        write_title(axes, [self._heading(charge), describe_system(self.parameters)], whole_width)
         return axes
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -3,12 +3,14 @@
 Curves also differ in their dashes or markers, so that they can be told apart in grey.
 """
 
+import textwrap
 from typing import Any
 
 from pmps.arrays import Floats
 
 DASHES = ("-", "--", "-.", ":")
 MARKERS = "os^vDP"
+_NARROW_INCHES, _LETTERS_BY_INCH_AND_POINT, _FEW_POINTS = 4.0, 135, 40
 
 
 def ink(opacity: float = 1.0) -> tuple[float, ...]:
@@ -23,6 +25,8 @@ def curve(
 ) -> None:
     """The curve of this number, in a band of its error."""
     (line,) = axes.plot(x, y, DASHES[number % len(DASHES)], label=label)
+    if len(x) < _FEW_POINTS:
+        line.set_marker(MARKERS[number % len(MARKERS)])
     if error is not None:
         axes.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.25, linewidth=0)
 
@@ -63,3 +67,13 @@ def with_panel_below(axes: Any) -> tuple[Any, Any]:
         return upper, lower
     axes.set_subplotspec(cells[0])
     return axes, axes.figure.add_subplot(cells[1])
+
+
+def write_title(axes: Any, paragraphs: list[str], inches: float) -> None:
+    """One that fits this width, in small letters if it is narrow."""
+    from matplotlib.font_manager import FontProperties
+
+    font = FontProperties(size="medium" if inches > _NARROW_INCHES else "x-small")
+    letters = max(int(inches * _LETTERS_BY_INCH_AND_POINT / font.get_size_in_points()), 20)
+    lines = (textwrap.fill(own.replace(" = ", "\xa0=\xa0"), letters) for own in paragraphs)
+    axes.set_title("\n".join(lines), fontsize=font.get_size_in_points(), parse_math=False)

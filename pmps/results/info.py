@@ -13,7 +13,7 @@ from pmps.io.tables import Table
 from pmps.parallel.resources import format_bytes
 from pmps.results.base import Result
 
-_MOST_PARTNERS, _MOST_NAMES = 6, 20
+_MOST_PARTNERS, _MOST_NAMES = 6, 45
 _QUASIHOLE_FIELDS = ("quasihole_type", "quasihole_charge", "quasihole_fusion")
 
 
@@ -116,7 +116,9 @@ class Info(Result):
         # A large theory has more sectors than the axis has room for names.
         named = places[:: ceil(len(places) / _MOST_NAMES)]
         names = [f"{self.sector[i]}  ({self.root[i]})" for i in named]
-        axes.set_yticks(named, names, parse_math=False)
+        axes.set_yticks(
+            named, names, parse_math=False, fontsize="medium" if len(named) < 20 else "xx-small"
+        )
         axes.set(
             xlabel="states on the sector's bond",
             ylabel="sector (root)",

@@ -7,7 +7,6 @@ it.
 
 from collections import defaultdict
 from collections.abc import Sequence
-from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,21 +51,21 @@ class Column(NamedTuple):
     floor: float
 
 
-def _lanes(xi: Floats, span: float) -> Ints:
-    """For each level: 1 if it stands clear, and else as many as the most crowded stretch needs."""
+def _lanes(xi: Floats, span: float, most: int) -> tuple[Ints, Ints]:
+    """Each level's lane, and the lanes of its crowd: a run of levels that would merge."""
     reach = _RESOLVED * span
-    crowd = np.searchsorted(xi, xi + 5 * reach) - np.arange(len(xi))
-    gaps = np.diff(xi, prepend=-np.inf, append=np.inf)
-    stands_clear = np.minimum(gaps[:-1], gaps[1:]) > reach / 2
-    return np.where(stands_clear, 1, min(ceil(crowd.max() / 7), _MOST_LANES))
+    starts = np.flatnonzero(np.diff(xi, prepend=-np.inf) > reach / 2)
+    sizes = np.diff(starts, append=len(xi))
+    room = 1 + (xi[starts + sizes - 1] - xi[starts]) // (reach / 1.5)
+    lanes = np.repeat(np.ceil(sizes / room).astype(int).clip(max=most), sizes)
+    return (np.arange(len(xi)) - np.repeat(starts, sizes)) % lanes, lanes
 
 
 def _segments(column: Column, spins: Sequence[float], span: float) -> tuple[Floats, Floats]:
     """The two ends of each level's line."""
     share = _COLUMN_WIDTH / len(spins)
-    lanes = np.maximum(_lanes(column.xi, span) // len(spins), 1)
-    start = column.place - _COLUMN_WIDTH / 2 + share * spins.index(column.spin)
-    left = start + share / lanes * (np.arange(len(column.xi)) % lanes)
+    lane, lanes = _lanes(column.xi, span, max(_MOST_LANES // len(spins), 1))
+    left = column.place - _COLUMN_WIDTH / 2 + share * (spins.index(column.spin) + lane / lanes)
     gap = 0.12 * share / lanes * (lanes * len(spins) > 1)
     return left + gap, left + share / lanes - gap
 
@@ -88,7 +87,7 @@ def draw_levels(axes: Any, columns: Sequence[Column], xi_max: float | None) -> N
     styles = {
         "reliable": (ink(), 0.6),
         "counting complete": (ink(), 0.6),
-        "counting incomplete": ("C1", 0.9),
+        "counting incomplete": ("C1", 1.2),
         "not converged": (ink(0.42), 0.5),
     }
     lines = defaultdict(list)
@@ -105,7 +104,7 @@ def draw_levels(axes: Any, columns: Sequence[Column], xi_max: float | None) -> N
                 *rows.T, colors=[colour], linewidth=width * rcParams["lines.linewidth"], label=label
             )
     ceiling = high + 0.05 * span * (xi_max is None)
-    _draw_floors(axes, columns, ceiling)
+    _draw_floors(axes, columns, ceiling, high)
     has_counts = _write_counts(axes, columns, top)
     places = [own.place for own in columns]
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -116,18 +115,20 @@ def draw_levels(axes: Any, columns: Sequence[Column], xi_max: float | None) -> N
     axes.set_ylabel("entanglement energy ξ")
     order = f"each column: $S_z$ = {spins[0]:g} … {spins[-1]:g}" if len(spins) > 1 else None
     if order or axes.get_legend_handles_labels()[1] != ["counting complete"]:
-        axes.legend(loc="upper left", fontsize="small", title=order, title_fontsize="small")
+        axes.legend(
+            loc="upper left", fontsize="small", title=order, title_fontsize="small", framealpha=0.5
+        )
 
 
-def _draw_floors(axes: Any, columns: Sequence[Column], ceiling: float) -> None:
+def _draw_floors(axes: Any, columns: Sequence[Column], ceiling: float, high: float) -> None:
     floors: dict[float, float] = {}
     for column in columns:
-        if column.complete is False and column.floor < ceiling:
+        if column.complete is False and column.floor < high:
             floors[column.place] = min(column.floor, floors.get(column.place, np.inf))
     if floors:
         bottoms = np.array(list(floors.values()))
         style = {"fill": False, "hatch": "////", "edgecolor": ink(0.25), "linewidth": 0}
-        axes.bar(list(floors), ceiling - bottoms, 1, bottoms, label="below the floor", **style)
+        axes.bar(list(floors), ceiling - bottoms, 1, bottoms, label="too weak to resolve", **style)
 
 
 def _write_counts(axes: Any, columns: Sequence[Column], top: float) -> bool:
@@ -141,7 +142,9 @@ def _write_counts(axes: Any, columns: Sequence[Column], top: float) -> bool:
         xi, complete = np.concatenate([part.xi for part in own]), all(part.complete for part in own)
         if (xi <= top).any():
             axes.annotate(
-                f"{'' if complete else '≥'}{len(xi)}",
+                f"{np.count_nonzero(xi <= top)} of "
+                * bool((xi > top).any() and len(by_place) <= _MOST_UPRIGHT_COUNTS)
+                + f"{'' if complete else '≥'}{len(xi)}",
                 (place, xi.min()),
                 (0, -3),
                 textcoords="offset points",

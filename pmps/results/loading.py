@@ -3,12 +3,14 @@
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
+from typing import get_args
 
 from pmps.arguments import file_path
+from pmps.arrays import ARRAY_TYPES
 from pmps.errors import InputError
 from pmps.io.csv_files import read_csv
 from pmps.io.encoding import decode
-from pmps.io.hdf5 import SIGNATURE, read_hdf5
+from pmps.io.hdf5 import SIGNATURE, has_user_block, read_hdf5
 from pmps.io.json_files import read_json
 from pmps.io.records import NotOurs, Record, Unreadable, check_header, header
 from pmps.naming import either
@@ -21,6 +23,7 @@ from pmps.results.density import Density
 from pmps.results.dispersion import Dispersion
 from pmps.results.estimate import Estimate
 from pmps.results.info import Info
+from pmps.results.old_tables import check_old_table
 from pmps.results.quasihole_density import QuasiholeDensity
 from pmps.results.quasihole_spectrum import QuasiholeSpectrum
 from pmps.results.scan import Scan
@@ -49,7 +52,7 @@ KINDS: dict[str, type[Result]] = {
 }
 
 
-_NAMES = {*header(""), *(own.name for kind in KINDS.values() for own in fields(kind))}
+_ONLY_WRITTEN = "DiagHam's formats hold too little to be read back"
 
 
 def _kind(record: Record) -> type[Result]:
@@ -62,20 +65,33 @@ def _kind(record: Record) -> type[Result]:
     return KINDS[record["kind"]]
 
 
+def _entries(attributes: Record) -> dict[str, bool]:
+    """The names in an HDF5 group of this header, and whether each is an array."""
+    return dict.fromkeys(header(""), False) | {
+        own.name: any(kind in ARRAY_TYPES for kind in (own.type, *get_args(own.type)))
+        for own in fields(_kind(attributes))
+    }
+
+
 def _read(path: Path) -> Record:
     with path.open("rb") as file:
         start = file.read(len(SIGNATURE))
-    if start == SIGNATURE:
-        return read_hdf5(path, _NAMES)
+    if start == SIGNATURE or has_user_block(path):
+        return read_hdf5(path, _entries)
     if not start:
         raise NotOurs("it is empty")
     if start.startswith(b"PK"):
         raise NotOurs("it is a ZIP archive, such as a checkpoint or a spreadsheet's own format")
     if path.suffix.lower() in (".ent", ".rsent", ".parent", ".vec"):
-        raise NotOurs("DiagHam's formats hold too little to be read back")
+        raise NotOurs(_ONLY_WRITTEN)
     text = decode(path.read_bytes())
-    if not text.lstrip().startswith("{"):
-        return read_csv(text)
+    if text.rstrip().endswith("# pmps vector, format 1"):
+        raise NotOurs(_ONLY_WRITTEN)
+    if not text.lstrip().startswith(("{", "[")):
+        record = read_csv(text)
+        if isinstance(record["columns"], dict):
+            check_old_table(record)
+        return record
     document = read_json(text)
     return document_to_record(_kind(document), document)
 

@@ -101,7 +101,7 @@ class Scan(Result):
             )
         if self.topological_entropy is not None and self.slope is not None:
             ends, gamma = np.array([0, x.max()]), self.topological_entropy
-            label = f"fit: γ = {gamma:.4f} ± {self.topological_entropy_error:.2g}"
+            label = f"fit: γ = {gamma:.3f} ± {max(self.topological_entropy_error or 0.0, 1e-3):.3f}"
             axes.plot(ends, self.slope * ends - gamma, ":", color=ink(), label=label)
         if lengths:
             axes.set(xlabel="inverse perimeter ℓ / L", ylabel="inverse correlation length ℓ / ξ")

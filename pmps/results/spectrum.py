@@ -241,7 +241,8 @@ class Spectrum(Result):
         charge : int
             The particles in part A, less the root's.
         xi_max, momentum_max : optional
-            The highest ξ and the highest momentum that are shown.
+            The highest ξ and the highest momentum that are shown. A column's count includes the
+            levels above `xi_max`.
         lz : bool
             Draw a droplet on the sphere against L_z.
 

@@ -197,5 +197,6 @@ def _check_exclusion(state: State, positions: Sequence[int]) -> None:
                 raise InputError(
                     f"the root breaks the exclusion rule of {state.describe()}: {where} "
                     f"{sum(first <= p <= last for p in positions)} particles (counting orbitals "
-                    f"from 0), but any {width} in a row may hold at most {most}"
+                    f"from 0), but {'an orbital' if width == 1 else f'any {width} in a row'} may "
+                    f"hold at most {most}"
                 )

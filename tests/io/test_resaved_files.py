@@ -81,6 +81,14 @@ def test_stored_tables_of_format_2_open(kind):
     assert_same(pmps.load(DATA / f"format2/{kind}.csv"), pmps.load(DATA / f"format1/{kind}.h5"))
 
 
+@pytest.mark.parametrize("kind", ["spectrum", "amplitudes", "transfer", "scan"])
+def test_a_sorted_table_of_format_1_is_refused(tmp_path, kind):
+    first, titles, *rows = (DATA / f"format1/{kind}.csv").read_text().splitlines()
+    (tmp_path / "a.csv").write_text("\n".join([first, titles, *rows[::-1]]))
+    with pytest.raises(pmps.InputError, match="edited or sorted"):
+        pmps.load(tmp_path / "a.csv")
+
+
 def test_format_1_is_never_misread(tmp_path):
     path = tmp_path / "a.csv"
     path.write_text(as_cells((DATA / "format1/scan.csv").read_text(), as_a_spreadsheet))
@@ -146,6 +154,7 @@ def test_hdf5_that_another_program_holds_and_has_added_to(tmp_path):
     result_of("scan").save(path := tmp_path / "a.h5")
     with h5py.File(path, "r+") as file:
         file["my_fit/slope"], file["runs/notes"], file.attrs["author"] = 0.5, "text", "someone"
+        file.attrs["value"], file["finished"] = 1.0, h5py.ExternalLink("gone.h5", "/")
     hold = "import h5py; file = h5py.File('a.h5', 'r+'); print(flush=True); input()"
     with subprocess.Popen(
         [sys.executable, "-c", hold], cwd=tmp_path, stdin=subprocess.PIPE, stdout=subprocess.PIPE
