@@ -289,11 +289,15 @@ class Model:
 
     def check_comparable(self, other: "Model") -> None:
         """Refuse an overlap of states in different Hilbert spaces."""
+        if self.state.species != other.state.species:
+            raise InputError(
+                f"{self.state.name} and {other.state.name} have no overlap: one has two species "
+                "of particles, and the other has one"
+            )
         keys = (
             "filling",
             "statistics",
             "geometry",
-            "species",
             "particles",
             "sz",
             "perimeter",

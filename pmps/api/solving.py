@@ -18,6 +18,7 @@ from pmps.mps.chain import Chain
 from pmps.naming import named
 from pmps.parallel.resources import format_bytes
 from pmps.run import Run
+from pmps.states.exchange import checked_elements
 from pmps.transfer.environments import DropletEnvironments, Environments, InfiniteEnvironments
 from pmps.transfer.fixed_point import FixedPoint, find_fixed_point
 
@@ -42,11 +43,8 @@ def basis_of(run: Run, model: Model) -> Basis[Blocks]:
 
     def build() -> Blocks:
         log.info("building the matrix elements to level %d; %s", level, run.kernel.name)
-        elements = elements_from_arrays(
-            run.checkpoint.pin(
-                name, lambda: elements_to_arrays(model.family.matrix_elements(level, run.ranks))
-            )
-        )
+        own = partial(checked_elements, model.state, model.family, level, run.ranks)
+        elements = elements_from_arrays(run.checkpoint.pin(name, lambda: elements_to_arrays(own())))
         _check_one_basis(run, elements)
         return Blocks(model.sizes, elements, float(model.state.q), run.kernel)
 

@@ -139,6 +139,7 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
         candidates = [TransferSector(solved[a.family], solved[b.family], a, b) for a, b in pairs]
         if self.spin_difference is None:
             candidates = [channel for own in candidates for channel in own.spin_channels()]
+            candidates = [own for own in candidates if self.bra or not own.has_unequal_layers]
         else:
             candidates = [replace(own, spin=self.spin_difference) for own in candidates]
         sectors = choose_sectors(
@@ -157,9 +158,12 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
         families = enumerate(model.state.families)
         left_out = [family.fields[0].name for f, family in families if f not in solved]
         warnings = []
-        if any(sector.charge for sector in sectors):
+        error = length_error(spectrum, model.geometry.tau**0.5, truncation)
+        if all(sector.is_nilpotent for sector in sectors):
+            error, where = 0.0, " in each layer" * (not sectors[0].charge)
             warnings.append(
-                "with unequal charges the transfer matrix is nilpotent: all its eigenvalues are 0"
+                f"with unequal charges{where} the transfer matrix is nilpotent: all its "
+                "eigenvalues are 0"
             )
         elif spectrum.longest is not None and not spectrum.correlation_length:
             lost = "lost to the cutoff or to rounding" if model.cutoff else "below rounding"
@@ -169,7 +173,7 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
             )
         return replace(
             spectrum,
-            correlation_length_error=length_error(spectrum, model.geometry.tau**0.5, truncation),
+            correlation_length_error=error,
             parameters={"families_left_out": left_out},
             warnings=tuple(warnings),
         ), truncation

@@ -24,8 +24,9 @@ class SpinBosonFamily(SpinFamily):
 
     central_charge = Fraction(1)
 
-    def __init__(self, up_step: int, down_step: int, needs_klein: bool, first_spin: int) -> None:
-        self.up_step, self.down_step, self.needs_klein = up_step, down_step, needs_klein
+    def __init__(self, m: int, mp: int, n: int, first_spin: int) -> None:
+        self.up_step, self.down_step = up_step, down_step = m - n, mp - n
+        self.needs_klein, self.independent = up_step % 2 == 1, n == 0
         self.steps, self.first_spin = (up_step, -down_step), first_spin
         self.flip = up_step + down_step
         places = range(self.flip // gcd(up_step, down_step))
@@ -75,7 +76,6 @@ class SpinBosonFamily(SpinFamily):
 
 def spin_boson_families(m: int, mp: int, n: int) -> list[SpinBosonFamily]:
     """All cycles, the vacuum's first. Each starts on its smallest spin."""
-    steps = m - n, mp - n
-    count = gcd(*steps)
+    count = gcd(m - n, mp - n)
     firsts = (own if 2 * own <= count else own - count for own in range(count))
-    return [SpinBosonFamily(*steps, (m - n) % 2 == 1, first) for first in firsts]
+    return [SpinBosonFamily(m, mp, n, first) for first in firsts]

@@ -47,10 +47,13 @@ class SpinFamily(Family):
         What an up and a down electron add to the spin: a positive and a negative number.
     first_spin : int
         The spin of the lowest state of ``fields[0]``.
+    independent : bool
+        Set it if the state is a product of one state for each species. The transfer matrix is then
+        nilpotent between unequal spins, and pmps doesn't take rounding for its eigenvalues.
 
     Examples
     --------
-    The Haldane-Rezayi state is built on one, and docs/architecture.md writes one out.
+    The Haldane-Rezayi state is built on one. docs/architecture.md lists the members.
 
     >>> from pmps.cft.symplectic import SymplecticFamily
     >>> issubclass(SymplecticFamily, pmps.SpinFamily), SymplecticFamily.steps
@@ -59,6 +62,7 @@ class SpinFamily(Family):
 
     steps: tuple[int, int]
     first_spin = 0
+    independent = False
 
     @abstractmethod
     def lowest_level(self, place: int, spin: int) -> int:
@@ -106,10 +110,17 @@ class SpinFamily(Family):
             if not all(sizes(*link)):
                 return np.zeros(sizes(*link))
             depths = level - graph.lowest(field), level - graph.lowest(graph.after(field, species))
-            return np.asarray(self.psi(*graph.labels(field), species, depths), float)
+            return np.asarray(self.psi(*graph.labels(field), species, depths))
 
         links = [(field, species) for field in fields for species in (UP, DOWN)]
         psi = world.share({link: np.prod(sizes(*link)) + 1.0 for link in links}, matrix)
+        for (field, species), found in psi.items():
+            if np.iscomplexobj(found) or found.shape != sizes(field, species):
+                raise InputError(
+                    f"psi must be real and of the shape {sizes(field, species)} for "
+                    f"{graph.labels(field)} and species {species}, but it is {found.dtype} of the "
+                    f"shape {found.shape}; correct psi or spin_dimensions"
+                )
         images = [self.conjugate(*graph.labels(f), max(level - graph.lowest(f), 0)) for f in fields]
         mirror = [
             (graph.field(*image[0]), image[1][: sum(self.dimensions(field, level))])

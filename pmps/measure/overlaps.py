@@ -24,6 +24,7 @@ def overlap_per_orbital(sector: TransferSector) -> float:
     blocks = (
         MomentumBlock(sector.transfer, momentum, channel.spin)
         for channel in sector.spin_channels()
+        if not channel.is_nilpotent
         for momentum in sorted((p for c, p in channel.sizes() if c == 0), key=abs)[:5]
     )
     best = max((abs(c.leading(1, sector.ket_sector.cut)[0].value) for c in blocks), default=0.0)

@@ -46,6 +46,23 @@ class TransferSector:
         offset = self.bra_sector.cut - self.ket_sector.cut
         return Transfer(self.ket.run, self.ket.chain, self.bra.chain, offset)
 
+    @property
+    def has_unequal_layers(self) -> bool:
+        """Whether each species is a state of its own, whose charge differs in ket and bra."""
+        families = (side.chain.graph.bonds for side in (self.ket, self.bra))
+        return bool(self.spin) and all(
+            getattr(own.state.families[own.family], "independent", False) for own in families
+        )
+
+    @property
+    def is_nilpotent(self) -> bool:
+        """If so, all eigenvalues are 0, and a solver would find only rounding."""
+        return bool(self.charge) or self.has_unequal_layers
+
+    def offered_spins(self) -> set[Fraction]:
+        """The differences of spin at equal charges, or failing that at any."""
+        return spin_differences(self.transfer, self.ket_sector.cut)
+
     def sizes(self) -> dict[tuple[Fraction, Fraction], int]:
         """At its spin, the dimension for each difference of charge, in electrons, and momentum."""
         ket, bra, q = self.ket.chain, self.bra.chain, self.ket.chain.graph.bonds.state.q
@@ -65,7 +82,7 @@ class TransferSector:
 
     def spin_channels(self) -> list["TransferSector"]:
         """The same at its smallest difference of spin. With itself, a sector has spin flips too."""
-        offered = spin_differences(self.transfer, self.ket_sector.cut) or {Fraction(0)}
+        offered = self.offered_spins() or {Fraction(0)}
         spins = [own for own in offered if abs(own) == min(map(abs, offered))]
         spins = [max(spins)] if self.ket is self.bra else sorted(spins)
         if self.ket_sector == self.bra_sector and 1 in offered:
@@ -103,9 +120,10 @@ def choose_sectors(
             c = Fraction(nearest if charge is None else charge)
             chosen.append(replace(sector, charge=c, momentum=p))
     if not offered:
+        spins = sorted({own for sector in candidates for own in sector.offered_spins()}, key=abs)
         raise TooFewStatesError(
-            "the transfer matrix has no sector of this spin at this P_max; drop "
-            f"{named('spin_difference')}"
+            "the transfer matrix has no sector of this spin at this P_max. The smallest spin "
+            f"differences that it has are {', '.join(map(str, sorted(spins[:9])))}"
         )
     if not chosen:
         same = sorted({p for c, p in offered if c == (charge or 0)}, key=abs)[:9]
@@ -122,7 +140,7 @@ def choose_sectors(
 
 def _eigenvalues(sector: TransferSector, count: int) -> list[Eigenvalue]:
     """A sector's eigenvalues, from the checkpoint if it has them."""
-    if sector.charge:
+    if sector.is_nilpotent:
         return [ZERO] * count
     checkpoint, name = (
         sector.ket.run.checkpoint,
@@ -222,8 +240,6 @@ def length_error(spectrum: TransferSpectrum, spacing: float, truncation: Truncat
         highest = abs(spectrum.eigenvalue[i]) ** spectrum.period + spectrum.error[i]
         bound = np.array([min(highest, 1 - 1e-15) ** (1 / spectrum.period)])
         rounding = abs(float(_lengths(bound, spacing)[0]) - spectrum.correlation_length)
-        if spectrum.charge_difference[i]:
-            return 0.0
     return rounding + truncation.error(_sensitivity(spectrum), _POWER, _POWER)
 
 
@@ -243,7 +259,7 @@ def felt_by_length(
     weights lie so far apart that both may keep the same states, so there the error has a floor.
     """
     sides = {side for sector in sectors for side in (sector.ket, sector.bra)}
-    if not truncation.cutoff or any(sector.charge for sector in sectors):
+    if not truncation.cutoff or any(sector.is_nilpotent for sector in sectors):
         return truncation
     coarser: dict[InfiniteEnvironments, InfiniteEnvironments] = {
         side: side.coarsened(_COARSER_CUTOFF)

@@ -19,6 +19,7 @@ from pmps.mps.sizes import Sizes
 from pmps.naming import named
 from pmps.parallel.ranks import Ranks
 from pmps.pinned.arrangement import Arrangement
+from pmps.states.exchange import checked_elements
 from pmps.states.quasiholes import fusion_of, intertwiners_of
 from pmps.states.state import State
 
@@ -90,7 +91,7 @@ class Needs:
 
     def build(self) -> dict[str, Floats]:
         """Each family's Ψ and each link's matrices, by name, on this rank alone."""
-        elements = cache(lambda family: family.matrix_elements(self.level, Ranks()))
+        elements = cache(lambda family: checked_elements(self.state, family, self.level, Ranks()))
         rules, fields = intertwiners_of(self.state), []
         powers = {kind.field: kind.power for kind in fusion_of(self.state).types}
 

@@ -164,7 +164,7 @@ class TransferSpectrum(Result):
             fontsize=size,
             rotation=90 * (len(columns) > 10),
         )
-        axes.set(xlabel="ket × bra sector", ylabel="modulus of the eigenvalue, for one orbital")
+        axes.set(xlabel="ket × bra sector", ylabel="|λ| for one orbital")
         axes.set(xlim=(-0.6, len(columns) - 0.4), ylim=(0, 1.12))
 
     def _document(self) -> Record:

@@ -38,12 +38,13 @@ def _quantum_numbers(bonds: Bonds, node: Node) -> tuple[Fraction, Fraction, Frac
 
 
 def spin_differences(transfer: Transfer, bond: int) -> set[Fraction]:
-    """The ket's spin less the bra's, over all pairs of nodes on a bond that have equal charges."""
+    """The ket's spin less the bra's, on a bond: at equal charges, or failing that at any."""
     kets, bras = (
         {_quantum_numbers(chain.graph.bonds, node)[::2] for node in chain.graph.nodes(own)}
         for chain, own in ((transfer.ket, bond), (transfer.bra, bond + transfer.offset))
     )
-    return {ours - theirs for charge, ours in kets for other, theirs in bras if charge == other}
+    equal = {ours - theirs for charge, ours in kets for other, theirs in bras if charge == other}
+    return equal or {ours - theirs for _, ours in kets for _, theirs in bras}
 
 
 def pairs_by_difference(

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import pmps
 from pmps import Options, System
+from pmps.cft.spin_boson import SpinBosonFamily
 from pmps.results.base import to_document
 
 TWO_LAYERS = "halperin:m=3,n=0"
@@ -229,3 +230,38 @@ def test_a_family_that_does_not_close_is_refused():
 )
 def test_ranks_agree(shell, command, key):
     assert shell.json(command, ranks=3)[key] == pytest.approx(shell.json(command)[key], abs=1e-7)
+
+
+def test_separate_layers_of_unequal_charges_have_no_overlap():
+    system = System(TWO_LAYERS, perimeter=8, p_max=4)
+    assert pmps.overlap(system, System(TWO_LAYERS, perimeter=8, p_max=4, sector="s2")) == 0
+    for asked in ({"bra": "s2"}, {"spin_difference": 1}):
+        found = pmps.transfer_matrix(system, eigenvalues=1, **asked)
+        assert not found.eigenvalue.any()
+        assert "nilpotent" in found.warnings[0]
+    searched = pmps.transfer_matrix(System("halperin:m=2,n=0", perimeter=6, p_max=3))
+    assert not searched.spin_difference.any()
+
+
+def test_a_bra_or_a_spin_that_has_no_modes_is_explained():
+    system = System("halperin:m=3,n=1", perimeter=8, p_max=3)
+    assert "nilpotent" in pmps.transfer_matrix(system, bra="s1").warnings[0]
+    with pytest.raises(pmps.InputError, match=r"spin differences that it has are .*0, 1/2, 1"):
+        pmps.transfer_matrix(system, spin_difference="0.3")
+
+
+def own_332(factor):
+    class Own(SpinBosonFamily):
+        def psi(self, place, spin, species, depths):
+            return super().psi(place, spin, species, depths) * factor(spin, species)
+
+    return System(pmps.State("mine", "2/5", [Own(3, 3, 2, 0)]), particles=4, geometry="sphere")
+
+
+def test_a_theory_with_a_wrong_psi_is_refused():
+    right = pmps.energy(System("halperin:m=3,n=2", particles=4, geometry="sphere"))
+    assert pmps.energy(own_332(lambda spin, species: 1)) == pytest.approx(right)
+    with pytest.raises(pmps.InputError, match=r"don't anticommute.*Klein"):
+        pmps.energy(own_332(lambda spin, species: (-1) ** (spin * species % 2)))
+    with pytest.raises(pmps.InputError, match="psi must be real"):
+        pmps.energy(own_332(lambda spin, species: 1j**species))
