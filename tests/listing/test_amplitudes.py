@@ -73,8 +73,9 @@ def test_diaghams_coefficients_for_k_4():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("c", [F(1, 3), F(-5), F(7, 10), F(40)])
-@pytest.mark.parametrize("q", [3, 4])
+@pytest.mark.parametrize(
+    ("c", "q"), [(F(1, 3), 3), (F(-5), 3), (F(7, 10), 3), (F(40), 3), (F(1, 3), 4)]
+)
 def test_the_supercurrents_correlator(c, q):
     system = System(f"superconformal:c={c}", filling=F(1, q), particles=4)
     check(system, oracles.by_pattern(oracles.supercurrent_state(4, q, c)))

@@ -207,9 +207,9 @@ def test_results_show_draw_and_come_back_whole(tmp_path, kind):
     result = RESULTS[kind]()
     assert "quasihole" in repr(result)
     axes = result.plot(Figure().add_subplot())
-    assert all(
-        own.has_data() and own.get_xlabel() and own.get_ylabel()
-        for own in axes.child_axes or [axes]
+    panels = [own for own in axes.figure.axes if own.axison]
+    assert panels and all(
+        own.has_data() and own.get_xlabel() and own.get_ylabel() for own in panels
     )
     for ending in ("h5", "csv", "json"):
         result.save(tmp_path / f"a.{ending}")

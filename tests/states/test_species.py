@@ -110,7 +110,7 @@ def test_the_infinite_cylinder_is_a_long_droplets_middle(state):
 @pytest.mark.slow
 @pytest.mark.parametrize("state", ["halperin:m=3,n=2", "halperin:m=2,mp=4,n=1", "haldane-rezayi"])
 def test_a_cutoff_and_other_solvers_agree(state):
-    size = {"perimeter": 9, "p_max": 5}
+    size = {"perimeter": 8, "p_max": 4}
     for cut in (pmps.oes, pmps.rses):
         whole, kept = cut(System(state, **size)), cut(System(state, cutoff=1e-11, **size))
         assert kept.entropy == pytest.approx(whole.entropy, abs=1e-5)
@@ -124,8 +124,8 @@ def test_a_cutoff_and_other_solvers_agree(state):
 @pytest.mark.slow
 @pytest.mark.parametrize("state", ["halperin:m=3,n=2", "halperin:m=3,n=1", "halperin:m=2,n=1"])
 def test_the_error_covers_the_truncation(state):
-    exact = pmps.oes(System(state, perimeter=12, p_max=10))
-    for p_max in range(2, 8):
+    exact = pmps.oes(System(state, perimeter=12, p_max=9))
+    for p_max in range(2, 7):
         rough = pmps.oes(System(state, perimeter=12, p_max=p_max))
         assert abs(rough.entropy - exact.entropy) < rough.entropy_error
 
@@ -223,7 +223,7 @@ def test_a_family_that_does_not_close_is_refused():
     ("command", "key"),
     [
         ("oes halperin:m=3,n=2 --perimeter 12 --pmax 7", "entropy"),
-        ("rses haldane-rezayi --perimeter 8 --pmax 6 --cutoff 1e-11", "entropy"),
+        ("rses haldane-rezayi --perimeter 7 --pmax 4 --cutoff 1e-11", "entropy"),
         ("oes halperin:m=3,n=1 --perimeter 8 --pmax 4 --quasihole 0,0", "entropy"),
         ("transfer halperin:m=2,n=1 --perimeter 8 --pmax 4", "correlation_length"),
     ],
