@@ -65,7 +65,7 @@ def test_single_precision_meets_the_reference():
 
 @pytest.mark.slow
 def test_the_errors_cover_both_truncations():
-    cases = [c for seed in range(1000, 1012) for c in error_coverage.judge(seed, 0.1, cutoff=True)]
+    cases = [c for seed in range(1000, 1012) for c in error_coverage.judge(seed, 0.2, cutoff=True)]
     count, covered, _, _ = error_coverage.statistics(cases)
     assert count > 20 and covered == 1
 
