@@ -74,20 +74,17 @@ class EigenvalueSearch(Measurement[TransferSpectrum]):
         if self.spin_difference is not None:
             model.check_two_species(named("spin_difference"))
         charge, momentum = self.charge_difference, self.momentum_difference
-        return (
-            {
-                "eigenvalues": self.eigenvalues,
-                "bra": None if self.bra is None else sector_named(model.state, self.bra).name,
-                "charge_difference": None if charge is None else str(charge),
-                "momentum_difference": None if momentum is None else str(momentum),
-            }
-            | ({"all_families": True} if self.all_families else {})
-            | (
-                {}
-                if self.spin_difference is None
-                else {"spin_difference": str(self.spin_difference)}
-            )
-        )
+        parameters: dict[str, Any] = {
+            "eigenvalues": self.eigenvalues,
+            "bra": None if self.bra is None else sector_named(model.state, self.bra).name,
+            "charge_difference": None if charge is None else str(charge),
+            "momentum_difference": None if momentum is None else str(momentum),
+        }
+        if self.all_families:
+            parameters["all_families"] = True
+        if self.spin_difference is not None:
+            parameters["spin_difference"] = str(self.spin_difference)
+        return parameters
 
     def plan(self, model: Model, plan: Plan) -> Plan:
         largest = max(sum(plan.states(n) ** 2 for n in o.sources) for o in model.graph.orbitals)

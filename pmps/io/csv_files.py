@@ -103,11 +103,10 @@ def _json_in(first: str, line: int) -> Record:
     """A program that has read the line as cells may have quoted them, or parted them otherwise."""
     csv.field_size_limit(max(csv.field_size_limit(), len(first)))
     as_cells = (",".join(next(csv.reader([first], delimiter=own))) for own in ",;\t")
+    decoder = json.JSONDecoder(object_hook=unpack)
     for text in (first, *as_cells):
         try:
-            record: Record = json.JSONDecoder(object_hook=unpack).raw_decode(text, text.index("{"))[
-                0
-            ]
+            record: Record = decoder.raw_decode(text, text.index("{"))[0]
             return record
         except ValueError:
             continue

@@ -49,9 +49,9 @@ class TransferSector:
     @property
     def has_unequal_layers(self) -> bool:
         """Whether each species is a state of its own, whose charge differs in ket and bra."""
-        families = (side.chain.graph.bonds for side in (self.ket, self.bra))
+        sides = (side.chain.graph.bonds for side in (self.ket, self.bra))
         return bool(self.spin) and all(
-            getattr(own.state.families[own.family], "independent", False) for own in families
+            getattr(own.state.families[own.family], "independent", False) for own in sides
         )
 
     @property
@@ -83,7 +83,8 @@ class TransferSector:
     def spin_channels(self) -> list["TransferSector"]:
         """The same at its smallest difference of spin. With itself, a sector has spin flips too."""
         offered = self.offered_spins() or {Fraction(0)}
-        spins = [own for own in offered if abs(own) == min(map(abs, offered))]
+        smallest = min(map(abs, offered))
+        spins = [own for own in offered if abs(own) == smallest]
         spins = [max(spins)] if self.ket is self.bra else sorted(spins)
         if self.ket_sector == self.bra_sector and 1 in offered:
             spins.append(Fraction(1))
