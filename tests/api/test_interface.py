@@ -12,8 +12,12 @@ from samples import assert_same
 
 import pmps
 
-RELEASE = DATA / "format1"
-RELEASED = json.loads((RELEASE / "interface.json").read_text())
+FIRST, LATEST = DATA / "format1", DATA / "1adec2f"
+RELEASES = {own.name: json.loads((own / "interface.json").read_text()) for own in (FIRST, LATEST)}
+
+
+def every(part):
+    return [(release, item) for release, offered in RELEASES.items() for item in offered[part]]
 
 
 def assert_same_calls_work(old, new):
@@ -26,9 +30,14 @@ def assert_same_calls_work(old, new):
     assert all(default is not None for _, default in now.values())
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_released_names(name):
-    old, new = RELEASED["names"][name], interface.names()[name]
+@pytest.fixture(scope="module")
+def names():
+    return interface.names()
+
+
+@pytest.mark.parametrize(("release", "name"), every("names"))
+def test_released_names(names, release, name):
+    old, new = RELEASES[release]["names"][name], names[name]
     assert_same_calls_work(old["parameters"] or [], new["parameters"] or [])
     for part in ("fields", "bases", "members"):
         assert set(old.get(part, ())) <= set(new.get(part, ()))
@@ -37,18 +46,20 @@ def test_released_names(name):
 
 
 def test_released_flags():
-    assert set(RELEASED["flags"]) <= set(interface.flags())
+    assert {flag for _, flag in every("flags")} <= set(interface.flags())
 
 
-@pytest.mark.parametrize("command", RELEASED["json"])
+@pytest.mark.parametrize("command", RELEASES[LATEST.name]["json"])
 def test_released_json_keys(cli, command):
+    keys = {key for own in RELEASES.values() for key in own["json"].get(command, ())}
+    keys -= {key for key in keys if key.startswith("/PETSc's")}  # only where PETSc is installed
     code, out, _ = cli(interface.with_json_flag(command))
-    assert code == 0 and set(RELEASED["json"][command]) <= interface.keys(json.loads(out))
+    assert code == 0 and keys <= interface.keys(json.loads(out))
 
 
 @pytest.fixture(scope="module")
 def pickled():
-    return pickle.loads((RELEASE / "samples.pickle").read_bytes())
+    return pickle.loads((FIRST / "samples.pickle").read_bytes())
 
 
 @pytest.mark.parametrize(
@@ -74,3 +85,30 @@ def test_released_pickles_hold_their_numbers(pickled):
     assert pmps.oes(pickled["system"]).entropy == pytest.approx(
         pmps.oes(pmps.System("moore-read", perimeter=7, p_max=3)).entropy, abs=1e-12
     )
+
+
+@pytest.fixture(scope="module")
+def latest():
+    return pickle.loads((LATEST / "samples.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("stem", sorted(path.stem for path in LATEST.glob("*.h5")))
+def test_the_latest_releases_files_and_pickles_open_whole(latest, tmp_path, stem):
+    from matplotlib.figure import Figure
+
+    result = latest[stem.replace("_", " ")]
+    assert result.parameters["state"] in repr(result)
+    axes = result.plot(Figure().add_subplot())
+    assert any(own.has_data() for own in axes.figure.axes)
+    for ending in ("h5", "csv", "json"):
+        assert_same(pmps.load(LATEST / f"{stem}.{ending}"), result)
+    result.save(tmp_path / "again.h5")
+    assert_same(pmps.load(tmp_path / "again.h5"), result)
+
+
+def test_the_latest_releases_pickled_systems_compute(latest):
+    for system, spectrum in (("with quasiholes", "quasihole"), ("on the torus", "torus")):
+        found = pmps.oes(latest[f"system {system}"])
+        assert found.entropy == pytest.approx(latest[f"{spectrum} spectrum"].entropy, abs=1e-9)
+    labels = latest["canonical_form of two species"].compress(1e-9).schmidt[1]
+    assert {label.spin for label in labels} == {-0.5, 0.5}
