@@ -102,7 +102,7 @@ def amplitudes(system: System, *, exact: bool = False) -> Amplitudes:
     with open_run("amplitudes", system, {"exact": exact}) as run:
         model, droplet = _droplet_model(system, exact)
         geometry = model.geometry
-        with checkpointing(run, system.options, model.identity()):
+        with checkpointing(run, system, model.identity()):
             configurations, values = list_coefficients(run, model, droplet, exact)
         signs = grouping_signs(droplet, configurations)
         values = np.where(signs > 0, values, -values)
@@ -174,7 +174,7 @@ def amplitude(
             )
     with open_run("amplitude", system, {"configuration": written, "exact": exact}) as run:
         model, droplet = _droplet_model(system, exact)
-        with checkpointing(run, system.options, model.identity()):
+        with checkpointing(run, system, model.identity()):
             return _one_amplitude(run, model, droplet, model.state.read(written), exact)
 
 

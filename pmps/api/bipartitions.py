@@ -238,9 +238,8 @@ class RealSpaceCut(SplittingCut):
             environments.level_weights, level_weights(spectrum, model.p_max)
         ).with_cutoff(cut_away, real_space=True)
         shares = model.geometry.shares(np.arange(window.start, window.stop), cut)
-        truncation = replace(
-            truncation, least_lost=2 * root_weight_beyond(window, shares, model.p_max)
-        )
+        least_lost = 2 * root_weight_beyond(window, shares, model.p_max)
+        truncation = replace(truncation, least_lost=least_lost, rounding=environments.rounding)
         spectrum = with_errors(spectrum, truncation, model.geometry.tau)
         outside = self._entropy_outside(model, window)
         error = truncation.entropy_error() + outside

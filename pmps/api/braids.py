@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pmps.api.call import checking_arguments, checkpointing, open_run
+from pmps.api.convergence import request_name
 from pmps.api.pinned.exchange import Exchange
 from pmps.api.pinned.model import PinnedModel
 from pmps.api.pinned.pipeline import carry_out
@@ -83,7 +84,7 @@ def braid(
     with open_run("braid", system, vars(exchange) | {"tolerance": tolerance}) as run:
         model = braid_model(system, exchange.separation)
         identity = model.identity() | exchange.parameters(model) | {"channel": system.channel}
-        with checkpointing(run, system.options, identity):
+        with checkpointing(run, system, identity):
             return announce(carry_out(run, model, exchange, tolerance))
 
 
@@ -102,16 +103,15 @@ def scan_braids(
         model, points = braid_model(system, separations[-1]), []
         own = exchanges[-1].parameters(model) | {"command": "braid", "separation": separations}
         del own["steps"]
-        with checkpointing(
-            run, system.options, model.identity() | own | {"channel": system.channel}
-        ):
+        with checkpointing(run, system, model.identity() | own | {"channel": system.channel}):
             for exchange in exchanges:
-                if saved := run.checkpoint.recall(name := f"braid at {exchange.separation!r}"):
+                saved = run.checkpoint.recall(name := request_name(model, exchange, tolerance))
+                if saved and saved["run"].get("converged") is not False:
                     points.append(from_record(Braid, saved))
                 else:
                     log.info("scan: separation %g", exchange.separation)
                     points.append(carry_out(run, model, exchange, tolerance))
-                    run.checkpoint.forget(model.at(points[-1].parameters["p_max"]).name)
+                    run.checkpoint.forget(model.at(points[-1].parameters["p_max"]).chain_name)
                     run.checkpoint.save(name, to_record(points[-1]))
                 reached = [point.run["converged"] for point in points if "converged" in point.run]
                 result = replace(

@@ -25,7 +25,7 @@ from pmps.parallel.resources import allocation
 from pmps.parallel.signals import listening_for_stop
 from pmps.parallel.threads import Threads
 from pmps.run import Run
-from pmps.states.state import State, fingerprint
+from pmps.states.state import State, fingerprint, theory_digest
 
 _EACH_RANKS_OWN = ("threads", "comm")
 _checkpoint_turns = LockTable()
@@ -102,16 +102,18 @@ def _choose_solver(options: Options, ranks: Ranks, threads: Threads) -> Solver:
 
 
 @contextmanager
-def checkpointing(run: Run, options: Options, identity: Mapping[str, Any]) -> Iterator[None]:
-    """Within the block, the run keeps the checkpoint that `options` name, if any.
+def checkpointing(run: Run, system: System, identity: Mapping[str, Any]) -> Iterator[None]:
+    """Within the block, the run keeps the checkpoint that the system's options name, if any.
 
     `identity` must match that of an existing file. Threads that name one file take turns.
     """
-    if not options.checkpoint:
+    if not (options := system.options).checkpoint:
         yield
         return
     from pmps.io.file_checkpoint import FileCheckpoint
 
+    if isinstance(state := system.state, State):  # whose name says nothing of its theory
+        identity = {**identity, "theory": run.ranks.on_root(lambda: theory_digest(state))}
     path = Path(options.checkpoint)
     with _checkpoint_turns[path.absolute()], listening_for_stop() as stop_request:
         kept = FileCheckpoint(path, options.checkpoint_every, identity, run.ranks, stop_request)

@@ -49,7 +49,7 @@ def converge(
     Each step is judged by its own error, so values that agree by accident mean nothing.
     """
     best: SomeResult | None = None
-    entry = f"levels tried for {measurement.command}, {model.at(0).with_cutoff(None).name}"
+    entry = f"levels tried for {request_name(model, measurement, tolerance)}"
     step, earlier = replace(model, **run.checkpoint.recall(entry) or {}), None
     while True:
         try:
@@ -66,7 +66,7 @@ def converge(
         best, headline = judged.result, measurement.headline(judged.result)
         assert headline is not None
         if earlier:
-            run.checkpoint.forget(earlier.name)
+            run.checkpoint.forget(earlier.chain_name)
         run.checkpoint.save(entry, {"p_max": step.p_max, "cutoff": step.cutoff})
         reached = f"P_max = {step.p_max}" + (f", cutoff {step.cutoff:g}" if step.cutoff else "")
         log.info("%s: %s has an error of %.1e", reached, headline.name, headline.error)
@@ -81,6 +81,11 @@ def converge(
         if step.name == earlier.name or (earlier.cutoff and _spent(judged.truncation, step)):
             cure = f"; lower or drop {named('cutoff')}" if step.asked_cutoff else ""
             return _gave_up(best, tolerance, f"and a higher P_max won't lower what is left{cure}")
+
+
+def request_name(model: Model, measurement: Goal[Any], tolerance: float) -> str:
+    """Names a checkpoint's entry that depends on every argument."""
+    return f"{measurement!r} to {tolerance!r} on {model.parameters()}"
 
 
 def _spent(truncation: Truncation, following: Model) -> bool:

@@ -8,6 +8,7 @@ from pmps.api.call import checking_arguments, open_run
 from pmps.api.model import Model
 from pmps.api.pinned.model import PinnedModel
 from pmps.api.pinned.observables import CutNearQuasiholes
+from pmps.api.pipeline import announce
 from pmps.api.planning import admit, cell_work, memory_per_rank, plan_solve
 from pmps.api.system import System
 from pmps.arguments import whole_number
@@ -69,7 +70,7 @@ def info(system: System, *, ranks: int | None = None) -> Info:
         plan = with_solver_that_fits(plan, run.memory_limit)
     if system.quasiholes:
         plan = CutNearQuasiholes().plan(model, plan)
-    return _sizes(model, plan)
+    return announce(_sizes(model, plan))
 
 
 def _sizes(model: Model, plan: Plan) -> Info:
@@ -84,6 +85,7 @@ def _sizes(model: Model, plan: Plan) -> Info:
     ]
     return Info(
         parameters={"command": "info"} | model.parameters(),
+        warnings=model.notes,
         sector=np.array([sector.name for sector in model.state.sectors]),
         root=np.array([model.state.written(sector.contents) for sector in model.state.sectors]),
         sector_dimension=np.array(dimensions),

@@ -63,7 +63,7 @@ def canonical_form(system: System) -> CanonicalForm:
     """
     with open_run("canonical_form", system, {}) as run:
         model = Model.fixed(system)
-        with checkpointing(run, system.options, model.identity()):
+        with checkpointing(run, system, model.identity()):
             admit(run, model, _canonical_plan)
             environments = _solved(run, model)
             form = canonical.canonical_form(environments, model.origin)
@@ -106,7 +106,7 @@ def operators(system: System, *, save: str | PathLike[str] | None = None) -> lis
         model.infinite_sector("pmps.operators")
         if path is not None:
             run.ranks.on_root(partial(check_writable, path))
-        with checkpointing(run, system.options, model.identity()):
+        with checkpointing(run, system, model.identity()):
             admit(run, model, _operators_plan)
             if model.cutoff:
                 chain = _solved(run, model).chain

@@ -130,11 +130,7 @@ class Model:
                 f"the {system.geometry} holds a finite droplet; give {named('particles')}"
             )
         droplet = find_droplet(state, system.particles, system.root, system.sector, sz)
-        surface, notes = droplet_surface(system, droplet.orbitals)
-        if system.cutoff:
-            notes.append(
-                f"a droplet takes one sweep and keeps all states, so {named('cutoff')} is ignored"
-            )
+        surface, notes = droplet_surface(system, droplet)
         if asked is not None and asked < droplet.edge_level:
             raise InputError(
                 f"this root's edge state has level {droplet.edge_level}, so {named('p_max')} must "
@@ -208,7 +204,8 @@ class Model:
 
     def truncation(self, environments: Environments) -> Truncation:
         """What P_max and the cutoff have taken, as far as the environments have been read."""
-        return self.level_truncation(environments.level_weights).with_cutoff(environments.cut_away)
+        found = self.level_truncation(environments.level_weights).with_cutoff(environments.cut_away)
+        return replace(found, rounding=environments.rounding)
 
     def level_truncation(
         self, level_weights: Mapping[int, Floats], real_space: Floats | None = None
@@ -251,12 +248,21 @@ class Model:
         return Sizes(self.family, self.bonds.ceiling)
 
     @property
-    def name(self) -> str:
-        """Sets this model's entries in a checkpoint apart from another's."""
+    def chain_name(self) -> str:
+        """Starts the names of this model's entries in a checkpoint.
+
+        A fixed point depends on no more, so all cuts and commands share it.
+        """
         perimeter = getattr(self.surface, "perimeter", None)
         levels = f"{self.p_max}/{self.bonds.ceiling}"
         cutoff = f", cutoff {self.cutoff!r}" if self.cutoff else ""
         return f"family {self.place.family}, L {perimeter!r}, levels {levels}{cutoff}:"
+
+    @property
+    def name(self) -> str:
+        """That of what is measured on this model. A file's `identity` has the rest."""
+        is_trimmed = self.droplet and self.droplet.edge_level
+        return self.chain_name + (" squeezed:" if is_trimmed else "")
 
     def parameters(self) -> dict[str, Any]:
         """What a result records of the system."""

@@ -263,7 +263,17 @@ class InteractionEnergy(Measurement[Estimate]):
         value = energies.energy_per_particle(model.geometry, table, self.hamiltonian)
         result = Estimate(value=value, error=energy_error(table, self.hamiltonian, truncation))
         short = isinstance(model.geometry, Cylinder) and not self.hamiltonian.is_coulomb
-        return result if short else checked(result, table), truncation
+        if short:
+            return result, truncation
+        result = checked(result, table)
+        if isinstance(model.geometry, Cylinder) and model.droplet and model.droplet.edge_level:
+            warning = (
+                "a cylinder droplet's background follows its own mean density, so different roots "
+                "have different Hamiltonians, and their Coulomb energies are no edge spectrum. To "
+                f"compare them, take pseudopotentials, or {named('geometry', 'disk')}"
+            )
+            result = replace(result, warnings=(*result.warnings, warning))
+        return result, truncation
 
     def headline(self, result: Estimate) -> Headline:
         return Headline("the energy", result.error, NOTICEABLE_ENERGY * self.hamiltonian.strength)

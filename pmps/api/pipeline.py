@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from pmps.api.call import checking_arguments, checkpointing, open_run
+from pmps.api.checks import checked_result
 from pmps.api.convergence import Judged, converge
 from pmps.api.measurement import Measurement
 from pmps.api.model import Model
@@ -31,7 +32,7 @@ def compute(
     with open_run(kind.command, system, vars(measurement) | {"tolerance": tolerance}) as run:
         model = Model.of(system)
         measurement.parameters(model)  # refuses bad arguments before any work
-        with checkpointing(run, system.options, model.identity()):
+        with checkpointing(run, system, model.identity()):
             return announce(carry_out(run, model, measurement, tolerance))
 
 
@@ -79,6 +80,7 @@ def measured(
 
 def finish(run: Run, model: Model, command: str, result: SomeResult) -> SomeResult:
     """The result with the model's parameters and notes, and the run's summary. Collective."""
+    result = checked_result(model, command, result)
     return replace(
         result,
         parameters={"command": command, **model.parameters(), **result.parameters},

@@ -54,8 +54,9 @@ class Scanner(Generic[SomeResult]):
     def point(self, model: Model, top: Model) -> SomeResult:
         """One point. All share the blocks of `top`, unless each finds its own P_max."""
         run, auto = self._run, model.asked_p_max == "auto"
-        name = f"point {'auto ' * auto}{model.name}"
-        if (saved := run.checkpoint.recall(name)) and (result := self._restore(saved)):
+        name = f"point {'auto ' * auto}{model.chain_name}"
+        if (saved := run.checkpoint.recall(name)) and (result := self._still_good(saved, auto)):
+            self._go_on_from(model, result)
             return result
         log.info(
             "scan: L = %g, P_max = %s",
@@ -68,9 +69,8 @@ class Scanner(Generic[SomeResult]):
             result = converge(
                 run, replace(model, **self._reached), self._measurement, self._tolerance, step
             )
-            cutoff = model.asked_cutoff or result.parameters.get("cutoff")
-            self._reached = {"p_max": result.parameters["p_max"], "cutoff": cutoff}
-            run.checkpoint.forget(replace(model, **self._reached).name)
+            self._go_on_from(model, result)
+            run.checkpoint.forget(replace(model, **self._reached).chain_name)
         else:
             environments = solve_from(run, model, basis_of(run, top).blocks, self._guesses)
             self._guesses = dict(environments.fixed_points)
@@ -78,6 +78,22 @@ class Scanner(Generic[SomeResult]):
             result = measured(
                 replace(model, remembered=Remembered()), self._measurement, environments
             ).result
-            run.checkpoint.forget(model.name)
-        run.checkpoint.save(name, to_record(result))
+            run.checkpoint.forget(model.chain_name)
+        run.checkpoint.save(name, to_record(result) | {"tolerance": self._tolerance})
         return result
+
+    def _still_good(self, saved: Record, auto: bool) -> SomeResult | None:
+        """A saved point, unless it fell short or was converged to another tolerance."""
+        result = self._restore(saved)
+        if result is None or result.run.get("converged") is False:
+            return None
+        if not auto:
+            return result
+        if "tolerance" in saved:
+            return result if saved["tolerance"] == self._tolerance else None
+        headline = self._measurement.headline(result)  # an earlier release noted no tolerance
+        return result if headline and headline.error <= self._tolerance else None
+
+    def _go_on_from(self, model: Model, result: SomeResult) -> None:
+        cutoff = model.asked_cutoff or result.parameters.get("cutoff")
+        self._reached = {"p_max": result.parameters["p_max"], "cutoff": cutoff}

@@ -165,7 +165,7 @@ def scan(
             for size in lengths
         ]
         parameters = _parameters(models[-1], measurement, lengths, levels)
-        with checkpointing(run, system.options, parameters):
+        with checkpointing(run, system, parameters):
             if base.asked_p_max != "auto":
                 admit(
                     run,

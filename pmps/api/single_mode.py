@@ -15,7 +15,7 @@ from pmps.api.observable_measurements import (
     usual_gaps,
     with_pair_table,
 )
-from pmps.errors import InputError
+from pmps.errors import InputError, TooFewStatesError
 from pmps.measure import guiding_centres
 from pmps.measure.energy import parts_of
 from pmps.measure.interactions import Hamiltonian
@@ -106,7 +106,7 @@ class SingleMode(Measurement[Dispersion]):
                     geometry, *part, k
                 )
         if not len(k):
-            raise InputError(
+            raise TooFewStatesError(
                 f"this droplet has no density wave; raise {named('particles')} or {named('p_max')}"
             )
         # Both ŝ and f start with k⁴, whatever the truncation, and so do their errors.

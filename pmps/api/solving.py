@@ -81,7 +81,8 @@ def _solve_compressed(
     assert model.cutoff
     fits = partial(fits_with, run, model)
     compressed = basis.solution(
-        f"{model.name} compression", partial(compress, run, chain, model.cutoff, model.name, fits)
+        f"{model.chain_name} compression",
+        partial(compress, run, chain, model.cutoff, model.chain_name, fits),
     )
 
     def fixed_point(backward: bool) -> FixedPoint:
@@ -90,7 +91,9 @@ def _solve_compressed(
         solve = partial(find_fixed_point, run, compressed.compression.chain, backward, name)
         return basis.solution(name, solve)
 
-    return CompressedEnvironments(run, compressed, model.name, fixed_point)
+    # Where memory ends, the sweeps stop at a coarser cutoff than the model's.
+    name = f"{model.name} reached {compressed.compression.cut_away.cutoff!r}:"
+    return CompressedEnvironments(run, compressed, name, fixed_point)
 
 
 def cutoff_shortfall(model: Model, environments: Environments) -> str | None:
@@ -125,4 +128,4 @@ def solve_from(
 
 
 def _fixed_point_name(model: Model, backward: bool) -> str:
-    return f"{model.name} {'left' if backward else 'right'} fixed point"
+    return f"{model.chain_name} {'left' if backward else 'right'} fixed point"

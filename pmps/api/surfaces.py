@@ -1,5 +1,6 @@
 """From a system's geometry, perimeter, aspect ratio, angle and flux to its surface."""
 
+from collections.abc import Iterator
 from math import pi, sqrt
 
 from pmps.api.system import System, check_perimeter
@@ -7,6 +8,9 @@ from pmps.errors import InputError
 from pmps.mps.geometry import Cylinder, Disk, Geometry, Sphere
 from pmps.mps.torus import Torus
 from pmps.naming import named
+from pmps.states.droplet import Droplet
+from pmps.states.droplet_lookup import usual_edge
+from pmps.states.species import SPECIES
 
 
 def check_shape(system: System) -> None:
@@ -43,19 +47,38 @@ def _perimeter(system: System, of_square: float, ratio_power: float) -> float | 
     return perimeter
 
 
-def droplet_surface(system: System, orbitals: int) -> tuple[Geometry | None, list[str]]:
-    """A droplet's geometry, and notes on what it ignores. A cylinder may lack its perimeter.
+def droplet_surface(system: System, droplet: Droplet) -> tuple[Geometry | None, list[str]]:
+    """A droplet's geometry, and notes on what may surprise. A cylinder may lack its perimeter.
 
     As in DiagHam, a cylinder's aspect ratio is its perimeter over its length.
     """
     check_shape(system)
+    orbitals = droplet.orbitals
     perimeter = _perimeter(system, sqrt(2 * pi * orbitals), 0.5)
     cylinder = None if perimeter is None else Cylinder(perimeter)
     name, notes = system.geometry or ("cylinder" if cylinder else "sphere"), []
     if cylinder and name != "cylinder":
         notes.append(f"the {name} has no perimeter, so {named('perimeter')} is ignored")
+    if system.cutoff:
+        notes.append(
+            f"a droplet takes one sweep and keeps all states, so {named('cutoff')} is ignored"
+        )
+    notes += _on_the_poles(system, droplet) if name == "sphere" else []
     surfaces = {"cylinder": cylinder, "sphere": Sphere(orbitals), "disk": Disk(orbitals)}
     return surfaces.get(name, Geometry()), notes
+
+
+def _on_the_poles(system: System, droplet: Droplet) -> Iterator[str]:
+    """A sphere has no edge, so what a droplet's edge holds lies on a pole."""
+    for species, fluxes in zip(SPECIES, droplet.spare_orbitals):
+        if fluxes:
+            yield (
+                f"both species feel one flux, so the {species} particles have {fluxes} more "
+                "than they fill: the south pole also holds that many quasiholes of theirs. Pin or "
+                f"avoid them with {named('quasiholes')} or {named('sz')}"
+            )
+    if system.quasiholes and (droplet.family, droplet.field) != usual_edge(droplet.state):
+        yield f"this {named('sector')} puts quasiholes on both poles, besides the pinned ones"
 
 
 def torus_surface(system: System, orbitals: int) -> Torus:

@@ -73,7 +73,7 @@ def topology(
         parameters = base.parameters() | {"command": "topology", "root": "", "sector": ""}
         parameters |= {"perimeter": lengths, "p_max": base.asked_p_max, "tolerance": tolerance}
         del parameters["fields"]
-        with checkpointing(run, system.options, parameters):
+        with checkpointing(run, system, parameters):
             families = range(len(base.state.families))
             points = [_measure_family(run, base, family, lengths, tolerance) for family in families]
         result = _summed_up(base.state, lengths, points)

@@ -99,9 +99,16 @@ class CheckpointArchive:
             self._source = None
             return {}
         self._check(manifest)
+        if self._lacks_theory(manifest):
+            log.warning("the checkpoint %s doesn't tell your theory; starting afresh", self.path)
+            return {}
         log.warning("resuming from %s", self._source)
         entries: Entries = manifest["entries"]
         return entries
+
+    def _lacks_theory(self, manifest: Mapping[str, Any]) -> bool:
+        """Earlier releases knew a user's own theory by its name alone."""
+        return "theory" in self.parameters and "theory" not in manifest["parameters"]
 
     def _check(self, manifest: Mapping[str, Any]) -> None:
         if manifest["format_version"] > FORMAT_VERSION:
@@ -110,6 +117,8 @@ class CheckpointArchive:
                 f"this pmps reads up to format {FORMAT_VERSION}; upgrade pmps, or name another file"
             )
         theirs = manifest["parameters"]
+        if self._lacks_theory(manifest):
+            theirs = theirs | {"theory": self.parameters["theory"]}
         differences = [
             f"{key} is {theirs.get(key, 'not given')} there and "
             f"{self.parameters.get(key, 'not given')} here"

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from pmps.arrays import Floats
-from pmps.errors import ComputationError
 from pmps.measure.expectations import Operator
 from pmps.measure.guiding_centres import small_k_coefficient
 from pmps.measure.interactions import Coulomb, Hamiltonian, Interaction, Pseudopotentials
@@ -22,6 +21,7 @@ from pmps.measure.truncation import CUTOFF_POWER, CUTOFF_POWER_OF_HOPS, Truncati
 from pmps.mps.geometry import Cylinder
 from pmps.results.correlations import Correlations
 from pmps.results.density import Density
+from pmps.transfer.norms import lost_in_rounding
 
 _SUM_RULE_ROUNDING = 1e-6
 _LAST_SHORT_POTENTIAL = 9
@@ -142,8 +142,7 @@ def sum_rule_residual(table: PairTable) -> float:
         worst = max(worst, abs((table(i, j, j) - table.uncorrelated(i, j)).sum() + own))
     residual = worst / float(table.occupations.mean())
     if residual > _SUM_RULE_ROUNDING * _scale(table.occupations) + 10 * count * table.remainder:
-        raise ComputationError(
-            f"the correlations break the sum rule of the particle number by {residual:.1e}; drop "
-            "any -eps_… options, or report this as a bug in pmps"
+        raise lost_in_rounding(
+            f"the correlations break the sum rule of the particle number by {residual:.1e}"
         )
     return residual

@@ -67,8 +67,9 @@ def overlap_error(ket: Truncation, bra: Truncation, per_orbital: float | None, c
     `per_orbital` is the overlap of infinite states, which shares the loss among a `cell`'s
     orbitals. Two such states that are alike, and truncated alike, also lose alike.
     """
+    by_rounding = ket.rounding_error + bra.rounding_error
     if ket.exact and bra.exact:
-        return 0.0
+        return by_rounding
     met = sum(
         sqrt(own.lost * max(own.lost, other.cells * other.weight_from(own.p_max + 1)))
         for own, other in ((ket, bra), (bra, ket))
@@ -78,4 +79,4 @@ def overlap_error(ket: Truncation, bra: Truncation, per_orbital: float | None, c
         factor *= 0.05 + sqrt(abs(1 - per_orbital))
     # A state that one of them has cut away may have any weight in the other.
     by_cutoff = _CUTOFF_GAIN * sqrt(ket.lost_to_cutoff + bra.lost_to_cutoff)
-    return min(factor * (met + by_cutoff) + ROUNDING, 2.0)
+    return min(factor * (met + by_cutoff) + by_rounding + ROUNDING, 2.0)

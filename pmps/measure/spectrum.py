@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pmps.arrays import Floats
-from pmps.errors import ComputationError
 from pmps.mps.bonds import Node
-from pmps.naming import named
 from pmps.parallel.ranks import assign
 from pmps.results.canonical_form import AnyLabel
 from pmps.results.spectrum import Spectrum
 from pmps.run import Run
 from pmps.transfer.mirror import Image
+from pmps.transfer.norms import lost_in_rounding
 from pmps.transfer.overlap_matrix import OverlapMatrix
 from pmps.transfer.schmidt import factorise, mirrored_weights, resolved_weights
 
@@ -124,10 +123,7 @@ def spectrum_of(
     floors = np.array([np.log(block.floor) + block.log for block in blocks])
     total = float(np.logaddexp.reduce(logs))
     if not np.isfinite(total) or (not partial and floors.max() - total > np.log(_HIGHEST_FLOOR)):
-        raise ComputationError(
-            "the overlap matrices aren't positive beyond rounding, so there is no spectrum to "
-            f"report. Drop any -eps_… options, or lower {named('p_max')} or {named('perimeter')}"
-        )
+        raise lost_in_rounding("the overlap matrices aren't positive")
     log_norm = total if log_norm is None else log_norm
     order = np.argsort(-logs, kind="stable")
     counts = [len(block.values) for block in blocks]

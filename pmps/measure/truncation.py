@@ -32,7 +32,7 @@ _CUTOFF_FACTOR, _BELOW_FACTOR = (3.0, 3.0), 3.0
 # An operator that spans a cut reaches states of less weight than it draws from, so an observable's
 # error goes with a lower power of that weight. For far hops, it is nearly the lost amplitude.
 CUTOFF_POWER, CUTOFF_POWER_OF_HOPS = 0.75, 0.55
-_DOUBT_FACTOR = 4.0
+_DOUBT_FACTOR, _ROUNDING_FACTOR = 4.0, 10.0
 _GAIN_BY_DECADE = 6.5  # less than 10, since ever more states lie near the cutoff
 
 
@@ -52,6 +52,7 @@ class Truncation:
     Both are 0 for an exact state. `cells` is the number of unit cells whose losses add up.
     `least_lost` is a weight that is known to be lost in another way. `doubt` is a share of the
     amplitude, and not of the weight: what the series between close quasiholes may lack.
+    `rounding` is the relative spread of the norm, which even an exact state may have.
     """
 
     tail: Floats
@@ -64,6 +65,7 @@ class Truncation:
     cutoff: float | None = None
     lost_to_cutoff: float = 0.0
     doubt: float = 0.0
+    rounding: float = 0.0
 
     @classmethod
     def of(cls, level_weights: Iterable[Floats], mean_level: float, exact: bool) -> "Truncation":
@@ -118,22 +120,30 @@ class Truncation:
             return self
         return replace(self, least_lost=4 * self.weight_from(self.p_max - 1 - levels))
 
+    @property
+    def rounding_error(self) -> float:
+        """That of a quantity of order 1."""
+        return _ROUNDING_FACTOR * self.rounding
+
     def error(self, factor: float, power: float = 1.0, cutoff_power: float = CUTOFF_POWER) -> float:
         """factor · lost^power, with another power for the cutoff's part; no less than rounding."""
+        by_rounding = self.rounding_error * max(factor, 1.0) if factor else 0.0
         if self.exact:
-            return 0.0
+            return by_rounding
         by_levels = min(self.lost_to_levels, _ALL_LOST) ** power
         by_others = self.lost_to_cutoff**cutoff_power + _DOUBT_FACTOR * self.doubt
-        return float(factor * (by_levels + by_others + ROUNDING))
+        return float(factor * (by_levels + by_others + ROUNDING)) + by_rounding
 
     def entropy_error(self) -> float:
         """Each lost state had a weight below `top`, or below the cutoff, which bounds its ξ."""
+        by_rounding = self.rounding_error * (1 - log(self.rounding or 1.0))
         if self.exact:
-            return 0.0
+            return by_rounding
         heaviest = min(max(self.top, self.least_lost), 1.0) or 1.0
         by_cutoff = self.lost_to_cutoff * (1 - log(self.cutoff or 1.0))
         by_series = 3 * _DOUBT_FACTOR * self.doubt
-        return self.lost_to_levels * (1 - log(heaviest)) + by_cutoff + by_series + ROUNDING
+        by_levels = self.lost_to_levels * (1 - log(heaviest))
+        return by_levels + by_cutoff + by_series + by_rounding + ROUNDING
 
     def weight_from(self, level: int) -> float:
         """The untruncated state's weight on this level and above, as far as it can be told."""

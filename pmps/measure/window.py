@@ -98,6 +98,7 @@ def _cross(
     bonds = range(start, window.stop + 1)[:: -1 if part else 1]
     name = f"{environments.name} part {'AB'[part]} over {start}:{window.stop}"
     name += f", share {shares.sum():.9g}, charge {window.charge}"
+    name += "" if window.charge is None else f" from the root's on bond {window.centre}"
     return sweep(environments.transfer, name, side, bonds, move, nodes)
 
 

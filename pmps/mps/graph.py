@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from math import inf
 from operator import attrgetter
 
 import numpy as np
@@ -19,7 +20,35 @@ from pmps.states.species import by_species, particles_in
 
 Layer = frozenset[Node]
 
+Squeezed = Callable[[int, Layer], Layer]
+"""Of some nodes on a bond, those that a configuration squeezed from the root can pass."""
+
 _HIGHEST_UNCAPPED_LEVEL = 20
+
+
+def _any_node(_: int, nodes: Layer) -> Layer:
+    return nodes
+
+
+def squeezed_from(droplet: Droplet, bonds: Bonds) -> Squeezed:
+    """No n particles of a squeezed configuration have a lower level than the root's first n.
+
+    A root with quasiholes or edge modes has no weight on the other nodes, but only because terms
+    cancel in its edge state. On a cylinder those terms are exponentially large, and their rounding
+    would outweigh the state.
+    """
+    if not droplet.edge_level:
+        return _any_node
+    start = bonds.node(droplet.field, droplet.charge).charge
+    floors = dict(enumerate(droplet.levels(droplet.positions)))
+
+    def squeezed(bond: int, nodes: Layer) -> Layer:
+        def floor(node: Node) -> float:
+            return floors.get((node.charge - start + bond * bonds.unit) // bonds.electron, inf)
+
+        return frozenset(node for node in nodes if node.level >= floor(node))
+
+    return squeezed
 
 
 class Orbital:
@@ -74,6 +103,7 @@ class Graph:
     orbitals: Sequence[Orbital]
     root_path: Sequence[Edge]
     periodic: bool
+    squeezed: Squeezed = _any_node
 
     def orbital(self, j: int) -> Orbital:
         """Orbital j."""
@@ -182,7 +212,7 @@ def droplet_bonds(droplet: Droplet, p_max: int, split: bool = False) -> Bonds:
 def droplet_graph(bonds: Bonds, droplet: Droplet) -> Graph:
     """A finite droplet: the nodes on a path between its two edge states."""
     path = _follow(bonds, bonds.node(droplet.field, droplet.charge), droplet.contents)
-    end = path[-1].target
+    end, squeezed = path[-1].target, squeezed_from(droplet, bonds)
 
     @cache
     def ahead(layer: Layer) -> tuple[Layer, Layer]:
@@ -198,13 +228,13 @@ def droplet_graph(bonds: Bonds, droplet: Droplet) -> Graph:
     layers = [frozenset([path[0].source])]
     for remaining in reversed(range(droplet.orbitals)):
         alive, stalled = ahead(layers[-1])
-        finished = bonds.shifted(end, -remaining)
+        alive, finished = squeezed(len(layers), alive), bonds.shifted(end, -remaining)
         layers.append(alive | {finished} if finished in stalled else alive)
     orbitals, targets = [], frozenset([end])
     for layer in reversed(layers[:-1]):
         orbital, targets = behind(layer, targets)
         orbitals.append(orbital)
-    return Graph(bonds, orbitals[::-1], path, periodic=False)
+    return Graph(bonds, orbitals[::-1], path, periodic=False, squeezed=squeezed)
 
 
 def window_orbitals(
@@ -218,9 +248,11 @@ def window_orbitals(
     """
     bonds, width = graph.bonds, stop - start
     ahead, behind = [frozenset(graph.nodes(start))], [frozenset(graph.nodes(stop))]
-    for _ in range(width):
-        ahead.append(frozenset(e.target for node in ahead[-1] for e in bonds.edges_from(node)))
-        behind.append(frozenset(e.source for node in behind[-1] for e in bonds.edges_into(node)))
+    for crossed in range(1, width + 1):
+        reached = frozenset(e.target for node in ahead[-1] for e in bonds.edges_from(node))
+        ahead.append(graph.squeezed(start + crossed, reached))
+        reached = frozenset(e.source for node in behind[-1] for e in bonds.edges_into(node))
+        behind.append(graph.squeezed(stop - crossed, reached))
     sources = frozenset(n for n in behind[-1] if bonds.shifted(n, width) in ahead[-1] and keep(n))
     targets = frozenset(bonds.shifted(node, width) for node in sources)
     part_a, part_b = [], []

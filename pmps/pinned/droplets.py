@@ -8,6 +8,7 @@ from itertools import accumulate
 import numpy as np
 
 from pmps.cft.intertwiners import FieldOf
+from pmps.cft.spin_family import FieldGraph
 from pmps.states.droplet import Droplet
 from pmps.states.quasiholes import QuasiholeType
 
@@ -17,7 +18,7 @@ class PinnedDroplet(Droplet):
     """Its root is the densest pattern, with the extra orbitals left empty at the end.
 
     The quasiholes lie on the bonds from `first_bond` to `last_bond`, and have the total `flux`. The
-    right edge has the family and the place `last_field`, and the `last_level`.
+    right edge has the family and the field `last_field`, and the `last_level`.
     """
 
     last_field: tuple[int, int] = (0, 0)
@@ -51,10 +52,15 @@ class PinnedDroplet(Droplet):
             plain.family,
             plain.field,
             contents,
-            (family, last.position),
+            (family, end),
             graph.lowest(end),
             flux,
         )
+
+    @property
+    def right_edge(self) -> tuple[FieldGraph, int]:
+        family, field = self.last_field
+        return self.state.graph(family), field
 
     def _highest_level(self, gap_at_cut: int) -> int:
         """Before a quasihole a level counts from the left edge, and behind one from the right."""

@@ -18,6 +18,7 @@ from pmps.pinned.graph import PinnedGraph
 from pmps.pinned.sides import Amount, Part, Side, contract, holder, level_weights
 from pmps.pinned.transfer import DIAGONAL, EVERYTHING, Band, PinnedTransfer
 from pmps.transfer.environments import InfiniteEnvironments
+from pmps.transfer.norms import norm_spread
 
 
 class FarSide:
@@ -93,7 +94,7 @@ def overlap(ket: PinnedChain, bra: PinnedChain, far: Far, ends: tuple[int, int])
 
 class PinnedEnvironments:
     """`level_weights` are those of the core's bonds. `doubt` is the share of the state's amplitude
-    that the series within clusters may still lack.
+    that the series within clusters may still lack, and `rounding` the spread of the norm.
     """
 
     def __init__(self, chain: PinnedChain, far: Far, name: str) -> None:
@@ -108,13 +109,16 @@ class PinnedEnvironments:
             for end, backward in ((graph.start, False), (graph.stop, True))
         ]
         self.level_weights: list[Floats] = []
-        self.doubt, p_max = 0.0, graph.bonds[0].p_max
+        self.doubt, p_max, log_norms = 0.0, graph.bonds[0].p_max, []
         for backward, end in ((False, graph.stop), (True, graph.start)):
             for bond, side in self.outward(end, backward, DIAGONAL):
                 before, behind = (side, self.inward(bond, not backward))[:: -1 if backward else 1]
-                self.level_weights.append(level_weights(before, behind, self.run.ranks, p_max))
+                weights, log_norm = level_weights(before, behind, self.run.ranks, p_max)
+                self.level_weights.append(weights)
+                log_norms.append(log_norm)
                 if not backward:
                     self._weigh_doubts(bond, side)
+        self.rounding = norm_spread(log_norms)
 
     def inward(self, bond: int, backward: bool) -> Side:
         """The side before a bond up to the first cluster's, or behind one from there on."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from pmps.errors import TooFewStatesError
 from pmps.mps.bonds import Bonds, Node
-from pmps.mps.graph import Graph, Layer, Orbital, layer_of
+from pmps.mps.graph import Graph, Layer, Orbital, Squeezed, layer_of
 from pmps.naming import named
 from pmps.pinned.arrangement import Arrangement
 from pmps.states.species import content_of, particles_in
@@ -32,7 +32,10 @@ class Passage(NamedTuple):
 
 
 class PinnedGraph:
-    """`bonds` are each segment's. The infinite cylinder has two outer `cells`, and a `margin`."""
+    """`bonds` are each segment's. The infinite cylinder has two outer `cells`, and a `margin`.
+
+    A droplet without quasiholes may keep only the nodes that are `squeezed` from its root.
+    """
 
     def __init__(
         self,
@@ -40,6 +43,7 @@ class PinnedGraph:
         bonds: Sequence[Bonds],
         cells: tuple[Graph, Graph] | None = None,
         margin: int = 0,
+        squeezed: Squeezed | None = None,
     ) -> None:
         self.arrangement, self.bonds, self.cells = arrangement, bonds, cells
         self._places = [cluster.bond for cluster in arrangement.clusters]
@@ -52,7 +56,7 @@ class PinnedGraph:
         self._orbitals: dict[int, Orbital] = {}
         self._passages: dict[int, list[Passage]] = defaultdict(list)
         self.levels: Callable[[int], Levels] = cache(self._levels_on)
-        self._trim()
+        self._trim(squeezed)
 
     def segment(self, bond: int) -> int:
         """That of a bond's nodes. Orbital j lies in that of bond j + 1."""
@@ -116,7 +120,7 @@ class PinnedGraph:
         last = self.node(-1, self.stop, arrangement.last_sector, arrangement.last_level)
         return frozenset([self.node(0, 0, arrangement.first_sector, 0)]), frozenset([last])
 
-    def _trim(self) -> None:
+    def _trim(self, squeezed: Squeezed | None) -> None:
         """Keep the nodes on a path between the two ends."""
         (layer, end), entering, leaving = self._ends(), {}, {}
         clusters = defaultdict(list)
@@ -133,6 +137,7 @@ class PinnedGraph:
             leaving[bond], bonds = layer, self.bonds[self.segment(bond + 1)]
             if bond < self.stop:
                 layer = frozenset(edge.target for node in layer for edge in bonds.edges_from(node))
+                layer = squeezed(bond + 1, layer) if squeezed else layer
         layer &= end
         for bond in range(self.stop, self.start - 1, -1):
             if bond < self.stop:

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pmps.arrays import Floats, Numbers
-from pmps.errors import ComputationError
 from pmps.parallel.ranks import Ranks
+from pmps.transfer.norms import lost_in_rounding
 
 LevelBlocks = dict[tuple[int, int], Numbers]
 
@@ -111,16 +111,13 @@ def contract(before: Side, behind: Side, ranks: Ranks) -> Amount:
     return Amount(sum(value for _, value in products), peak if products else 0.0)
 
 
-def level_weights(before: Side, behind: Side, ranks: Ranks, p_max: int) -> Floats:
-    """How much of the norm passes each of the ket's levels. Collective.
+def level_weights(before: Side, behind: Side, ranks: Ranks, p_max: int) -> tuple[Floats, float]:
+    """How much of the norm passes each of the ket's levels, and the norm's log. Collective.
 
     Between quasiholes the levels interfere, and each block counts with its modulus.
     """
-    levels, values = map(np.array, zip(*_products(before, behind, ranks)[0] or [(0, 0j)]))
-    if not 0 < values.sum().real < inf:
-        raise ComputationError(
-            "the state's norm is lost in rounding; move the quasiholes further from the poles or "
-            "the droplet's ends, or take a wider cylinder"
-        )
-    weights: Floats = np.bincount(levels, np.abs(values), p_max + 1) / values.sum().real
-    return weights
+    products, peak = _products(before, behind, ranks)
+    levels, values = map(np.array, zip(*products or [(0, 0j)]))
+    if not 0 < (norm := values.sum().real) < inf:
+        raise lost_in_rounding("the state's norm isn't positive")
+    return np.bincount(levels, np.abs(values), p_max + 1) / norm, peak + log(norm)

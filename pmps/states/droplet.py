@@ -103,6 +103,20 @@ class Droplet:
         """Whether the right edge state is a descendant."""
         return self.edge_level > self.graph.lowest(self.field_after(self.particles, self.downs))
 
+    @property
+    def right_edge(self) -> tuple[FieldGraph, int]:
+        """Its family's graph, and its field."""
+        return self.graph, self.field_after(self.particles, self.downs)
+
+    @property
+    def spare_orbitals(self) -> list[int]:
+        """For each species: by how many orbitals it ends before the other, if it has particles."""
+        graph, end = self.right_edge
+        present = {mode % self.state.species for mode in self.modes}
+        behind = {own: graph.lowest(graph.before(end, own)) for own in present}
+        least = min(behind.values())
+        return [behind.get(own, least) - least for own in range(self.state.species)]
+
     def field_after(self, particles: int, downs: int = 0) -> int:
         """The neutral field on a bond with this many particles before it, `downs` among them."""
         return self.graph.moved(self.field, particles, downs)

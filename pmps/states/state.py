@@ -4,6 +4,7 @@ The electron is V = Ψ · :e^{i√q φ}: with q = 1/ν. A bond's *charge* x is �
 it falls by 1 with each orbital, and rises by q with each electron.
 """
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -11,12 +12,17 @@ from functools import cached_property
 from numbers import Number
 from typing import Any
 
+import numpy as np
+
 from pmps.arguments import fraction, instance_of, several, switch, text
 from pmps.cft.family import Family
 from pmps.cft.spin_family import FieldGraph, SpinFamily, field_graph
 from pmps.errors import InputError
+from pmps.parallel.ranks import Ranks
 from pmps.states.patterns import Pattern, parse_pattern
 from pmps.states.species import ONE, format_contents, has_letters, parse_letters, particles_in
+
+_TELLING_LEVEL = 4
 
 
 @dataclass(frozen=True)
@@ -222,6 +228,13 @@ def fingerprint(state: State) -> tuple[object, ...]:
         return type(family).__name__, tuple(family.fields), numbers
 
     return state.name, state.filling, state.jack, *map(facts, state.families)
+
+
+def theory_digest(state: State) -> str:
+    """The same in a few letters, and with the low matrix elements, which its code may change."""
+    elements = (family.matrix_elements(_TELLING_LEVEL, Ranks()) for family in state.families)
+    norms = [f"{np.linalg.norm(psi):.6g}" for own in elements for psi in own.psi]
+    return f"{zlib.crc32(repr((fingerprint(state), norms)).encode()):08x}"
 
 
 def shift(state: State) -> Fraction:

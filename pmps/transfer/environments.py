@@ -24,6 +24,7 @@ from pmps.run import Run
 from pmps.transfer.cut_away import CutAway
 from pmps.transfer.fixed_point import TOLERANCE, FixedPoint
 from pmps.transfer.mirror import Image, Mirror
+from pmps.transfer.norms import norm_spread
 from pmps.transfer.operator import Transfer
 from pmps.transfer.overlap_matrix import OverlapMatrix, contract, contract_by_block, diagonal_layout
 from pmps.transfer.sweep import sweep
@@ -39,11 +40,13 @@ class Environments(ABC):
     """The environments of a chain. `name` sets its entries in the checkpoint apart.
 
     `level_weights[bond][P]` is the probability of level P on the bonds that `at` has watched. The
-    weight of the highest levels shows how much the truncation has taken away.
+    weight of the highest levels shows how much the truncation has taken away. `rounding` is the
+    relative spread of a droplet's norm over those bonds; a fixed point has its residual instead.
     """
 
     period: int | None = None
     cut_away: CutAway | None = None
+    rounding = 0.0
 
     def __init__(self, run: Run, chain: Chain, name: str) -> None:
         self.run, self.chain, self.name = run, chain, name
@@ -74,13 +77,16 @@ class Environments(ABC):
         """What a result records of the solve."""
         return {}
 
-    def _watch(self, bond: int, before: OverlapMatrix, behind: OverlapMatrix) -> None:
+    def _watch(self, bond: int, before: OverlapMatrix, behind: OverlapMatrix) -> float:
+        """Note the level weights. Gives the norm's log, or −inf if it isn't positive."""
         signs, sizes = contract_by_block(before, behind)
         levels = [node.level for node, _ in before.layout.shapes]
         weights = np.bincount(
             levels, signs * np.exp(sizes - sizes.max()), self.chain.graph.bonds.p_max + 1
         )
-        self.level_weights[bond] = np.abs(weights / weights.sum())
+        total = float(weights.sum())
+        self.level_weights[bond] = np.abs(weights / (total or 1.0))
+        return float(sizes.max() + np.log(total)) if total > 0 else -np.inf
 
 
 class DropletEnvironments(Environments):
@@ -88,7 +94,7 @@ class DropletEnvironments(Environments):
 
     def __init__(self, run: Run, chain: Chain, name: str, edge: Floats) -> None:
         super().__init__(run, chain, name)
-        self.edge = edge
+        self.edge, self._log_norms = edge, list[float]()
 
     def at(self, left: Iterable[int], right: Iterable[int], watched: Iterable[int] = ()) -> Sides:
         left, right, watched = list(left), list(right), set(watched) - set(self.level_weights)
@@ -96,7 +102,8 @@ class DropletEnvironments(Environments):
         wanted_before, wanted_behind = set(left), set(right)
         for bond, environment in self._sweep({*left, *watched}, backward=False):
             if bond in watched:
-                self._watch(bond, environment, behind[bond])
+                self._log_norms.append(self._watch(bond, environment, behind[bond]))
+                self.rounding = norm_spread(self._log_norms)
             if bond in wanted_before:
                 before[bond] = environment
             if bond not in wanted_behind:

@@ -225,3 +225,29 @@ def test_doctor_names_mismatches():
     assert cures(good | faults, "Open MPI") == {"PETSc's numbers", "PETSc's MPI"}
     assert cures(good | {"error": "crashes"}, "Open MPI") == {"PETSc's start"}
     assert cures({"error": "no mpi4py"}, None) == {"MPI", "PETSc", "SLEPc", "mpirun"}
+
+
+@pytest.mark.parametrize(
+    ("command", "note"),
+    [
+        ("info laughlin --particles 4 --cutoff 1e-8", "--cutoff is ignored"),
+        ("oes laughlin --particles 3 --quasihole 1,0 --cutoff 1e-8", "--cutoff is ignored"),
+        ("energy halperin:m=3,n=2 --particles 4 --quasihole up@0,0", "down particles have 1 more"),
+        ("oes halperin:m=3,n=1 --particles 4 --sz -1", "up particles have 4 more"),
+        ("oes mr --particles 2 --sector sigma --quasihole 1@1,0", "quasiholes on both poles"),
+        ("energy laughlin --particles 3 --root 10010001 --perimeter 9", "no edge spectrum"),
+        ("energy laughlin --particles 3 --perimeter 9", None),
+        ("oes halperin:m=3,n=2 --particles 4 --quasihole up@1,0 --quasihole down@1,0", None),
+    ],
+)
+def test_what_a_user_would_not_expect_gets_a_note(cli, command, note):
+    code, out, errors = cli(f"{command} --json")
+    warnings = json.loads(out)["warnings"]
+    assert code == 0 and len(warnings) == bool(note)
+    assert all(note in text and text in errors for text in warnings)
+
+
+def test_auto_passes_the_levels_at_which_a_droplet_has_no_density_wave(cli):
+    command = "energy laughlin --dispersion --particles 4 --json"
+    exact, auto = (json.loads(cli(own)[1]) for own in (command, f"{command} --pmax auto"))
+    assert auto["energy"] == pytest.approx(exact["energy"], abs=1e-10)

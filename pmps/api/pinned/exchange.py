@@ -137,7 +137,7 @@ class Exchange(PinnedMeasurement[Braid]):
         states = [[replace(place, path=path) for path in paths] for place in places]
         far, checkpoint = workshop.far(states[0][0]), workshop.run.checkpoint
         ends = enclosing([state.pinned_graph for own in states for state in own])
-        name = f"{model.name} exchange {pair} of {self.separation!r} to {paths[0][-1].name}"
+        name = f"{model.name} pair {pair} to {paths[0][-1].name} of {self!r}"
         known = dict(checkpoint.recall(name) or {})
         scales: dict[tuple[int, int], float] = {}
 

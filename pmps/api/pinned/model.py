@@ -66,7 +66,7 @@ class PinnedModel(Model):
             model = super()._resolve(replace(system, state=state, quasiholes=(), channel=None))
         else:
             droplet = _droplet(state, system, kinds, sz)
-            surface, notes = droplet_surface(system, droplet.orbitals)
+            surface, notes = droplet_surface(system, droplet)
             model = cls(state, droplet, surface, DEFAULT_P_MAX, notes=tuple(notes))
             if isinstance(surface, Sphere) and not surface.has_real_space:
                 raise InputError(f"a sphere of one orbital has no size; raise {named('particles')}")
@@ -196,12 +196,18 @@ class PinnedModel(Model):
         bonds = {own: Bonds(self.state, own, self.p_max, self.bonds.ceiling) for own in families}
         segments = [bonds[family] for family in families]
         if self.droplet:
-            return PinnedGraph(self.arrangement, segments)
+            squeezed = None if self.pins else self.graph.squeezed
+            return PinnedGraph(self.arrangement, segments, squeezed=squeezed)
         assert isinstance(self.geometry, Cylinder)
         cells = self.ground(0).graph, self.ground(-1).graph
         # Further away, a quasihole leaves no weight on nodes that the ground state lacks.
         margin = ceil(ORBITAL_REACH / self.geometry.spacing)
         return PinnedGraph(self.arrangement, segments, cells, margin)
+
+    @property
+    def name(self) -> str:
+        """The quasiholes' places count from the root's cut."""
+        return f"{self.chain_name} from the root {self.state.written(self.place.contents)}:"
 
     def parameters(self) -> dict[str, Any]:
         if not self.pins:

@@ -88,7 +88,7 @@ def compute_pinned(
     with open_run(kind.command, system, vars(measurement) | {"tolerance": tolerance}) as run:
         model = PinnedModel.of(system)
         measurement.parameters(model)  # refuses bad arguments before any work
-        with checkpointing(run, system.options, model.identity()):
+        with checkpointing(run, system, model.identity()):
             return announce(carry_out(run, model, measurement, tolerance))
 
 

@@ -102,6 +102,7 @@ def truncation_of(model: PinnedModel, environments: PinnedEnvironments) -> Trunc
     for side in environments.far or ():
         weights += side.ground.level_weights.values()
     truncation = model.level_truncation(dict(enumerate(np.array(weights))))
+    truncation = replace(truncation, rounding=environments.rounding)
     if environments.doubt < _LEAST_DOUBT:
         return truncation
     return replace(truncation, exact=False, doubt=environments.doubt)
