@@ -35,9 +35,14 @@ def either(in_python: str, on_command_line: str) -> str:
     return on_command_line if _on_command_line.get() else in_python
 
 
+def flag_of(argument: str) -> str:
+    """An argument's name on the command line."""
+    return _FLAGS.get(argument, "--" + argument.replace("_", "-"))
+
+
 def named(argument: str, value: object = None) -> str:
     """An argument as the caller writes it, with a value if one is given."""
-    flag = _FLAGS.get(argument, "--" + argument.replace("_", "-"))
+    flag = flag_of(argument)
     if value is None:
         return either(argument, flag)
     return either(f"{argument}={value!r}", flag if value is True else f"{flag} {value}")

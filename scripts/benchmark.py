@@ -315,16 +315,16 @@ def _kernel_rate(dtype: type) -> float:
     """GFlop/s of the headline's unit cell on two threads, the best of seven."""
     from pmps import Options, System, info
     from pmps.api.call import open_run
-    from pmps.api.model import Model
-    from pmps.api.solving import basis_of
-    from pmps.mps.chain import Chain
+    from pmps.api.resolve import model_of
+    from pmps.methods.infinite import FixedPoints
+    from pmps.methods.needs import Needs
     from pmps.transfer.fixed_point import diagonal_cell, smallest_layer
 
     system = System("moore-read", perimeter=25, p_max=15, options=Options(threads=2))
-    model = Model.of(system)
+    method = FixedPoints(model_of(system), Needs())
     with open_run("benchmark", system, {}) as run:
-        chain = Chain(model.graph, basis_of(run, model).blocks, model.geometry)
-        cell = diagonal_cell(run, chain, smallest_layer(model.graph, model.sizes), False)
+        layer = smallest_layer(method.graph, method.sizes)
+        cell = diagonal_cell(run, method.chain(run), layer, False)
         source: np.ndarray = np.random.default_rng(0).random(cell.layout.size).astype(dtype)
         result = np.empty_like(source)
         seconds = min(timeit.repeat(lambda: cell.apply(source, result), number=1, repeat=7))

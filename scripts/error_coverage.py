@@ -27,9 +27,11 @@ import numpy as np
 from tabulate import tabulate
 
 import pmps
-from pmps.api.model import Model
+from pmps.api.resolve import model_of
 from pmps.errors import TooFewStatesError
 from pmps.measure.area_law import FitRange, fit_area_law
+from pmps.methods.infinite import FixedPoints
+from pmps.methods.needs import Needs
 from pmps.states.lookup import find_state
 
 STATES = [
@@ -169,7 +171,7 @@ def draw(
     system = pmps.System(
         name, filling=filling, sector=sector, **size, options=pmps.Options(threads=1)
     )
-    orbitals = len(Model.of(system).place.root)
+    orbitals = len(model_of(system).place.root)
     cut = dice.randrange(1, orbitals) if system.particles and dice.random() < 0.5 else None
     length = dice.randint(0, min(4, orbitals // 2 - 1) if system.particles else 4)
     first = dice.randrange(orbitals - 2 * length - 1 if system.particles else orbitals)
@@ -242,7 +244,8 @@ def judge(seed: int, effort: float = 1.0, cutoff: bool = False, pinned: bool = F
     """One system's cases."""
     logging.getLogger("pmps").setLevel(logging.ERROR)
     system, call, largest = draw_pinned(seed) if pinned else draw(seed, infinite=cutoff)
-    sizes = Model.of(replace(system, particles=None, geometry=None, quasiholes=(), p_max=30)).sizes
+    uniform = model_of(replace(system, particles=None, geometry=None, quasiholes=(), p_max=30))
+    sizes = FixedPoints(uniform, Needs()).sizes
     top = max(p for p in range(31) if p < 3 or sizes.dimension(0, p) <= largest * effort)
     reference = call(replace(system, p_max=top))
     truths, cases = quantities(reference), []

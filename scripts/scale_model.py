@@ -5,14 +5,17 @@ python scripts/scale_model.py --cutoff 1e-11 --perimeter 30 --pmax 26 --ranks 2 
 """
 
 import argparse
+from math import inf
 
 from tabulate import tabulate
 
-from pmps.api.model import Model
-from pmps.api.planning import cell_work, memory_per_rank
+from pmps.api.resolve import model_of
 from pmps.api.system import System
+from pmps.methods.cost import Machine
+from pmps.methods.cutoff import CompressedFixedPoints
+from pmps.methods.infinite import FixedPoints
+from pmps.methods.needs import Needs
 from pmps.parallel.resources import format_bytes
-from pmps.transfer.cost import Plan
 
 
 def main() -> None:
@@ -26,20 +29,14 @@ def main() -> None:
     options = parser.parse_args()
     rows = []
     for p_max in options.pmax:
-        model = Model.of(
+        model = model_of(
             System("moore-read", perimeter=options.perimeter, p_max=p_max, cutoff=options.cutoff)
         )
+        method = (CompressedFixedPoints if options.cutoff else FixedPoints)(model, Needs())
         for ranks in options.ranks:
-            plan = Plan(
-                graph=model.graph,
-                sizes=model.sizes,
-                ranks=ranks,
-                slepc=True,
-                cutoff=model.cutoff,
-                widths=model.widths() if model.cutoff else None,
-            )
-            work = cell_work(plan)
-            sizes = format_bytes(work.bytes_sent), format_bytes(memory_per_rank(plan))
+            machine = Machine(ranks=ranks, slepc=True)
+            work, memory = method.cell_work(machine), method.cost(machine).memory_within(inf)
+            sizes = format_bytes(work.bytes_sent), format_bytes(memory)
             rows.append((p_max, ranks, f"{work.flops / 1e9:.3g}", *sizes, f"{work.balance:.0%}"))
     titles = ("P_max", "ranks", "GFlop a cell", "sent a cell", "peak memory", "balance")
     print(tabulate(rows, titles, "github", disable_numparse=True))

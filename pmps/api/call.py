@@ -31,7 +31,7 @@ _EACH_RANKS_OWN = ("threads", "comm")
 _checkpoint_turns = LockTable()
 
 
-def describe(system: System) -> dict[str, object]:
+def described(system: System) -> dict[str, object]:
     """What all ranks must agree on, by argument."""
     values = {
         own.name: getattr(holder, own.name)
@@ -59,7 +59,7 @@ def checking_arguments(call: str, system: System) -> Iterator[None]:
 def open_run(call: str, system: System, arguments: Mapping[str, object]) -> Iterator[Run]:
     """The resources for a call on a system. Its other `arguments` must be plain values by now."""
     instance_of("system", system, System)
-    request = {named(name): value for name, value in (describe(system) | dict(arguments)).items()}
+    request = {named(name): value for name, value in (described(system) | dict(arguments)).items()}
     options = system.options
     with ExitStack() as cleanup:
         ranks = cleanup.enter_context(meeting(communicator(options.comm), call, request))
@@ -102,12 +102,13 @@ def _choose_solver(options: Options, ranks: Ranks, threads: Threads) -> Solver:
 
 
 @contextmanager
-def checkpointing(run: Run, system: System, identity: Mapping[str, Any]) -> Iterator[None]:
+def checkpointing(run: Run, system: System, identity: Mapping[str, Any] | None) -> Iterator[None]:
     """Within the block, the run keeps the checkpoint that the system's options name, if any.
 
-    `identity` must match that of an existing file. Threads that name one file take turns.
+    `identity` must match that of an existing file; without one, nothing is kept. Threads that name
+    one file take turns.
     """
-    if not (options := system.options).checkpoint:
+    if not (options := system.options).checkpoint or identity is None:
         yield
         return
     from pmps.io.file_checkpoint import FileCheckpoint

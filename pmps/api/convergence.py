@@ -1,18 +1,22 @@
 """P_max = "auto": ever finer truncations, each by the cheaper method, until the error is small."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import ceil
-from typing import Any, Generic
+from typing import Any
 
-from pmps.api.measurement import Goal, Headline
-from pmps.api.model import Model
-from pmps.api.planning import core_seconds, objection, plan_solve
-from pmps.api.remembered import Remembered
+from pmps.api.command import Measurement
+from pmps.api.pipeline import evaluate, may_cut, method_for
+from pmps.compression.widths import REAL_SPACE_STRETCH
 from pmps.constants import SMALLEST_CUTOFF
-from pmps.errors import TooFewStatesError, TooLargeError
+from pmps.errors import InputError, TooFewStatesError, TooLargeError
 from pmps.log import log
-from pmps.measure.truncation import Truncation
+from pmps.measure.truncation import Truncation, level_that_loses
+from pmps.methods.base import Method
+from pmps.methods.choice import admit
+from pmps.methods.cost import Machine
+from pmps.methods.cutoff import cutoff_that_loses
+from pmps.methods.model import Model
+from pmps.methods.remembered import Remembered
 from pmps.naming import named
 from pmps.results.base import SomeResult
 from pmps.run import Run
@@ -24,94 +28,88 @@ _LONGEST_LEAP, _LEAP_SHARE = 6, 0.8
 # The exact solver goes on while a level takes it less than these seconds, or this share of a run
 # with a cutoff. Each further level would double that.
 _QUICK_SECONDS, _SHARE_WORTH_TRYING = 3.0, 0.2
-# The weight that a cutoff W is expected to lose, over W times the columns on a bond.
-_LOST_BY_COLUMN = 6.0
-_CUTOFFS = [float(f"1e-{digits}") for digits in range(6, 17)]
+# A usual error over the weight that is lost; and the lost weight above which a result says nothing.
+_ERROR_BY_LOST, _ALL_LOST = 20.0, 0.5
+_SURELY_AFFORDABLE_LEVEL, _COARSEST_CUTOFF = 15, 1e-6
 
 
-@dataclass(frozen=True)
-class Judged(Generic[SomeResult]):
-    """A result, and the truncation from which its errors follow."""
+def measure(run: Run, model: Model, measurement: Measurement[SomeResult]) -> SomeResult:
+    """The result at the P_max that was asked for, or at the one that meets the tolerance."""
+    method = method_for(model, measurement, Machine.of(run))
+    if model.asked_p_max != "auto" or not method.rises:
+        return evaluate(run, method, measurement).result
+    check_in_reach(model, measurement, Machine.of(run))
+    return converge(run, model.at(model.lowest_p_max), measurement)
 
-    result: SomeResult
-    truncation: Truncation
 
-
-def converge(
-    run: Run,
-    model: Model,
-    measurement: Goal[SomeResult],
-    tolerance: float,
-    evaluate: Callable[[Model], Judged[SomeResult]],
-) -> SomeResult:
-    """Refine the model until the result's error is within the tolerance, or can't get there.
+def converge(run: Run, start: Model, measurement: Measurement[SomeResult]) -> SomeResult:
+    """Refine a model until the result's error is within the tolerance, or can't get there.
 
     Each step is judged by its own error, so values that agree by accident mean nothing.
     """
     best: SomeResult | None = None
-    entry = f"levels tried for {request_name(model, measurement, tolerance)}"
-    step, earlier = replace(model, **run.checkpoint.recall(entry) or {}), None
+    machine, tolerance, earlier = Machine.of(run), measurement.allowed_error, ""
+    entry = f"levels tried for {request_name(start, measurement)}"
+    step = replace(start, **run.checkpoint.recall(entry) or {})
     while True:
+        method = method_for(replace(step, remembered=Remembered()), measurement, machine)
         try:
-            judged = evaluate(replace(step, remembered=Remembered()))
+            result, truncation = evaluate(run, method, measurement)
         except TooFewStatesError:
             if step.p_max >= _LEVELS_TO_FIND_A_SECTOR:
                 raise
             step = step.at(step.p_max + 1)
             continue
         except TooLargeError as error:
-            if best is None:
+            if best is not None:
+                return _gave_up(best, tolerance, f"since time or memory ends: {error}")
+            if step.p_max == step.lowest_p_max:
                 raise
-            return _gave_up(best, tolerance, f"since time or memory ends: {error}")
-        best, headline = judged.result, measurement.headline(judged.result)
-        assert headline is not None
+            step = replace(step, p_max=step.lowest_p_max, cutoff=step.asked_cutoff)
+            continue
+        best, headline = result, measurement.headline(result)
+        assert headline and truncation
         if earlier:
-            run.checkpoint.forget(earlier.chain_name)
+            run.checkpoint.forget(earlier)
         run.checkpoint.save(entry, {"p_max": step.p_max, "cutoff": step.cutoff})
         reached = f"P_max = {step.p_max}" + (f", cutoff {step.cutoff:g}" if step.cutoff else "")
         log.info("%s: %s has an error of %.1e", reached, headline.name, headline.error)
-        if best.run.get("converged") is False and headline.error > tolerance:
-            return _gave_up(best, tolerance, "since memory ends")
         if headline.error <= tolerance:
             return replace(best, run={**best.run, "converged": True})
-        if not step.cutoff and judged.truncation.lost < 1e-4 * tolerance**1.5:
+        if best.run.get("converged") is False:
+            return _gave_up(best, tolerance, "since memory ends")
+        if not step.cutoff and truncation.lost < 1e-4 * tolerance**1.5:
             return _gave_up(best, tolerance, "and a higher P_max won't lower what is left")
-        earlier = step
-        step = _next_step(run, step, measurement, judged.truncation, headline, tolerance)
-        if step.name == earlier.name or (earlier.cutoff and _spent(judged.truncation, step)):
+        following = _next_step(step, measurement, machine, truncation, headline.error / tolerance)
+        is_spent = step.cutoff and truncation.lost_to_levels < SMALLEST_CUTOFF
+        if following.cutoff == step.cutoff and (following.p_max == step.p_max or is_spent):
             cure = f"; lower or drop {named('cutoff')}" if step.asked_cutoff else ""
             return _gave_up(best, tolerance, f"and a higher P_max won't lower what is left{cure}")
+        step, earlier = following, method.chain_name
 
 
-def request_name(model: Model, measurement: Goal[Any], tolerance: float) -> str:
+def request_name(model: Model, measurement: Measurement[Any]) -> str:
     """Names a checkpoint's entry that depends on every argument."""
-    return f"{measurement!r} to {tolerance!r} on {model.parameters()}"
-
-
-def _spent(truncation: Truncation, following: Model) -> bool:
-    """Whether a step would only add levels that have no weight."""
-    return following.cutoff == truncation.cutoff and truncation.lost_to_levels < SMALLEST_CUTOFF
+    return f"{measurement!r} on {model.parameters()}"
 
 
 def _next_step(
-    run: Run,
     model: Model,
-    measurement: Goal[Any],
+    measurement: Measurement[Any],
+    machine: Machine,
     truncation: Truncation,
-    headline: Headline,
-    tolerance: float,
+    excess: float,
 ) -> Model:
-    """The model to try after one whose headline's error is above the tolerance."""
-    excess, power = headline.error / tolerance, headline.cutoff_power
-    exact = model.at(model.p_max + 1)
-    if not model.cutoff and (model.droplet or run.assembled or not measurement.takes_cutoff):
+    """The model to try after one whose error is `excess` times the tolerance."""
+    exact, power = model.at(model.p_max + 1), measurement.cutoff_power
+    if not model.cutoff and not may_cut(model, measurement, machine):
         return exact
 
     def fits(candidate: Model) -> bool:
-        return objection(run, candidate, measurement.plan) is None
+        return not method_for(candidate, measurement, machine).cost(machine).objection(machine)
 
     def seconds(candidate: Model) -> float:
-        return core_seconds(measurement.plan(candidate, plan_solve(run, candidate)))
+        return _core_seconds(method_for(candidate, measurement, machine), machine)
 
     if not model.cutoff and fits(exact) and seconds(exact) < _QUICK_SECONDS:
         return exact
@@ -121,7 +119,8 @@ def _next_step(
             return model
         levels, cutoff = max(levels, 1), model.asked_cutoff
     goal = model.p_max + min(ceil(_LEAP_SHARE * levels), _LONGEST_LEAP)
-    cutoff = cutoff or _first_cutoff(model.at(goal), (truncation.lost / excess / 3) ** (1 / power))
+    allowed = (truncation.lost / excess / 3) ** (1 / power)
+    cutoff = cutoff or cutoff_that_loses(allowed, model.at(goal))
     leaps = [model.at(p).with_cutoff(cutoff) for p in range(goal, min(model.p_max, goal - 1), -1)]
     leap = next(filter(fits, leaps), leaps[-1])
     if model.cutoff:
@@ -134,13 +133,9 @@ def _next_step(
     return leap if cheaper and seconds(exact) > _SHARE_WORTH_TRYING * seconds(leap) else exact
 
 
-def _first_cutoff(model: Model, lost: float) -> float:
-    """The coarsest one that should lose no more than this weight."""
-    for cutoff in _CUTOFFS:
-        columns = sum(model.with_cutoff(cutoff).widths().values()) / len(model.graph.orbitals)
-        if _LOST_BY_COLUMN * columns * cutoff <= lost:
-            return cutoff
-    return SMALLEST_CUTOFF
+def _core_seconds(method: Method, machine: Machine) -> float:
+    cost = method.cost(replace(machine, memory=float("inf")))
+    return cost.core_seconds or float("inf")
 
 
 def _gave_up(result: SomeResult, tolerance: float, reason: str) -> SomeResult:
@@ -148,3 +143,59 @@ def _gave_up(result: SomeResult, tolerance: float, reason: str) -> SomeResult:
     return replace(
         result, warnings=(*result.warnings, warning), run={**result.run, "converged": False}
     )
+
+
+def _losing(lost: float, model: Model, stretch: float = 1.0) -> Model:
+    """At about the P_max that loses this weight."""
+    girth = stretch * model.geometry.girth(model.orbitals)
+    level = model.lowest_p_max + level_that_loses(lost, model.state, girth)
+    return model.at(level if model.exact_p_max is None else min(level, model.exact_p_max))
+
+
+def check_in_reach(model: Model, measurement: Measurement[Any], machine: Machine) -> None:
+    """Refuse at once a P_max of "auto" that can't get to where a result begins to mean anything."""
+    least = _losing(_ALL_LOST, model)
+    if least.p_max <= _SURELY_AFFORDABLE_LEVEL:
+        return
+    if not least.cutoff and may_cut(model, measurement, machine):
+        least = least.with_cutoff(_COARSEST_CUTOFF)
+    if cause := method_for(least, measurement, machine).cost(machine).objection(machine):
+        size = named("particles" if model.finite else "perimeter")
+        raise TooLargeError(
+            f"this state says nothing below P_max = {least.p_max:,} or so, which needs {cause}; "
+            f"lower {size}"
+        )
+
+
+def foreseen(model: Model, measurement: Measurement[Any], machine: Machine) -> Method:
+    """The method of the run's last step. With "auto" that is a guess, good to a few levels."""
+    method = method_for(model, measurement, machine)
+    if model.asked_p_max != "auto" or not method.rises:
+        return method.foreseen()
+    if model.surface is None:
+        raise InputError(
+            f"where {named('p_max', 'auto')} ends depends on the {named('perimeter')}; add that, "
+            "or give a number"
+        )
+    lost = measurement.allowed_error / _ERROR_BY_LOST
+    last = _losing(lost, model, REAL_SPACE_STRETCH**0.5 if method.needs.line else 1.0)
+    method = method_for(last, measurement, machine)
+    if last.cutoff or not may_cut(model, measurement, machine):
+        return method
+    if _core_seconds(method, machine) < _QUICK_SECONDS:
+        return method
+    cut = last.with_cutoff(cutoff_that_loses(lost ** (1 / measurement.cutoff_power), last))
+    return min(
+        method, method_for(cut, measurement, machine), key=lambda m: _core_seconds(m, machine)
+    )
+
+
+def admit_early(
+    model: Model, measurement: Measurement[Any], machine: Machine, repeats: int
+) -> None:
+    """The check before a run, for one that comes late in a series."""
+    if model.asked_p_max == "auto":
+        check_in_reach(model, measurement, machine)
+    else:
+        method = method_for(model, measurement, machine)
+        admit(method, machine, may_cut(model, measurement, machine), repeats)

@@ -1,96 +1,68 @@
-"""The one way down for a measurement: request → plan → solve → measure → result."""
+"""The one way down for a measurement: method → cost → state → measurement → result."""
 
 from dataclasses import replace
-from typing import Any
+from math import isfinite
+from typing import Any, Generic, NamedTuple
 
-from pmps.api.call import checking_arguments, checkpointing, open_run
-from pmps.api.checks import checked_result
-from pmps.api.convergence import Judged, converge
-from pmps.api.measurement import Measurement
-from pmps.api.model import Model
-from pmps.api.planning import admit
-from pmps.api.solving import cutoff_shortfall, solve
-from pmps.api.system import System, check_tolerance
-from pmps.api.verdict import with_verdict
-from pmps.log import log
+from pmps.api.combinations import rules_for
+from pmps.api.command import Measurement
+from pmps.measure.truncation import Truncation
+from pmps.methods.base import Method
+from pmps.methods.choice import admit, choose
+from pmps.methods.cost import Machine
+from pmps.methods.model import Model
+from pmps.methods.verdict import Verdict
 from pmps.results.base import SomeResult
+from pmps.results.estimate import Estimate
 from pmps.run import Run
-from pmps.transfer.environments import Environments
-
-DEFAULT_TOLERANCE = 1e-6
+from pmps.transfer.norms import lost_in_rounding
 
 
-def compute(
-    system: System,
-    kind: type[Measurement[SomeResult]],
-    tolerance: float = DEFAULT_TOLERANCE,
-    **arguments: Any,
-) -> SomeResult:
-    """Carry out a public call. The `tolerance` is for a system whose P_max is "auto"."""
-    with checking_arguments(kind.command, system):
-        tolerance, measurement = check_tolerance(tolerance), kind(**arguments)
-    with open_run(kind.command, system, vars(measurement) | {"tolerance": tolerance}) as run:
-        model = Model.of(system)
-        measurement.parameters(model)  # refuses bad arguments before any work
-        with checkpointing(run, system, model.identity()):
-            return announce(carry_out(run, model, measurement, tolerance))
+class Outcome(NamedTuple, Generic[SomeResult]):
+    """A finished result, and the truncation from which its errors follow."""
+
+    result: SomeResult
+    truncation: Truncation | None
 
 
-def carry_out(
-    run: Run, model: Model, measurement: Measurement[SomeResult], tolerance: float
-) -> SomeResult:
-    """The result at the P_max that was asked for, or at the one that meets the tolerance."""
-    if (result := measurement.without_solving(run, model)) is not None:
-        return result
-    model = measurement.adapt(model)
-    if model.asked_p_max != "auto":
-        return evaluate(run, model, measurement).result
-    measurement.check_auto()
-    model = model.at(model.lowest_p_max)
-    return converge(
-        run, model, measurement, tolerance, lambda step: evaluate(run, step, measurement)
+def method_for(model: Model, measurement: Measurement[Any], machine: Machine) -> Method:
+    """The one that serves a measurement on a model."""
+    needs = replace(measurement.needs(model), tolerance=measurement.allowed_error)
+    return choose(model, needs, machine)
+
+
+def may_cut(model: Model, measurement: Measurement[Any], machine: Machine) -> bool:
+    """Whether pmps may offer a cutoff, or choose one."""
+    features = {measurement.name, "cutoff", "finite" if model.finite else "infinite"}
+    features |= {"quasiholes"} if model.pins else set()
+    return measurement.may_choose_cutoff and not (machine.assembled or rules_for(features))
+
+
+def evaluate(run: Run, method: Method, measurement: Measurement[SomeResult]) -> Outcome[SomeResult]:
+    """Admit, prepare and measure one state. Collective."""
+    machine = Machine.of(run)
+    admit(method, machine, may_cut(method.model, measurement, machine))
+    ket = method.prepare(run)
+    result, truncation = measurement.measure(ket)
+    if isinstance(result, Estimate) and not isfinite(abs(complex(result))):
+        raise lost_in_rounding(f"the {measurement.name} is {result.value}")
+    headline = measurement.headline(result)
+    headline = headline and headline._replace(cutoff_power=measurement.cutoff_power)
+    facts, warning = ket.verdict(headline, truncation) if truncation else Verdict({})
+    shortfalls = [own.shortfall for own in (ket, *ket.partners.values()) if own.shortfall]
+    parameters = {"command": measurement.name} | ket.model.parameters()
+    return Outcome(
+        replace(
+            result,
+            parameters={**parameters, **measurement.parameters(ket.model), **result.parameters},
+            run={
+                **run.summary(),
+                **ket.summary(),
+                **result.run,
+                **facts,
+                **({"converged": False} if shortfalls else {}),
+            },
+            warnings=(*filter(None, [warning]), *dict.fromkeys(shortfalls), *result.warnings),
+        ),
+        truncation,
     )
-
-
-def evaluate(run: Run, model: Model, measurement: Measurement[SomeResult]) -> Judged[SomeResult]:
-    """Plan, solve and measure one model."""
-    admit(run, model, measurement.plan, measurement.takes_cutoff)
-    return measured(model, measurement, solve(run, model))
-
-
-def measured(
-    model: Model, measurement: Measurement[SomeResult], environments: Environments
-) -> Judged[SomeResult]:
-    """The finished result of a model that is solved."""
-    result, truncation = measurement.measure(model, environments)
-    if shortfall := cutoff_shortfall(model, environments):
-        assert environments.cut_away
-        model = model.with_cutoff(environments.cut_away.cutoff)
-        warnings = (f"{shortfall}, which this result has", *result.warnings)
-        result = replace(result, warnings=warnings, run={**result.run, "converged": False})
-    result = with_verdict(result, measurement.headline(result), model, truncation)
-    solve_facts = {"neutral_residual": environments.chain.blocks.elements.residual}
-    result = replace(
-        result,
-        parameters={**measurement.parameters(model), **result.parameters},
-        run={**solve_facts, **environments.summary(), **result.run},
-    )
-    return Judged(finish(environments.run, model, measurement.command, result), truncation)
-
-
-def finish(run: Run, model: Model, command: str, result: SomeResult) -> SomeResult:
-    """The result with the model's parameters and notes, and the run's summary. Collective."""
-    result = checked_result(model, command, result)
-    return replace(
-        result,
-        parameters={"command": command, **model.parameters(), **result.parameters},
-        run={**run.summary(), "neutral_residual": model.remembered.neutral_residual, **result.run},
-        warnings=(*model.notes, *result.warnings),
-    )
-
-
-def announce(result: SomeResult) -> SomeResult:
-    """Log a result's warnings."""
-    for warning in result.warnings:
-        log.warning("%s", warning)
-    return result

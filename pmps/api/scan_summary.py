@@ -1,15 +1,18 @@
-"""A scan's points as one result, with the topological entropy if they allow it."""
+"""A scan's points as one result, with the topological entropy or decay length that they give."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from pmps.api.model import Model
-from pmps.api.verdict import advice
 from pmps.arrays import Floats
+from pmps.measure import decay_length as decay
 from pmps.measure.area_law import FEWEST_POINTS, FitRange, fit_area_law
+from pmps.methods.model import Model
+from pmps.methods.verdict import advice
 from pmps.naming import named
+from pmps.results.braid import Braid
+from pmps.results.braid_scan import BraidScan
 from pmps.results.scan import Scan
 from pmps.results.spectrum import Spectrum
 from pmps.results.transfer_spectrum import TransferSpectrum
@@ -109,4 +112,27 @@ def with_area_law(scan: Scan, tolerance: float, needs: FitRange) -> Scan:
         slope=law.slope,
         topological_entropy=law.gamma,
         topological_entropy_error=law.error,
+    )
+
+
+def collect_braids(points: Sequence[Braid], finished: bool) -> BraidScan:
+    """The points so far, with each channel's decay length."""
+    separations = np.array([point.parameters["separation"] for point in points])
+    phases, errors = (np.array([getattr(p, name) for p in points]) for name in ("phase", "error"))
+    deviations = (phases - points[0].predicted_phase + 1) % 2 - 1
+    fits = [decay.decay_length(separations, *own) for own in zip(deviations.T, errors.T)]
+    lengths, length_errors = np.array([fit or (np.nan, np.nan) for fit in fits]).T
+    warnings = [f"at {p.parameters['separation']:g}: {text}" for p in points for text in p.warnings]
+    if finished and not all(fits):
+        warnings.append(
+            f"a decay length needs {decay.FEWEST_POINTS} separations at which the phase nears the "
+            f"CFT's, and differs from it by more than its error; add smaller ones, or raise "
+            f"{named('p_max')}"
+        )
+    return BraidScan(
+        runs=tuple(points),
+        finished=finished,
+        channel_decay_length=lengths,
+        channel_decay_length_error=length_errors,
+        warnings=tuple(warnings),
     )

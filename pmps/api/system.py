@@ -1,13 +1,14 @@
 """What is to be computed on, and how. Both are plain values, checked as they are made."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from fractions import Fraction
 from functools import partial
 from itertools import chain
 from os import PathLike
-from typing import Any, Self
+from pathlib import Path
+from typing import Annotated, Any, Self
 
 from pmps.api.quasihole_arguments import check_channel, check_quasiholes
 from pmps.arguments import (
@@ -21,35 +22,20 @@ from pmps.arguments import (
     text,
     whole_number,
 )
-from pmps.constants import SMALLEST_CUTOFF
+from pmps.constants import EXAMPLE_STATES, SMALLEST_CUTOFF
+from pmps.declarations import Argument, Check, documented, normalise
 from pmps.errors import InputError
+from pmps.flag_values import level_or_auto, real, size, whole
 from pmps.linalg.kernel import KERNELS
 from pmps.mps.geometry import GEOMETRIES
-from pmps.naming import named
 from pmps.parallel.communicators import check_communicator, portable
 from pmps.states.patterns import LONGEST_PATTERN, parse_pattern
 from pmps.states.species import format_contents, has_letters, parse_letters
 from pmps.states.state import State
 
-Check = Callable[[str, Any], Any]
-"""Takes an argument's name for messages and its value, and gives the plain value."""
-
 _FLATTEST_ANGLE = 0.01
 
 check_perimeter: Check = partial(real_number, lowest=0.5, highest=1e4)
-
-
-def check_tolerance(tolerance: float) -> float:
-    """Rounding allows no less than this."""
-    return real_number(named("tolerance"), tolerance, 1e-10)
-
-
-def normalise(frozen: Any, **checks: Check) -> None:
-    """Replace some fields of a frozen dataclass by their checked values. None may be a default."""
-    defaults = {own.name: own.default for own in fields(frozen)}
-    for name, check in checks.items():
-        if (value := getattr(frozen, name)) is not None or defaults[name] is not None:
-            object.__setattr__(frozen, name, check(named(name), value))
 
 
 def _words(what: str, options: Any) -> tuple[str, ...]:
@@ -68,33 +54,14 @@ def _path(what: str, path: Any) -> str | PathLike[str] | None:
     return plain(path) if isinstance(plain(path), str) else checked
 
 
+def _hours(what: str, hours: Any) -> float:
+    return math.inf if str(hours) == "inf" else real_number(what, hours, 0)
+
+
+@documented
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """How a system's calls are carried out. None of it changes a result.
-
-    Parameters
-    ----------
-    operator : {"blocks", "assembled"}
-        How the transfer matrix is applied. "assembled" forms it as a sparse matrix, for a small
-        P_max.
-    solver : {"auto", "scipy", "slepc"}
-        The default is SLEPc under ``mpirun``, and else SciPy.
-    slepc_options : str, sequence or mapping
-        SLEPc's own options, such as "-eps_monitor".
-    kernel : {"auto", "dense", "portable", "avx2", "avx512"}
-        The code that applies the MPS's blocks. The default is the fastest that this machine runs.
-    threads : int, optional
-        Those of each rank. The default is its share of the cores.
-    memory_bytes : int, optional
-        The limit over all ranks. The default is what the machine or the job allows.
-    checkpoint : path, optional
-        A file in which the run keeps its progress, and from which it resumes.
-    checkpoint_every : float
-        The seconds between two checkpoints.
-    max_hours : float
-        A run that would take longer is refused.
-    comm : mpi4py.MPI.Comm, optional
-        The ranks that take part. The default is all.
 
     Examples
     --------
@@ -103,30 +70,78 @@ class Options:
     1
     """
 
-    operator: str = "blocks"
-    solver: str = "auto"
-    slepc_options: Sequence[str] = ()
-    kernel: str = "auto"
-    threads: int | None = None
-    memory_bytes: int | None = None
-    checkpoint: str | PathLike[str] | None = None
-    checkpoint_every: float = 1800.0
-    max_hours: float = 48.0
-    comm: Any = field(default=None, compare=False)
+    operator: Annotated[
+        str,
+        Argument(
+            'How the transfer matrix is applied: in "blocks", or for a small P_max "assembled" as '
+            "a sparse matrix.",
+            partial(one_of, choices=("blocks", "assembled")),
+            "FORM",
+        ),
+    ] = "blocks"
+    solver: Annotated[
+        str,
+        Argument(
+            '"scipy" or "slepc". By default, SLEPc under mpirun; one process takes pmps\'s own '
+            "solver, and SciPy's for small problems.",
+            partial(one_of, choices=("auto", "scipy", "slepc")),
+            "NAME",
+        ),
+    ] = "auto"
+    slepc_options: Annotated[
+        Sequence[str], Argument('SLEPc\'s own options, such as "-eps_monitor".', _words)
+    ] = ()
+    kernel: Annotated[
+        str,
+        Argument(
+            'What applies the MPS\'s blocks: "dense", "portable", "avx2" or "avx512". By default, '
+            "the fastest that this machine runs.",
+            partial(one_of, choices=KERNELS),
+            "NAME",
+        ),
+    ] = "auto"
+    threads: Annotated[
+        int | None,
+        Argument(
+            "Those of each rank. By default, its share of the cores.",
+            partial(whole_number, lowest=1, highest=4096),
+            "N",
+            whole,
+        ),
+    ] = None
+    memory_bytes: Annotated[
+        int | None,
+        Argument(
+            "The limit over all ranks. By default, what the machine or the job allows.",
+            lambda what, count: int(real_number(what, count, 1)),
+            "16GB",
+            size,
+        ),
+    ] = None
+    checkpoint: Annotated[
+        str | PathLike[str] | None,
+        Argument(
+            "A file in which the run keeps its progress, and from which it resumes.",
+            _path,
+            "PATH",
+            Path,
+        ),
+    ] = None
+    checkpoint_every: Annotated[
+        float,
+        Argument(
+            "The seconds between two checkpoints.", partial(real_number, lowest=0), "SECONDS", real
+        ),
+    ] = 1800.0
+    max_hours: Annotated[
+        float, Argument("A run that would take longer is refused.", _hours, "HOURS", real)
+    ] = 48.0
+    comm: Annotated[
+        Any, Argument("The mpi4py communicator of the ranks that take part. By default, all.")
+    ] = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        normalise(
-            self,
-            operator=partial(one_of, choices=("blocks", "assembled")),
-            solver=partial(one_of, choices=("auto", "scipy", "slepc")),
-            slepc_options=_words,
-            kernel=partial(one_of, choices=KERNELS),
-            threads=partial(whole_number, lowest=1, highest=4096),
-            memory_bytes=lambda what, size: int(real_number(what, size, 1)),
-            checkpoint=_path,
-            max_hours=lambda what, h: math.inf if str(h) == "inf" else real_number(what, h, 0),
-            checkpoint_every=partial(real_number, lowest=0),
-        )
+        normalise(self)
         check_communicator(self.comm)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -191,55 +206,17 @@ def _angle(what: str, value: Any) -> float:
     return angle
 
 
+def _options(what: str, options: Any) -> Options:
+    return Options() if options is None else instance_of(what, options, Options)
+
+
+@documented
 @dataclass(frozen=True)
 class System:
     """A model state on a surface: what every measurement takes.
 
     By default the surface is the infinite cylinder. With `particles` it is a finite droplet, or the
     torus. Lengths are in magnetic lengths.
-
-    Parameters
-    ----------
-    state : str or State
-        A name such as "laughlin", "moore-read", "read-rezayi", "jack:r=5" or "halperin:m=3,n=1", or
-        a theory of your own.
-    filling : str or Fraction, optional
-        Such as "1/5". It decides between fermions and bosons. The default is the state's usual
-        fermionic one.
-    root : str or sequence, optional
-        The root pattern, such as "0110". On the infinite cylinder it is the unit cell that starts
-        at the cut, and for a droplet the whole pattern.
-    sector : str, optional
-        The topological sector by its name, as `info` lists them. The default is the vacuum.
-    perimeter : float, optional
-        That of the cylinder or the torus.
-    p_max : int or "auto", optional
-        The truncation: the highest descendant level on a bond. The default is 10 on the infinite
-        cylinder, and the exact state for a droplet. "auto" raises it until a call's `tolerance` is
-        met.
-    particles : int, optional
-        The number of particles of a finite state.
-    geometry : {"cylinder", "sphere", "disk", "annulus", "torus"}, optional
-        The default is the cylinder if there is a perimeter, and else the sphere; for
-        `amplitudes` it is then the annulus, whose orbitals aren't normalised.
-    cutoff : float, optional
-        Keep only the Schmidt states of a weight above this, such as 1e-10. It makes a large `p_max`
-        affordable on the infinite cylinder.
-    quasiholes : sequence, optional
-        Pinned quasiholes, each as (x, y) or (type, x, y). On the sphere the place is (θ, φ).
-    channel : str, optional
-        What non-Abelian quasiholes fuse to.
-    aspect_ratio : float, optional
-        In place of `perimeter`: the torus's other side over its perimeter, or a cylinder droplet's
-        perimeter over its length.
-    angle : float, optional
-        The angle between the torus's sides, in units of π. The default, 0.5, is a rectangle.
-    flux : float, optional
-        The flux quanta through the torus.
-    sz : float or str, optional
-        (N_up − N_down)/2 of a droplet of two species. The default is the ground state's.
-    options : Options, optional
-        How the calls run: threads, memory, checkpoints and so on.
 
     Notes
     -----
@@ -253,46 +230,134 @@ class System:
     1.131
     """
 
-    state: str | State
+    state: Annotated[
+        str | State, Argument(f"A name such as {EXAMPLE_STATES}.", _state, "STATE", common=True)
+    ]
     _: KW_ONLY
-    filling: str | Fraction | None = None
-    root: str | Sequence[int] | None = None
-    sector: str | None = None
-    perimeter: float | None = None
-    p_max: int | str | None = None
-    particles: int | None = None
-    geometry: str | None = None
-    cutoff: float | None = None
-    quasiholes: Sequence[Any] = ()
-    channel: str | None = None
-    aspect_ratio: float | None = None
-    angle: float | None = None
-    flux: float | None = None
-    sz: str | float | Fraction | None = None
-    options: Options = field(default_factory=Options)
+    filling: Annotated[
+        str | Fraction | None,
+        Argument(
+            "Such as 1/5. It decides between fermions and bosons. By default, the state's usual "
+            "fermionic one.",
+            _text_or(fraction),
+            "p/q",
+        ),
+    ] = None
+    root: Annotated[
+        str | Sequence[int] | None,
+        Argument(
+            'The root pattern, such as "0110": on the infinite cylinder the unit cell that starts '
+            "at the cut, and for a droplet the whole.",
+            _text_or(_root),
+            "PATTERN",
+        ),
+    ] = None
+    sector: Annotated[
+        str | None,
+        Argument("The topological sector, as info names it. By default, the vacuum.", text, "NAME"),
+    ] = None
+    perimeter: Annotated[
+        float | None,
+        Argument(
+            "That of the cylinder or the torus, in magnetic lengths.",
+            check_perimeter,
+            "L",
+            real,
+            common=True,
+        ),
+    ] = None
+    p_max: Annotated[
+        int | str | None,
+        Argument(
+            'The truncation: the highest level on a bond, or "auto" to raise it until the '
+            "`tolerance` is met. By default 10 on the infinite cylinder, and exact for a droplet.",
+            _p_max,
+            "P",
+            level_or_auto,
+            common=True,
+        ),
+    ] = None
+    particles: Annotated[
+        int | None,
+        Argument(
+            "Their number, which makes the state finite.",
+            partial(whole_number, lowest=1),
+            "N",
+            whole,
+            common=True,
+        ),
+    ] = None
+    geometry: Annotated[
+        str | None,
+        Argument(
+            '"cylinder", "sphere", "disk", "annulus" or "torus". By default the cylinder if there '
+            "is a `perimeter`, and else the sphere, or for amplitudes the annulus.",
+            partial(one_of, choices=GEOMETRIES),
+            "NAME",
+            str.lower,
+            common=True,
+        ),
+    ] = None
+    cutoff: Annotated[
+        float | None,
+        Argument(
+            "Keep only the Schmidt states of a weight above this, such as 1e-10. It makes a large "
+            "`p_max` affordable on the infinite cylinder.",
+            _cutoff,
+            "W",
+            real,
+        ),
+    ] = None
+    quasiholes: Annotated[
+        Sequence[Any],
+        Argument(
+            "Where quasiholes are pinned: each at x, y, or on the sphere at θ, φ. A type may come "
+            "first; by default it is the elementary one.",
+            check_quasiholes,
+            "[TYPE@]X,Y",
+            repeats=True,
+        ),
+    ] = ()
+    channel: Annotated[
+        str | None, Argument("What non-Abelian quasiholes fuse to.", check_channel, "NAME")
+    ] = None
+    aspect_ratio: Annotated[
+        float | None,
+        Argument(
+            "In place of `perimeter`: the torus's other side over its perimeter, by default 1, or "
+            "a cylinder droplet's perimeter over its length.",
+            partial(real_number, lowest=1e-3, highest=1e3),
+            "R",
+            real,
+        ),
+    ] = None
+    angle: Annotated[
+        float | None,
+        Argument("That between the torus's sides, over π. By default 0.5.", _angle, "A", real),
+    ] = None
+    flux: Annotated[
+        float | None,
+        Argument(
+            "The flux quanta through the torus.",
+            partial(real_number, lowest=-1e3, highest=1e3),
+            "F",
+            real,
+        ),
+    ] = None
+    sz: Annotated[
+        str | float | Fraction | None,
+        Argument(
+            "(N_up − N_down)/2 of a finite state of two species. By default, the ground state's.",
+            fraction,
+            "S_Z",
+        ),
+    ] = None
+    options: Annotated[
+        Options, Argument("How the calls run: threads, memory, checkpoints and so on.", _options)
+    ] = field(default_factory=Options)
 
     def __post_init__(self) -> None:
-        normalise(
-            self,
-            state=_state,
-            filling=_text_or(fraction),
-            root=_text_or(_root),
-            sector=text,
-            perimeter=check_perimeter,
-            p_max=_p_max,
-            particles=partial(whole_number, lowest=1),
-            geometry=partial(one_of, choices=GEOMETRIES),
-            cutoff=_cutoff,
-            quasiholes=check_quasiholes,
-            channel=check_channel,
-            aspect_ratio=partial(real_number, lowest=1e-3, highest=1e3),
-            angle=_angle,
-            sz=fraction,
-            flux=partial(real_number, lowest=-1e3, highest=1e3),
-            options=lambda what, given: (
-                Options() if given is None else instance_of(what, given, Options)
-            ),
-        )
+        normalise(self)
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         _restore(self, state)
@@ -301,13 +366,3 @@ class System:
 def _restore(value: Any, state: Mapping[str, Any]) -> None:
     """An earlier release's pickle has other fields, and values that aren't normalised."""
     value.__init__(**{own.name: state[own.name] for own in fields(value) if own.name in state})
-
-
-def has_quasiholes(system: object) -> bool:
-    """Whether a call's argument, which isn't checked yet, is a system with pinned quasiholes."""
-    return isinstance(system, System) and bool(system.quasiholes)
-
-
-def is_torus(system: object) -> bool:
-    """The same for a system on the torus."""
-    return isinstance(system, System) and system.geometry == "torus"

@@ -1,4 +1,4 @@
-"""`pmps job`: a SLURM script for a command, sized by the same estimate as `info`."""
+"""`pmps job`: a SLURM script for a command, sized by the costs that the command itself goes by."""
 
 import json
 import shlex
@@ -6,23 +6,24 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import asdict, replace
-from math import ceil
+from functools import cache
+from math import ceil, inf
 
 from tabulate import tabulate
 
-from pmps.api.job_cost import Cost, job_cost, pinned_job_cost
-from pmps.api.pinned.exchange import Exchange
-from pmps.api.system import System
+from pmps.api.public import workload
 from pmps.arguments import whole_number
 from pmps.cli.arguments import parse
-from pmps.cli.commands import system_of
 from pmps.cli.output import Output
+from pmps.cli.requests import command_of
 from pmps.errors import InputError
 from pmps.io.atomic import check_writable, replacing
 from pmps.io.slurm import Job, job_script
+from pmps.linalg.kernel import choose_kernel
+from pmps.methods.choice import admit
+from pmps.methods.cost import Cost, Machine
 from pmps.parallel.ranks import Ranks
 from pmps.parallel.resources import MEBIBYTE, format_bytes
-from pmps.states.lookup import find_state
 
 _MOST_RANKS = 4096
 _COMFORTABLE_SECONDS = 3600
@@ -68,31 +69,51 @@ def _terms(offer: Job) -> dict[str, float]:
 
 
 def _trade_table(trade: list[dict[str, float]]) -> list[str]:
-    rows = [[*list(row.values())[:-1], "chosen" if row["chosen"] else ""] for row in trade]
+    columns = "ranks", "nodes", "minutes", "node_hours"
+    rows = [[*(row[key] for key in columns), "chosen" if row["chosen"] else ""] for row in trade]
     table = tabulate(rows, ("ranks", "nodes", "minutes", "node hours", ""), "plain")
     return ["Estimates; pmps job's --ranks takes another row.", *table.splitlines()]
 
 
-def _cost_and_points(inner: Namespace, system: System) -> tuple[Cost, int]:
-    """The cost of the command's dearest point, and the number of points."""
-    command = getattr(inner, "scanned", inner.command)
-    if command == "braid":
-        separations = inner.separations if inner.command == "scan" else [inner.separation]
-        exchange = Exchange(
-            separation=max(separations),
-            count=getattr(inner, "count", 2),
-            quasihole_type=inner.quasihole_type,
-            channel=system.channel,
+class _Work:
+    """What a command will run, on any number of ranks of one kind of node."""
+
+    def __init__(self, inner: Namespace, ranks: Ranks, node_bytes: float) -> None:
+        command = command_of(inner, ranks)
+        self._options = options = getattr(command, command.subject).options
+        self._one_rank = Machine(
+            threads=options.threads or 1,
+            memory=node_bytes / _MEMORY_MARGIN,
+            hours=options.max_hours,
+            factored=choose_kernel(options.kernel).applies_factors,
+            assembled=options.operator == "assembled",
         )
-        return pinned_job_cost(system, command, exchange), len(separations)
-    if system.quasiholes and inner.command != "scan":
-        return pinned_job_cost(system, command, None), 1
-    if command == "topology":
-        return job_cost(system, command), len(inner.perimeter or [0]) * len(
-            find_state(system.state, system.filling).families
+        self.threads, self._parts = self._one_rank.threads, workload(command, self.machine(1))
+        self.cost = cache(self._cost)
+
+    def machine(self, ranks: int) -> Machine:
+        """So many ranks, each with all the memory that it could get."""
+        memory = min(self._one_rank.memory, (self._options.memory_bytes or inf) / ranks)
+        slepc = ranks > 1 or self._options.solver == "slepc" or bool(self._options.slepc_options)
+        return replace(self._one_rank, ranks=ranks, memory=memory, slepc=slepc)
+
+    def _cost(self, ranks: int) -> Cost:
+        """The parts run one after another."""
+        costs = [method.cost(self.machine(ranks)).repeated(times) for method, times in self._parts]
+        return replace(
+            max(costs, key=lambda own: own.memory),
+            flops=sum(own.flops for own in costs),
+            steps=sum(own.steps for own in costs),
         )
-    points = len(inner.perimeter or [0]) * len(inner.pmax or [0]) if inner.command == "scan" else 1
-    return job_cost(system, command), points
+
+    def seconds(self, ranks: int) -> float:
+        """A wall time that should do."""
+        return sum(times * method.job_seconds(self.machine(ranks)) for method, times in self._parts)
+
+    def refuse(self, ranks: int) -> None:
+        """As the command would, if so many ranks wouldn't do even with a node for each."""
+        for method, times in self._parts:
+            admit(method, self.machine(ranks), repeats=round(times))
 
 
 def job(arguments: Namespace, ranks: Ranks, out: Output) -> int:
@@ -109,32 +130,38 @@ def job(arguments: Namespace, ranks: Ranks, out: Output) -> int:
         if getattr(arguments, flag) is not None:
             whole_number(f"--{flag.replace('_', '-')}", getattr(arguments, flag), 1, 1_000_000)
     inner = parse(words)
-    system, threads = system_of(inner, ranks), inner.threads or 1
-    cost, points = _cost_and_points(inner, system)
-
-    launcher = _launcher_words(arguments.launcher)
+    node_bytes, launcher = (
+        arguments.memory_per_node - _LAUNCHER_BYTES,
+        _launcher_words(arguments.launcher),
+    )
+    work = _Work(inner, ranks, node_bytes)
 
     def layout(ranks: int, lean: bool) -> Job | None:
+        def rank_bytes(count: int) -> float:
+            cost = work.cost(count)
+            return _MEMORY_MARGIN * (cost.memory + (0 if lean else cost.slepc_memory))
+
         def room(count: int) -> int:
             """The ranks that fit on a node, if there are this many in all."""
-            spare = arguments.memory_per_node - _LAUNCHER_BYTES
-            needed = _MEMORY_MARGIN * cost(count, threads, lean)[0]
-            return min(arguments.cores_per_node // threads, int(spare // needed))
+            if work.cost(count).objection(work.machine(count)):
+                return 0
+            return min(
+                arguments.cores_per_node // work.threads, int(node_bytes // rank_bytes(count))
+            )
 
         nodes = arguments.nodes or ceil(ranks / max(room(ranks), 1))
         per_node = ceil(ranks / nodes)
         if per_node > room(nodes * per_node):
             return None
-        memory, seconds = cost(nodes * per_node, threads, lean)
-        memory *= _MEMORY_MARGIN
+        memory, seconds = rank_bytes(nodes * per_node), work.seconds(nodes * per_node)
         return Job(
             command=[sys.executable, "-P", "-m", "pmps", *words],
             name=arguments.name,
             nodes=nodes,
             ranks_per_node=per_node,
-            threads=threads,
+            threads=work.threads,
             megabytes_per_node=ceil((per_node * memory + _LAUNCHER_BYTES) / MEBIBYTE),
-            minutes=10 + ceil(points * seconds / 60),
+            minutes=10 + ceil(seconds / 60),
             requeue=inner.checkpoint is not None,
             account=arguments.account,
             partition=arguments.partition,
@@ -150,8 +177,9 @@ def job(arguments: Namespace, ranks: Ranks, out: Output) -> int:
     if chosen is None:
         chosen, offers = _choose(layout(count, True) for count in choices)
     if chosen is None:
+        work.refuse(choices[-1])
         raise InputError(
-            f"this run needs {format_bytes(cost(choices[-1], threads, True)[0])} on each of "
+            f"this run needs {format_bytes(work.cost(choices[-1]).memory)} on each of "
             f"{choices[-1]} ranks, which doesn't fit nodes of {arguments.cores_per_node} cores and "
             f"{format_bytes(arguments.memory_per_node)}. Raise --ranks, --nodes or "
             "--memory-per-node, or lower --pmax"

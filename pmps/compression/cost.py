@@ -11,7 +11,7 @@ from pmps.linalg.eigen import KRYLOV_BASIS
 from pmps.mps.bonds import Node
 from pmps.mps.graph import Orbital
 from pmps.parallel.ranks import assign
-from pmps.transfer.cost import CellWork, Plan, resting_bytes
+from pmps.transfer.cost import IDLE_BYTES, CellWork, Plan, resting_bytes
 
 Widths = Mapping[Node, int]
 
@@ -22,7 +22,7 @@ _CELLS_SWEPT, _CELLS_AT_ANY_CUTOFF, _CELLS_SOLVING = 6.0, 7, 22
 # A window's sweeps, in crossings of the widest bond for each link; and the share of those bonds'
 # bytes that it keeps on each link.
 _WINDOW_CROSSINGS, _WINDOW_STORED = 0.25, 0.06
-_MULTIPLY_ADDS_PER_SECOND = 3e10  # of a usual core, in single precision
+_FLOPS_BY_MULTIPLY_ADD = 0.6  # in time: these are in single precision, and in large products
 
 
 def _widths(plan: Plan) -> Widths:
@@ -54,13 +54,24 @@ def _job_bytes(plan: Plan, widths: Widths) -> float:
     return sum(jobs[-plan.threads :])
 
 
+def _compression_bytes(plan: Plan) -> float:
+    """The bases and the tensors, over all ranks."""
+    widths = _widths(plan)
+    factors, squares = _by_bond(plan, widths, 1), _by_bond(plan, widths, 2)
+    edges = (edge for orbital in plan.graph.orbitals for edge in orbital.edges)
+    tensors = 8 * _KEPT**2 * sum(widths.get(e.source, 0) * widths.get(e.target, 0) for e in edges)
+    return tensors + plan.sides * (_number_bytes(plan) * sum(factors) + 8 * _KEPT * sum(squares))
+
+
+def held_bytes(plan: Plan) -> float:
+    """What a rank keeps of a solved state."""
+    return resting_bytes(plan) - IDLE_BYTES + _compression_bytes(plan) / plan.ranks
+
+
 def memory_per_rank(plan: Plan) -> float:
     """The peak of the most loaded rank, in bytes."""
     widths, ranks, number = _widths(plan), plan.ranks, _number_bytes(plan)
     factors, squares = _by_bond(plan, widths, 1), _by_bond(plan, widths, 2)
-    edges = (edge for orbital in plan.graph.orbitals for edge in orbital.edges)
-    tensors = 8 * _KEPT**2 * sum(widths.get(e.source, 0) * widths.get(e.target, 0) for e in edges)
-    bases = plan.sides * (number * sum(factors) + 8 * _KEPT * sum(squares))
     # The new bond, and the copies of the two that it is made from.
     in_passing = number * max(factors) * (1 + 2.5 * (1 - 1 / ranks)) + 16 * max(squares)
     layer = 4 * _KEPT**2 * max(squares)
@@ -73,7 +84,7 @@ def memory_per_rank(plan: Plan) -> float:
         phases.append(_window_bytes(plan, plan.window_widths))
         jobs = _job_bytes(plan, plan.window_widths)
     # Freed memory isn't all given back, and nodes don't divide evenly.
-    shared = bases + tensors + max(phases) + 0.5 * min(phases)
+    shared = _compression_bytes(plan) + max(phases) + 0.5 * min(phases)
     own = shared * (1.1 + 0.1 * np.log2(ranks)) / ranks + jobs + plan.own_bytes
     return float(resting_bytes(plan) + max(own, plan.theory_bytes))
 
@@ -131,8 +142,8 @@ def cell_work(plan: Plan) -> CellWork:
     )
 
 
-def core_seconds(plan: Plan) -> float:
-    """About what the run takes on one usual core."""
+def flops(plan: Plan) -> float:
+    """About the arithmetic of the whole run."""
     widths, orbitals, number = _widths(plan), plan.graph.orbitals, _number_bytes(plan)
 
     def cell(widths: Widths) -> float:
@@ -148,4 +159,4 @@ def core_seconds(plan: Plan) -> float:
         total += _WINDOW_CROSSINGS * len(plan.extra) * crossing * number / 4
         scouted = sum(len(own.targets) for own in plan.extra) / len(widths)
         total += 1.5 * scouted * least
-    return plan.repeats * total / _MULTIPLY_ADDS_PER_SECOND
+    return _FLOPS_BY_MULTIPLY_ADD * total

@@ -4,7 +4,8 @@ Methods are collective unless they say otherwise. Entries have names, and hold a
 and maybe some arrays.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,14 @@ class Checkpoint:
 
     def save(self, name: str, values: Mapping[str, Any], arrays: Arrays | None = None) -> None:
         """Write an entry now. Raises `Interrupted` afterwards if the run is to stop."""
+
+    @contextmanager
+    def sparingly(self) -> Iterator[None]:
+        """Within the block, saves that come faster than they can be written wait for a later one.
+
+        Each write copies the whole file, so a long series of quick points would do little else.
+        """
+        yield
 
     def forget(self, prefix: str) -> None:
         """Drop, at the next write, the entries whose names start so."""

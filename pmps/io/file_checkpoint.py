@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from math import inf
 from pathlib import Path
@@ -23,6 +23,7 @@ from pmps.parallel.ranks import Ranks
 from pmps.parallel.signals import StopRequest
 
 _SECONDS_BETWEEN_LOOKS = 0.1
+_WORK_BY_WRITING = 4.0
 
 
 def _block_name(pair: Any) -> str:
@@ -58,8 +59,9 @@ class FileCheckpoint(Checkpoint):
         self._path, self._interval, self._ranks = path, interval, ranks
         self._stop_file, self._last_look = stop_file(path), -inf
         self._pins: dict[str, dict[str, Floats]] = {}
-        self._stopping = self._written = False
-        self.seconds_writing = 0.0
+        self._waiting: dict[str, dict[str, Any]] = {}
+        self._stopping = self._written = self._sparing = False
+        self.seconds_writing = self._last_duration = 0.0
 
         def open_file() -> Entries:
             self._file = CheckpointArchive(path, parameters)
@@ -152,18 +154,43 @@ class FileCheckpoint(Checkpoint):
 
     def poll(self) -> None:
         if self.due() and self._stopping:
-            if not self._written:
+            if self._waiting or not self._written:
                 self.save("started", {})
             self._stop(None)
 
     def forget(self, prefix: str) -> None:
         self._entries = {k: v for k, v in self._entries.items() if not k.startswith(prefix)}
+        self._waiting = {k: v for k, v in self._waiting.items() if not k.startswith(prefix)}
 
     def save(self, name: str, values: Mapping[str, Any], arrays: Arrays | None = None) -> None:
+        if self._is_too_soon():
+            # Arrays are dropped, since they took less time to find than they would to write.
+            self._waiting |= {} if arrays else {name: dict(values)}
+        else:
+            self._write(name, values, arrays)
+
+    @contextmanager
+    def sparingly(self) -> Iterator[None]:
+        self._sparing = True
+        try:
+            yield
+        finally:
+            self._sparing = False
+        if self._waiting:
+            self._write(*self._waiting.popitem())
+
+    def _is_too_soon(self) -> bool:
+        if not self._sparing or self.due():
+            return False
+        rested = time.monotonic() - self._last_write > _WORK_BY_WRITING * self._last_duration
+        return not self._ranks.any(rested)
+
+    def _write(self, name: str, values: Mapping[str, Any], arrays: Arrays | None = None) -> None:
         began, entries = time.monotonic(), dict(self._entries)
         gatherers = self._gatherers(arrays)
         contents: dict[str, tuple[dict[str, Any], list[str]]]
         contents = {pin: ({}, list(pinned)) for pin, pinned in self._pins.items()}
+        contents |= {entry: (own, []) for entry, own in self._waiting.items()}
         contents[name] = dict(values), list(gatherers)
         for entry, (entry_values, names) in contents.items():
             entries[entry] = {"values": entry_values, "folder": self._next_folder, "arrays": names}
@@ -188,13 +215,14 @@ class FileCheckpoint(Checkpoint):
         failure = None
         try:
             self._ranks.each(write)
-            self._entries, self._pins, self._written = entries, {}, True
+            self._entries, self._pins, self._waiting, self._written = entries, {}, {}, True
             log.debug("checkpoint written")
         except ComputationError as error:
             failure = error
             log.warning("no checkpoint was written, and any earlier one stands: %s", error)
         self._last_write = time.monotonic()
-        self.seconds_writing += self._last_write - began
+        self._last_duration = self._last_write - began
+        self.seconds_writing += self._last_duration
         if self.due() and self._stopping:
             self._stop(failure)
 

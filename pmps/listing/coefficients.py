@@ -148,6 +148,14 @@ class WaveFunction:
         """Those of each configuration's particles."""
         return self.configurations // self.droplet.state.species
 
+    def occupations(self) -> Floats:
+        """⟨n_j⟩, with a row for each species."""
+        species, weights = self.droplet.state.species, np.exp(2 * self.logs)
+        modes = species * self.droplet.orbitals
+        counts = [np.bincount(own, weights, modes) for own in self.configurations.T]
+        by_species: Floats = np.sum(counts, axis=0).reshape(-1, species).T
+        return by_species
+
     def level_weights(self, p_max: int) -> dict[int, Floats]:
         """After each particle, the probability of each level, where a bond follows."""
         levels, weights = levels_of(self.droplet, self.configurations), np.exp(2 * self.logs)

@@ -6,7 +6,7 @@ the shifts so far.
 """
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import islice, product
 from math import comb
 
 import numpy as np
@@ -57,6 +57,41 @@ def count_configurations(droplet: Droplet, bonds: Bonds) -> tuple[float, bool]:
         ways = comb(droplet.particles, min(droplet.downs, droplet.particles - droplet.downs, 60))
         total = min(total * min(ways, 1e18), _fock_dimension(droplet))
     return total, complete
+
+
+def count_halves(droplet: Droplet, bonds: Bonds) -> Floats:
+    """For each level after the first half of the particles: the distinct halves that meet there.
+
+    With two species, the number may be somewhat too high.
+    """
+    top, middle, densest = (
+        min(bonds.ceiling, droplet.top_level),
+        droplet.particles // 2,
+        droplet.densest,
+    )
+    if not middle:
+        return np.ones(1)
+    later = list(islice(_completions(droplet, bonds.p_max, top), droplet.particles - middle + 1))
+    shifts, levels = np.arange(-top, top + 1)[:, None], np.arange(top + 1)
+    floors, earlier = droplet.levels(droplet.positions), (shifts == levels).astype(float)
+
+    def following(table: Floats, i: int) -> Floats:
+        """From the ways to [top + shift, level] after particle i − 1, to those after i."""
+        nearest = (
+            shifts[:, 0] + top + densest[i] - densest[i - 1] - (not droplet.state.shares_orbitals)
+        )
+        before = np.cumsum(table, axis=0)[nearest.clip(0, 2 * top)] * (nearest >= 0)[:, None]
+        source = levels - shifts
+        possible = (source >= floors[i]) & (source <= top)
+        return np.take_along_axis(before, source.clip(0, top), axis=1) * possible
+
+    for i in range(1, middle):
+        earlier = following(earlier, i)
+    first = (earlier * (later[-1] > 0)).sum(axis=0)
+    second = later[-2] * (following(earlier, middle) > 0)
+    total = first + np.bincount((levels - shifts).clip(0, top).ravel(), second.ravel(), top + 1)
+    colourings: Floats = total * comb(middle, min(droplet.downs, middle // 2))
+    return colourings
 
 
 def _fock_dimension(droplet: Droplet) -> float:

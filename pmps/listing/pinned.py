@@ -8,15 +8,21 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln, logsumexp
 
-from pmps.arrays import Complexes, Floats, Ints, Numbers
+from pmps.arrays import Complexes, Floats, Ints, Numbers, Strings
+from pmps.listing.configurations import as_text
+from pmps.mps.sizes import Sizes
 from pmps.pinned.chain import PinnedChain
 from pmps.pinned.graph import PinnedGraph
 from pmps.pinned.sides import places_of
-from pmps.states.species import particles_in
+from pmps.states.species import by_species, particles_in
 
 # Rounding leaves about 1e-14 of an exact zero, relative to the vectors that went into it.
 _NOISE = 1e-12
+# The leading amplitude is the first with this share of the largest, so that ties are harmless.
+_LEADING_SHARE = 0.9
+_BYTES_BY_CONFIGURATION, _BYTES_BY_ORBITAL, _BYTES_BY_HALF_STATE = 150, 12, 50
 
 
 class _Halves(NamedTuple):
@@ -84,7 +90,7 @@ def _across(
     return {sector: own for sector, own in joined.items() if len(own.logs)}
 
 
-def list_amplitudes(chain: PinnedChain) -> tuple[Ints, Complexes, Floats]:
+def _list_amplitudes(chain: PinnedChain) -> tuple[Ints, Complexes, Floats]:
     """The contents of each Fock state, and its amplitude as a phase and a log; not normalised.
 
     The highest momentum comes first.
@@ -113,7 +119,31 @@ def list_amplitudes(chain: PinnedChain) -> tuple[Ints, Complexes, Floats]:
     return occupations[order], phases[order], logs[order]
 
 
-def count_halves(graph: PinnedGraph) -> tuple[float, float]:
+def normalised_amplitudes(chain: PinnedChain) -> tuple[Strings, Complexes]:
+    """The patterns and their amplitudes. The leading one is positive, and on the annulus 1."""
+    contents, phases, logs = _list_amplitudes(chain)
+    counts, state = by_species(contents), chain.graph.arrangement.state
+    if state.fermionic:  # all up fermions go to one side
+        phases = phases * (-1) ** (counts[1] * np.cumsum(counts[0], axis=1)).sum(axis=1)
+    if is_annulus := chain.geometry.name == "annulus":
+        logs = logs + gammaln(np.array(counts) + 1.0).sum(axis=(0, 2)) / 2
+    # A small amplitude won't do to fix the phase, since truncation may remove or spoil it.
+    leading = int(np.argmax(logs >= logs.max() + np.log(_LEADING_SHARE)))
+    logs = logs - (logs[leading] if is_annulus else logsumexp(2 * logs) / 2)
+    amplitudes = phases / phases[leading] * np.exp(logs)
+    amplitudes[leading] = amplitudes[leading].real
+    return as_text(*counts[: state.species]), amplitudes
+
+
+def listing_bytes(graph: PinnedGraph, sizes: Sizes) -> float:
+    """The memory of that."""
+    whole, halves = _count_halves(graph)
+    states = sum(sizes.dimension(0, level) for level in range(graph.bonds[0].p_max + 1))
+    listed = whole * (_BYTES_BY_CONFIGURATION + _BYTES_BY_ORBITAL * graph.stop)
+    return listed + _BYTES_BY_HALF_STATE * halves * states
+
+
+def _count_halves(graph: PinnedGraph) -> tuple[float, float]:
     """Upper bounds on the number of configurations, and on that of their halves."""
     counts = []
     for backward, orbitals in (

@@ -8,13 +8,13 @@ from pmps.measure.window import Window, window_weights
 from pmps.mps.geometry import Geometry
 from pmps.results.spectrum import Spectrum
 from pmps.transfer.canonical import label_of
-from pmps.transfer.environments import Environments
+from pmps.transfer.environments import TiledEnvironments
 
 # An orbital with less than this on the far side of the cut is taken to lie on the near side.
 NEGLIGIBLE_SHARE = 1e-20
 
 
-def orbital_spectrum(environments: Environments, bond: int, truncated: bool) -> Spectrum:
+def orbital_spectrum(environments: TiledEnvironments, bond: int, truncated: bool) -> Spectrum:
     """The spectrum of the orbitals before a bond."""
     graph = environments.chain.graph
     before, behind = environments.around(bond, bond)
@@ -36,7 +36,7 @@ def real_space_reach(geometry: Geometry, cut: float, orbitals: int | None) -> in
     return reach
 
 
-def real_space_spectrum(environments: Environments, window: Window, cut: float) -> Spectrum:
+def real_space_spectrum(environments: TiledEnvironments, window: Window, cut: float) -> Spectrum:
     """The spectrum of the region before a line that lies `cut` orbitals in."""
     shares = environments.chain.geometry.shares(np.arange(window.start, window.stop), cut)
     ends = environments.around(window.start, window.stop)

@@ -13,7 +13,7 @@ from pmps.measure.spectrum import Weights
 from pmps.measure.window import Window
 from pmps.mps.bonds import Edge, Node
 from pmps.mps.chain import Chain
-from pmps.transfer.environments import Environments
+from pmps.transfer.environments import TiledEnvironments
 from pmps.transfer.overlap_matrix import OverlapMatrix
 from pmps.transfer.schmidt import factorise
 
@@ -42,7 +42,7 @@ def _as_vectors(side: OverlapMatrix) -> Vectors:
 
 
 def _cross(
-    environments: Environments, window: Window, backward: bool, vectors: Vectors, zero: float
+    environments: TiledEnvironments, window: Window, backward: bool, vectors: Vectors, zero: float
 ) -> Vectors:
     """Take part A forwards across the window, or part B backwards. Ranks share out the nodes."""
     chain, run = environments.chain, environments.run
@@ -73,7 +73,7 @@ def _cross(
 
 
 def _schmidt_values(
-    environments: Environments, window: Window, ends: tuple[Vectors, Vectors], zero: float
+    environments: TiledEnvironments, window: Window, ends: tuple[Vectors, Vectors], zero: float
 ) -> dict[Node, SingularValues]:
     part_a = _cross(environments, window, False, ends[0], zero)
     part_b = _cross(environments, window, True, ends[1], zero)
@@ -94,7 +94,7 @@ def _widened(found: SingularValues, coarser: SingularValues | None) -> SingularV
 
 
 def graded_weights(
-    environments: Environments, window: Window, ends: tuple[OverlapMatrix, OverlapMatrix]
+    environments: TiledEnvironments, window: Window, ends: tuple[OverlapMatrix, OverlapMatrix]
 ) -> list[Weights]:
     """From R before the window and L behind it."""
     chain, vectors = environments.chain, (_as_vectors(ends[0]), _as_vectors(ends[1]))

@@ -13,15 +13,17 @@ from typing import Any
 import numpy as np
 
 from pmps.arrays import Floats
-from pmps.measure.expectations import Operator
+from pmps.measure.expectations import Operator, momentum_of
 from pmps.measure.guiding_centres import small_k_coefficient
 from pmps.measure.interactions import Coulomb, Hamiltonian, Interaction, Pseudopotentials
 from pmps.measure.pair_table import PairTable
 from pmps.measure.truncation import CUTOFF_POWER, CUTOFF_POWER_OF_HOPS, Truncation
 from pmps.mps.geometry import Cylinder
+from pmps.results.base import SomeResult
 from pmps.results.correlations import Correlations
-from pmps.results.density import Density
 from pmps.transfer.norms import lost_in_rounding
+
+NOTICEABLE_ERROR, NOTICEABLE_ENERGY = 5e-3, 1e-3
 
 _SUM_RULE_ROUNDING = 1e-6
 _LAST_SHORT_POTENTIAL = 9
@@ -32,21 +34,16 @@ def _scale(values: Floats) -> float:
     return float(np.abs(values).max(initial=1.0))
 
 
-def _occupation_error(occupations: Floats, truncation: Truncation) -> float:
-    return truncation.error(0.3 * _scale(occupations))
-
-
-def density_with_errors(density: Density, truncation: Truncation) -> Density:
-    """The orbitals' densities add up to 1/2π, or a little more on a small sphere."""
-    error = _occupation_error(density.occupations, truncation)
-    return replace(density, occupations_error=error, density_error=error / (2 * pi))
+def occupation_error(occupations: Floats, truncation: Truncation, most: int = 1) -> float:
+    """That of any of them, if an orbital holds at `most` so many particles."""
+    return truncation.error(0.3 * _scale(occupations), spread=most)
 
 
 def correlations_with_errors(
     curves: Correlations, table: PairTable, truncation: Truncation
 ) -> Correlations:
     """A sharp peak of S(k) comes from many distances, and so gathers their errors."""
-    error = _occupation_error(curves.occupations, truncation)
+    error = occupation_error(curves.occupations, truncation)
     pairs = truncation.error(0.4 * _scale(curves.occupation_correlations))
     structure = truncation.error(0.5 * _scale(curves.structure_factor) ** 2)
     species = len(table.by_species)
@@ -109,11 +106,17 @@ def _interaction_error(table: PairTable, interaction: Interaction, truncation: T
     return error + truncation.error(0.1 * far * density, 0.75, CUTOFF_POWER_OF_HOPS)
 
 
-def expectation_error(value: float, operators: Sequence[Operator], truncation: Truncation) -> float:
+def expectation_error(
+    value: float, operators: Sequence[Operator], truncation: Truncation, most: int
+) -> float:
     """A product that moves particles joins configurations of different levels.
 
-    It loses the pairs whose higher one is lost, and the lower one may weigh far more than that.
+    It loses the pairs whose higher one is lost, and the lower one may weigh far more than that. An
+    orbital holds at `most` so many particles.
     """
+    if momentum := momentum_of(operators):  # quasiholes may then shift the level by as much
+        last = max(own.orbital for own in operators)
+        operators = [*operators, Operator(1, last + 1), Operator(-1, last + 1 + momentum)]
     orbitals = sorted({orbital for _, orbital, _ in operators})
     charge = shift = widest = 0
     for here, following in pairwise(orbitals):
@@ -125,12 +128,24 @@ def expectation_error(value: float, operators: Sequence[Operator], truncation: T
     power = max(Counter(orbital for _, orbital, _ in operators).values()) // 2
     scale = 0.4 * max(1.0, abs(value)) * 2 ** max(power - 2, 0)
     cutoff_power = CUTOFF_POWER_OF_HOPS if widest else CUTOFF_POWER
-    return truncation.error(scale, cutoff_power=cutoff_power) + scale * float(
-        np.sqrt(truncation.lost * lower) - truncation.lost
+    spread = 2 * float(most) ** min(len(operators) / 2, 100)
+    by_hops = scale * float(np.sqrt(truncation.lost * lower) - truncation.lost)
+    return truncation.error(scale, cutoff_power=cutoff_power, spread=spread) + by_hops
+
+
+def with_sum_rule(result: SomeResult, table: PairTable) -> SomeResult:
+    """The result of a table that runs over all distances, with its sum rule and its remainder."""
+    summed = table.values.shape[2]
+    warning = (
+        f"correlations haven't decayed within {summed:,} orbitals, so sums over distance may be "
+        f"off by {table.remainder:.1e}; the state is nearly a crystal here"
     )
+    facts = {"sum_rule_residual": _sum_rule_residual(table), "orbitals_summed": summed}
+    warnings = (warning,) if table.remainder > NOTICEABLE_ENERGY else ()
+    return replace(result, run=facts, warnings=warnings)
 
 
-def sum_rule_residual(table: PairTable) -> float:
+def _sum_rule_residual(table: PairTable) -> float:
     """How far the table is from conserving the particle number: Σ_j ⟨δn_i δn_j⟩ = 0 for each i.
 
     Truncation keeps that rule, so only the end of the table and rounding can break it.

@@ -10,7 +10,7 @@ from pmps.measure.truncation import ROUNDING, Truncation
 from pmps.transfer.eigenvalues import MomentumBlock
 from pmps.transfer.environments import DropletEnvironments
 from pmps.transfer.operator import Transfer
-from pmps.transfer.overlap_matrix import OverlapMatrix, Scalar, contract
+from pmps.transfer.overlap_matrix import OverlapMatrix, Scalar, contract, normalised
 from pmps.transfer.step import pair_shapes
 
 _CUTOFF_GAIN = 4.0
@@ -33,9 +33,7 @@ def overlap_per_orbital(sector: TransferSector) -> float:
 
 def droplet_overlap(ket: DropletEnvironments, bra: DropletEnvironments) -> float:
     """⟨bra|ket⟩ of two normalised droplets on the same orbitals."""
-    mixed, norms = _sweep_across(ket, bra), [_norm(ket), _norm(bra)]
-    mean = Scalar((norms[0].value * norms[1].value) ** 0.5, (norms[0].log + norms[1].log) / 2)
-    return mixed.over(mean)
+    return float(normalised(_sweep_across(ket, bra), _norm(ket), _norm(bra)))
 
 
 def _norm(droplet: DropletEnvironments) -> Scalar:

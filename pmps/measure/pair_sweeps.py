@@ -9,10 +9,9 @@ import numpy as np
 
 from pmps.arrays import Floats
 from pmps.log import log
-from pmps.measure.expectations import Expectations, Operator
-from pmps.measure.pair_table import Channel, PairTable, Reach, channels
-from pmps.transfer.environments import Environments, InfiniteEnvironments
-from pmps.transfer.overlap_matrix import OverlapMatrix
+from pmps.measure.expectations import Environments, Expectations, Operator
+from pmps.measure.pair_table import Channel, PairRange, PairTable, Reach, channels
+from pmps.transfer.environments import InfiniteEnvironments
 
 # The fixed point's rounding drifts by about this much with each orbital.
 _NOISE_PER_ORBITAL = 1e-13
@@ -51,21 +50,21 @@ def _until_decayed(
                     return _Row(np.array(row), float(remainder))
 
 
-def pair_table(environments: Environments, start: int, reach: Reach) -> PairTable:
-    """The table whose i counts from orbital `start`: one sweep for each channel, i and s."""
-    graph = environments.chain.graph
-    size, periodic, state = len(graph.orbitals), graph.periodic, graph.bonds.state
-    end = start + (3 * size + 2 * reach.hop + 1 if periodic else size)
-    values = Expectations(environments, range(start, start + size), range(start + 1, end + 1))
-    occupations = values.occupations(range(start, start + size))
-    rows = {own: _rows(values, occupations, own, start, reach) for own in channels(state.species)}
+def pair_table(environments: Environments, pairs: PairRange) -> PairTable:
+    """The real parts, by one sweep for each channel, i and s. The occupations are all orbitals'."""
+    (orbitals, starts, reach, _), state = pairs, environments.state
+    size, periodic = len(starts), bool(environments.period)
+    end = orbitals.stop + (2 * size + 2 * reach.hop + 1) * periodic
+    values = Expectations(environments, orbitals, range(orbitals.start + 1, end + 1))
+    occupations = values.occupations(orbitals)
+    rows = {own: _rows(values, occupations, own, pairs) for own in channels(state.species)}
     every_row = [own for hops in rows.values() for by_start in hops for own in by_start]
     gaps, tables = max(reach.gap + 1, *(len(own.connected) for own in every_row)), {}
     for channel, hops in rows.items():
         tables[channel] = table = np.zeros((size, reach.hop + 1, gaps))
         for i, by_hop in enumerate(zip(*hops)):
             t = np.arange(gaps if periodic else len(by_hop[0].connected))
-            table[i, 0, t] = _uncorrelated(occupations, channel, i, t)
+            table[i, 0, t] = _uncorrelated(occupations, channel, starts[i] - orbitals.start, t)
             for s, own in enumerate(by_hop):
                 table[i, s, : len(own.connected)] += own.connected
         if state.fermionic and channel.first == channel.last:
@@ -82,39 +81,40 @@ def _uncorrelated(occupations: Floats, channel: Channel, i: int, t: Any) -> Any:
 
 
 def _rows(
-    values: Expectations, occupations: Floats, channel: Channel, start: int, reach: Reach
+    values: Expectations, occupations: Floats, channel: Channel, pairs: PairRange
 ) -> list[list[_Row]]:
     """One channel's, by s and then by i."""
-    environments, size = values.environments, occupations.shape[1]
-    chain, checkpoint = environments.chain, environments.run.checkpoint
-    excluded = chain.graph.bonds.state.fermionic and channel.first == channel.last
+    environments, start, reach = values.environments, pairs.orbitals.start, pairs.reach
+    checkpoint = environments.run.checkpoint
+    excluded = environments.state.fermionic and channel.first == channel.last
 
     def connected(i: int, s: int, closings: "_Closings") -> Iterator[float]:
         def uncorrelated(t: int) -> float:
             return 0.0 if s else float(_uncorrelated(occupations, channel, i - start, t))
 
-        yield (0.0 if excluded else values.value(pair_hop(i, s, 0, channel))) - uncorrelated(0)
+        yield (0.0 if excluded else values.value(pair_hop(i, s, 0, channel)).real) - uncorrelated(0)
         side = values.cross(values.before[i], pair_hop(i, s, 1, channel), range(i, i + s + 1))
         for t in count(1):
-            yield values.close(side, closings.at(i + s + t)) - uncorrelated(t)
+            yield values.close(side, closings.at(i + s + t)).real - uncorrelated(t)
             side = values.cross(side, [], range(i + s + t, i + s + t + 1))
 
     def row(i: int, s: int, closings: "_Closings") -> _Row:
-        if chain.graph.periodic:
+        if environments.period:
             # A hop enters every curve and the Coulomb energy with this Gaussian.
-            weight = exp(-chain.geometry.tau * s**2 / 2)
-            return _until_decayed(connected(i, s, closings), reach, size, s, weight)
-        length = max(min(reach.gap + 1, start + size - i - 2 * s), 0)
+            weight = exp(-environments.geometry.tau * s**2 / 2)
+            return _until_decayed(connected(i, s, closings), reach, environments.period, s, weight)
+        length = max(min(pairs.gap(s) + 1, pairs.orbitals.stop - i - 2 * s), 0)
         return _Row(np.fromiter(connected(i, s, closings), float, length), 0.0)
 
     name = f"{environments.name} connected pairs from {start}, {tuple(reach)}"
     name += "" if channel == Channel() else f", {tuple(channel)}"
+    name += f", {pairs.rows}, {pairs.gaps}" if pairs.gaps else ""
     saved = (checkpoint.recall(name) or {"hops": []})["hops"]
     hops = [[_Row(*own) for own in rows] for rows in saved]
     for s in range(len(hops), reach.hop + 1):
         log.debug("pair correlations: sweep %d of %d", s + 1, reach.hop + 1)
         closings = _Closings(values, s, channel)
-        hops.append([row(i, s, closings) for i in range(start, start + size)])
+        hops.append([row(i, s, closings) for i in pairs.rows])
         if checkpoint.due() or s == reach.hop:
             checkpoint.save(name, {"hops": hops})
     return hops
@@ -137,9 +137,9 @@ class _Closings:
 
     def __init__(self, values: Expectations, s: int, channel: Channel) -> None:
         self._values, self._s, self._channel = values, s, channel
-        self._built: dict[int, tuple[int, OverlapMatrix]] = {}
+        self._built: dict[int, tuple[int, Any]] = {}
 
-    def at(self, j: int) -> OverlapMatrix:
+    def at(self, j: int) -> Any:
         environments, s = self._values.environments, self._s
         key = j % environments.period if environments.period else j
         if key not in self._built:

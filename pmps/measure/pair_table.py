@@ -19,6 +19,27 @@ class Reach(NamedTuple):
     widest_gap: int | None = None
 
 
+class PairRange(NamedTuple):
+    """The pairs that start on the orbitals `rows`, within `orbitals` unless the state repeats.
+
+    `gaps` may limit each hop to less than the `reach`.
+    """
+
+    orbitals: range
+    rows: range
+    reach: Reach
+    gaps: tuple[int, ...] = ()
+
+    def gap(self, hop: int) -> int:
+        """The widest one of a hop."""
+        return self.gaps[hop] if self.gaps else self.reach.gap
+
+    def moved(self, by: int) -> "PairRange":
+        """The same, so many orbitals further."""
+        orbitals, rows = (range(own.start + by, own.stop + by) for own in self[:2])
+        return self._replace(orbitals=orbitals, rows=rows)
+
+
 class Channel(NamedTuple):
     """The species that are created on a hop's first and last orbital.
 

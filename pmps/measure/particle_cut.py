@@ -17,7 +17,7 @@ from pmps.measure.spectrum import Weights, spectrum_of
 from pmps.measure.window import Window, window_weights
 from pmps.mps.graph import Graph
 from pmps.results.spectrum import Spectrum
-from pmps.transfer.environments import Environments
+from pmps.transfer.environments import TiledEnvironments
 from pmps.transfer.overlap_matrix import contract
 
 # Overlap matrices give an honest floor up to this much cancellation. Beyond it, their error was
@@ -49,7 +49,7 @@ def _relative_floor(block: Weights) -> float:
 
 
 def particle_spectrum(
-    environments: Environments, window: Window, split: tuple[int, int] | None
+    environments: TiledEnvironments, window: Window, split: tuple[int, int] | None
 ) -> Spectrum:
     """The sectors of low momentum. With `split`, which is (N, N_A), they get their true weights."""
     chain, felt = environments.chain, environments.bonds_felt_from(window.centre, window.centre)

@@ -44,6 +44,16 @@ def mean_level(state: State, girth: float, real_space: bool = False) -> float:
     return float((shift(state) - 1 + real_space) / state.q) * girth**2 / (16 * pi**2)
 
 
+def level_that_loses(weight: float, state: State, girth: float) -> int:
+    """About the P_max that loses this weight on a cut, foreseen before any run.
+
+    The levels' weights fall exponentially from a little above their mean. The constants are a fit
+    to ten states with L from 5 to 25, which it meets to within three levels.
+    """
+    decay_length = 0.056 * (girth / (2 * pi)) ** 2
+    return round(2.9 + 1.27 * mean_level(state, girth) - decay_length * log(weight))
+
+
 @dataclass(frozen=True)
 class Truncation:
     """`tail[P]` is the weight of the levels from P up, on the bond where that is largest.
@@ -52,7 +62,8 @@ class Truncation:
     Both are 0 for an exact state. `cells` is the number of unit cells whose losses add up.
     `least_lost` is a weight that is known to be lost in another way. `doubt` is a share of the
     amplitude, and not of the weight: what the series between close quasiholes may lack.
-    `rounding` is the relative spread of the norm, which even an exact state may have.
+    `rounding` is the relative spread of the norm, which even an exact state may have. The torus
+    has no bonds to tell all that, but a `state_error`: the norm of what its list lacks.
     """
 
     tail: Floats
@@ -66,6 +77,7 @@ class Truncation:
     lost_to_cutoff: float = 0.0
     doubt: float = 0.0
     rounding: float = 0.0
+    state_error: float | None = None
 
     @classmethod
     def of(cls, level_weights: Iterable[Floats], mean_level: float, exact: bool) -> "Truncation":
@@ -125,8 +137,19 @@ class Truncation:
         """That of a quantity of order 1."""
         return _ROUNDING_FACTOR * self.rounding
 
-    def error(self, factor: float, power: float = 1.0, cutoff_power: float = CUTOFF_POWER) -> float:
-        """factor · lost^power, with another power for the cutoff's part; no less than rounding."""
+    def error(
+        self,
+        factor: float,
+        power: float = 1.0,
+        cutoff_power: float = CUTOFF_POWER,
+        spread: float = 1.0,
+    ) -> float:
+        """factor · lost^power, with another power for the cutoff's part; no less than rounding.
+
+        A `state_error` moves a mean by at most itself times the `spread` of the operator's values.
+        """
+        if self.state_error is not None:
+            return spread * self.state_error
         by_rounding = self.rounding_error * max(factor, 1.0) if factor else 0.0
         if self.exact:
             return by_rounding
@@ -198,3 +221,7 @@ class Truncation:
         # The weights fall ever faster, but not before the level has passed its mean.
         start = max(ceil(2 * self.mean_level) - self.p_max, 0) if self.top > 0.05 else 0
         return start + ceil(2 * log(factor) / -log(decay))
+
+
+EXACT = Truncation(np.ones(1))
+"""That of a number which no truncation changes."""

@@ -20,7 +20,7 @@ from pmps.mps.graph import Graph, Orbital, window_orbitals
 from pmps.results.canonical_form import AnyLabel
 from pmps.states.species import particles_in
 from pmps.transfer.canonical import label_of
-from pmps.transfer.environments import Environments
+from pmps.transfer.environments import TiledEnvironments
 from pmps.transfer.operator import Local
 from pmps.transfer.overlap_matrix import OverlapMatrix
 from pmps.transfer.sweep import sweep
@@ -81,7 +81,7 @@ def _weighted(share: float) -> Local:
 
 
 def _cross(
-    environments: Environments, window: Window, part: int, shares: Floats, side: OverlapMatrix
+    environments: TiledEnvironments, window: Window, part: int, shares: Floats, side: OverlapMatrix
 ) -> OverlapMatrix:
     """Take part A (0) forwards across the window, or part B (1) backwards."""
     orbitals, start = window.orbitals[part], window.start
@@ -103,7 +103,7 @@ def _cross(
 
 
 def window_weights(
-    environments: Environments,
+    environments: TiledEnvironments,
     window: Window,
     shares: tuple[Floats, Floats],
     ends: tuple[OverlapMatrix, OverlapMatrix],

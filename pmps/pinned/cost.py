@@ -7,7 +7,23 @@ from pmps.cft.characters import partition_counts
 from pmps.mps.sizes import Sizes
 from pmps.pinned.graph import PinnedGraph
 
+BYTES_PER_EDGE = 150
+"""Of the graph round the quasiholes, over the edges of the ground state's orbitals."""
+
 _WORK_ARRAYS = 6
+
+
+class Effort(NamedTuple):
+    """The sides that a measurement holds at once, and the orbitals that it crosses.
+
+    Each is *mixed* in the levels, or *diagonal*. `other_bytes` are on every rank.
+    """
+
+    mixed_sides: float = 0
+    diagonal_sides: float = 0
+    mixed_steps: float = 0
+    diagonal_steps: float = 0
+    other_bytes: float = 0
 
 
 class SweepSizes(NamedTuple):
@@ -20,6 +36,15 @@ class SweepSizes(NamedTuple):
     mixed: float
     fixed: float
     mixing: float
+
+    def of(self, graph: PinnedGraph, effort: Effort) -> tuple[float, float]:
+        """The bytes and the plain steps of a measurement, with those of its environments."""
+        between, core = graph.last - graph.first, graph.stop - graph.start
+        own_bytes = self.fixed + effort.other_bytes
+        own_bytes += (between + 5 + effort.mixed_sides) * self.mixed
+        own_bytes += (core + effort.diagonal_sides) * self.diagonal
+        steps = (2 * between + effort.mixed_steps) * self.mixing + 2 * core + effort.diagonal_steps
+        return own_bytes, steps
 
 
 def sweep_sizes(graph: PinnedGraph, ranks: int, threads: int) -> SweepSizes:

@@ -9,8 +9,15 @@ import numpy as np
 
 from pmps.cft.intertwiners import FieldOf
 from pmps.cft.spin_family import FieldGraph
+from pmps.errors import InputError
+from pmps.naming import named
 from pmps.states.droplet import Droplet
-from pmps.states.quasiholes import QuasiholeType
+from pmps.states.droplet_lookup import densest_droplet, find_droplet
+from pmps.states.lookup import default_sector, sector_named
+from pmps.states.quasiholes import QuasiholeType, fusion_of
+from pmps.states.state import State
+
+_MOST_PARTICLES = 1000
 
 
 @dataclass(frozen=True)
@@ -94,3 +101,40 @@ class PinnedDroplet(Droplet):
             sums = np.minimum(crowded, most[-1] - others)[others <= most[rest]]
             highest = max(highest, int(sums.max(initial=0)) - densest)
         return highest
+
+
+def find_pinned_droplet(
+    state: State,
+    particles: int | None,
+    sector: str | None,
+    kinds: Sequence[QuasiholeType],
+    sz: Fraction | None,
+) -> PinnedDroplet:
+    """The one on the fewest orbitals."""
+    if particles is None or particles > _MOST_PARTICLES:
+        raise InputError(
+            f"a droplet with quasiholes needs {named('particles')}, and at most "
+            f"{_MOST_PARTICLES:,}; for more, take the infinite cylinder"
+        )
+    if state.species > 1:
+        plain = find_droplet(state, particles, None, sector, sz)
+        start = FieldOf(state.families[plain.family], plain.field)
+        ((*_, last),) = fusion_of(state).paths(start, kinds)
+        return PinnedDroplet.of(plain, kinds, last.after(particles))
+    edge = sector_named(state, sector) if sector else default_sector(state)
+    start = FieldOf(state.families[edge.family], 0)
+    ends = {path[-1] for path in fusion_of(state).paths(start, kinds)}
+
+    def fuses(count: int) -> bool:
+        return any(end.after(count) == start for end in ends)
+
+    if not fuses(particles):
+        near = range(max(particles - state.cluster + 1, 1), particles + state.cluster)
+        fitting = " or ".join(str(count) for count in near if fuses(count))
+        cure = f"take {named('particles')} {fitting}" if fitting else "add or drop a quasihole"
+        raise InputError(
+            f"the quasiholes {', '.join(kind.name for kind in kinds)} can't fuse with "
+            f"{particles} particles: together they must give the identity, so {cure}"
+        )
+    plain = densest_droplet(state, edge.family, edge.field, particles, 0)
+    return PinnedDroplet.of(plain, kinds, start.after(edge.field))

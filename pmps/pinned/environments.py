@@ -7,6 +7,7 @@ to when it is needed. Sides have arbitrary scales, so each measurement divides b
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from copy import copy
 from math import sqrt
 
 import numpy as np
@@ -15,10 +16,12 @@ from pmps.arrays import Floats
 from pmps.mps.bonds import Node
 from pmps.pinned.chain import PinnedChain
 from pmps.pinned.graph import PinnedGraph
-from pmps.pinned.sides import Amount, Part, Side, contract, holder, level_weights
+from pmps.pinned.sides import Part, Side, contract, holder, level_weights
 from pmps.pinned.transfer import DIAGONAL, EVERYTHING, Band, PinnedTransfer
 from pmps.transfer.environments import InfiniteEnvironments
 from pmps.transfer.norms import norm_spread
+from pmps.transfer.operator import Local
+from pmps.transfer.overlap_matrix import Scalar
 
 
 class FarSide:
@@ -80,7 +83,7 @@ def enclosing(graphs: Sequence[PinnedGraph]) -> tuple[int, int]:
     return min(graph.start for graph in graphs), max(graph.stop for graph in graphs)
 
 
-def overlap(ket: PinnedChain, bra: PinnedChain, far: Far, ends: tuple[int, int]) -> Amount:
+def overlap(ket: PinnedChain, bra: PinnedChain, far: Far, ends: tuple[int, int]) -> Scalar:
     """⟨bra|ket⟩, by a sweep between two bonds that enclose both cores. Collective.
 
     On the infinite cylinder, only overlaps between the same two bonds have the same scale.
@@ -97,8 +100,12 @@ class PinnedEnvironments:
     that the series within clusters may still lack, and `rounding` the spread of the norm.
     """
 
+    period = None
+    band = EVERYTHING
+
     def __init__(self, chain: PinnedChain, far: Far, name: str) -> None:
         self.chain, self.far, self.name, self.run = chain, far, name, chain.run
+        self.state, self.geometry = chain.graph.arrangement.state, chain.geometry
         self.transfer, graph = PinnedTransfer(chain, chain), chain.graph
         self._kept = [
             dict(
@@ -120,6 +127,32 @@ class PinnedEnvironments:
                     self._weigh_doubts(bond, side)
         self.rounding = norm_spread(log_norms)
 
+    def within(self, band: Band) -> "PinnedEnvironments":
+        """The same, for operators that meet no other differences of L₀, which makes them cheap."""
+        narrowed = copy(self)
+        narrowed.band = band
+        return narrowed
+
+    def sides(self, left: Sequence[int], right: Sequence[int]) -> tuple[list[Side], list[Side]]:
+        """Those before and those behind some bonds, each kind on one scale. Collective."""
+
+        def swept(bonds: Sequence[int], backward: bool) -> list[Side]:
+            start, stop = sorted((min(bonds), max(bonds)), reverse=backward)
+            walk = self.transfer.walk(self.side(start, backward), start, stop, self.band)
+            wanted = set(bonds)
+            found = {bond: side for bond, side in walk if bond in wanted}
+            return [found[bond] for bond in bonds]
+
+        return swept(left, False), swept(right, True)
+
+    def advance(self, side: Side, j: int, backward: bool, operator: Local) -> Side:
+        """Move across orbital j, with an operator on it. Collective."""
+        return self.transfer.advance(side, j, backward, operator, self.band)
+
+    def close(self, before: Side, behind: Side) -> Scalar:
+        """Tr(R·L). Collective."""
+        return contract(before, behind, self.run.ranks)
+
     def inward(self, bond: int, backward: bool) -> Side:
         """The side before a bond up to the first cluster's, or behind one from there on."""
         kept = self._kept[backward]
@@ -130,18 +163,18 @@ class PinnedEnvironments:
         first = self.chain.graph.first
         return self.transfer.walk(self.inward(first, backward), first, stop, band)
 
-    def side(self, bond: int, backward: bool, band: Band = EVERYTHING) -> Side:
+    def side(self, bond: int, backward: bool) -> Side:
         """The side before any bond, or `backward` behind it. Collective."""
         first = self.chain.graph.first
         if bond >= first if backward else bond <= first:
             return self.inward(bond, backward)
-        return last_of(self.outward(bond, backward, band))
+        return last_of(self.outward(bond, backward, self.band))
 
     def _weigh_doubts(self, bond: int, before: Side) -> None:
         """Each doubtful cluster of a bond in turn is replaced by its doubt."""
         transfer, passages = self.transfer, self.chain.graph.passages(bond)
 
-        def norm(doubtful: int | None) -> Amount:
+        def norm(doubtful: int | None) -> Scalar:
             side = before
             for passage in passages:
                 own = self.chain.doubts if passage.cluster == doubtful else self.chain.insertions

@@ -9,13 +9,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf, log
-from typing import NamedTuple
 
 import numpy as np
 
 from pmps.arrays import Floats, Numbers
 from pmps.parallel.ranks import Ranks
 from pmps.transfer.norms import lost_in_rounding
+from pmps.transfer.overlap_matrix import Scalar
 
 LevelBlocks = dict[tuple[int, int], Numbers]
 
@@ -76,19 +76,6 @@ def holder(sector: int, ranks: Ranks) -> int:
     return sector % ranks.size
 
 
-class Amount(NamedTuple):
-    """value · e^log."""
-
-    value: complex
-    log: float
-
-    def over(self, other: "Amount") -> complex:
-        """The ratio, as a plain number."""
-        return (
-            complex(self.value / other.value * np.exp(self.log - other.log)) if self.value else 0j
-        )
-
-
 def _products(before: Side, behind: Side, ranks: Ranks) -> tuple[list[tuple[int, complex]], float]:
     """Each block's Σ before·behind with its ket's level, from all ranks; and their scale's log."""
     own = []
@@ -105,10 +92,10 @@ def _products(before: Side, behind: Side, ranks: Ranks) -> tuple[list[tuple[int,
     return [(level, np.exp(own - peak) * v) for _, own, sums in parts for level, v in sums], peak
 
 
-def contract(before: Side, behind: Side, ranks: Ranks) -> Amount:
+def contract(before: Side, behind: Side, ranks: Ranks) -> Scalar:
     """Close the chain where two sides meet. Collective."""
     products, peak = _products(before, behind, ranks)
-    return Amount(sum(value for _, value in products), peak if products else 0.0)
+    return Scalar(sum(value for _, value in products), peak if products else 0.0)
 
 
 def level_weights(before: Side, behind: Side, ranks: Ranks, p_max: int) -> tuple[Floats, float]:

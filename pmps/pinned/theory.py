@@ -37,7 +37,7 @@ class Link(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Needs:
+class Inventory:
     """The families and links of some arrangements, and the level up to which they are built."""
 
     state: State
@@ -48,7 +48,7 @@ class Needs:
     @classmethod
     def of(
         cls, arrangements: Iterable[Arrangement], ceiling: int, series_level: int = 0
-    ) -> "Needs":
+    ) -> "Inventory":
         """For chains that reach the level `ceiling`. A series that doesn't end gets at least
         `series_level`.
         """
@@ -76,7 +76,7 @@ class Needs:
 
     @property
     def name(self) -> str:
-        """Tells these needs from others of the same state."""
+        """Tells it from others of the same state."""
         families = " ".join(family.fields[0].name for family in self.families)
         links = ", ".join(" ".join(field.name for field in link) for link in self.links)
         return f"families {families} with the quasiholes [{links}] to level {self.level}"
@@ -145,21 +145,21 @@ def _up_to(elements: MatrixElements, sizes: Sizes) -> MatrixElements:
 
 
 class Theory:
-    """What `needs.build` gave: the families' blocks up to the `ceiling`, and the links' fields."""
+    """What `inventory.build` gave: each family's blocks to the `ceiling`, and the links' fields."""
 
     def __init__(
-        self, needs: Needs, arrays: Mapping[str, Floats], ceiling: int, kernel: Kernel
+        self, inventory: Inventory, arrays: Mapping[str, Floats], ceiling: int, kernel: Kernel
     ) -> None:
         parts: dict[int, dict[str, Floats]] = defaultdict(dict)
         for key, array in arrays.items():
             number, name = key.split("_")
             parts[int(number)][name] = array
         self.blocks: list[Blocks] = []
-        for index, family in enumerate(needs.families):
+        for index, family in enumerate(inventory.families):
             sizes = Sizes(family, ceiling)
             elements = elements_from_arrays(parts[index])
-            elements = _up_to(elements, sizes) if needs.level > ceiling else elements
-            self.blocks.append(Blocks(sizes, elements, float(needs.state.q), kernel))
+            elements = _up_to(elements, sizes) if inventory.level > ceiling else elements
+            self.blocks.append(Blocks(sizes, elements, float(inventory.state.q), kernel))
         self.fields = [_field_from_arrays(parts[i]) for i in range(len(self.blocks), len(parts))]
         residuals = [own.residual for own in self.blocks] + [own.residual for own in self.fields]
         self.residual = max(residuals)

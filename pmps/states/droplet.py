@@ -128,6 +128,19 @@ class Droplet:
         levels = self.levels([mode // species for mode in modes])
         return tuple(level + STATION * count for level, count in zip(levels, downs))
 
+    def holds(self, modes: Sequence[int], p_max: int) -> bool:
+        """Whether a configuration is squeezed from the root, and its levels have states."""
+        positions = [mode // self.state.species for mode in modes]
+        levels, floors = self.levels(positions), self.levels(self.positions)
+        on_bonds = [level for level, a, b in zip(levels[1:], positions, positions[1:]) if a < b]
+        downs = accumulate((mode % self.state.species for mode in modes), initial=0)
+        lowest = (self.graph.lowest(self.field_after(*counts)) for counts in enumerate(downs))
+        return (
+            levels[-1] == floors[-1]
+            and max(on_bonds, default=0) <= p_max
+            and all(level >= max(others) for level, *others in zip(levels, floors, lowest))
+        )
+
     def lowest_levels(self) -> Ints:
         """[particles, downs]: the lowest level of the field after them."""
         counts = range(self.particles + 1), range(self.downs + 1)

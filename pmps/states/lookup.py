@@ -66,6 +66,13 @@ def sector_named(state: State, name: str) -> Sector:
     )
 
 
+def central_sector(state: State, family: int) -> Sector:
+    """A family's most symmetric cut of its first field, or of the first that lies on a bond."""
+    names = [field.name for field in state.families[family].fields]
+    plain = (sector for sector in state.cell(family) if sector.name in names)
+    return min(plain, key=lambda sector: sector.field)
+
+
 def default_sector(state: State) -> Sector:
     """The vacuum's most symmetric cut."""
     return sector_named(state, state.families[0].fields[0].name)

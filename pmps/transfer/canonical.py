@@ -13,7 +13,7 @@ from pmps.mps.bonds import Node
 from pmps.mps.graph import Graph
 from pmps.results.canonical_form import AnyLabel, CanonicalForm, Label, SpinLabel
 from pmps.states.species import by_species
-from pmps.transfer.environments import Environments
+from pmps.transfer.environments import TiledEnvironments
 from pmps.transfer.overlap_matrix import OverlapMatrix, Scalar, contract
 from pmps.transfer.schmidt import factorise, worst_floor
 
@@ -56,7 +56,7 @@ def _gauges(before: OverlapMatrix, behind: OverlapMatrix, norm: Scalar) -> dict[
     return gauges
 
 
-def canonical_form(environments: Environments, start: int) -> CanonicalForm:
+def canonical_form(environments: TiledEnvironments, start: int) -> CanonicalForm:
     """The whole droplet, or the unit cell that starts at bond `start`."""
     chain, graph = environments.chain, environments.chain.graph
     bonds = range(start, start + len(graph.orbitals) + 1)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import prod
 
 import numpy as np
@@ -22,8 +22,7 @@ TILE_BYTES = 8 * TILE_AREA
 # Python with NumPy, SciPy, and HDF5 loaded, and what MPI and PETSc add.
 IDLE_BYTES, _PETSC_BYTES = 95e6, 40e6
 _SLEPC_VECTORS = 21  # its basis of four with their images, its work space, and our start
-_FAST_CORE, _SECONDS_PER_STEP, _FEWEST_CELLS = 3e10, 1e-4, 12
-_USUAL_CORE, _USUAL_CELLS = 1.8e10, 15
+_USUAL_CELLS, _USUAL_SWEEPS = 15, 2  # for a fixed point, and over a droplet
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +34,7 @@ class Plan:
     the transfer operator. With `factored`, the kernel applies blocks without forming them.
     `own_bytes` is what each rank holds besides, and `steps` the orbitals that the measurement
     crosses at least. `theory_bytes` builds the neutral matrix elements.
-    A scan `repeats` all that. With `lean`, our own Davidson stands in for SLEPc's. `matrices` are
+    With `lean`, our own Davidson stands in for SLEPc's. `matrices` are
     built as sparse ones.
 
     With a `cutoff`, compression/cost.py takes over. `widths` then are the columns of each node's
@@ -57,7 +56,6 @@ class Plan:
     own_bytes: float = 0.0
     steps: float = 0.0
     theory_bytes: float = 0.0
-    repeats: int = 1
     cutoff: float | None = None
     widths: Mapping[Node, int] | None = None
     window_widths: Mapping[Node, int] | None = None
@@ -115,6 +113,12 @@ def resting_bytes(plan: Plan) -> float:
     return IDLE_BYTES + plan.slepc * _PETSC_BYTES + _block_bytes(plan)
 
 
+def held_bytes(plan: Plan) -> float:
+    """What a rank keeps of a solved state: its blocks, and its fixed points."""
+    vectors = 2 * 8 * solver_length(plan) / plan.ranks if plan.graph.periodic else 0.0
+    return _block_bytes(plan) + vectors
+
+
 def solver_length(plan: Plan) -> int:
     """The length of the fixed point's vector, with its tiles' padding."""
     return _layer_bytes(plan.sizes, plan.graph.nodes(smallest_layer(plan.graph, plan.sizes))) // 8
@@ -133,12 +137,6 @@ def largest_index(plan: Plan) -> int:
     return max(counts)
 
 
-def with_solver_that_fits(plan: Plan, memory_limit: float) -> Plan:
-    """The plan with SLEPc's Davidson, unless only the lean one fits a rank's memory."""
-    roomy, lean = replace(plan, lean=False), replace(plan, lean=True)
-    return lean if memory_per_rank(roomy) > max(memory_limit, memory_per_rank(lean)) else roomy
-
-
 def _orbital_flops(sizes: Sizes, orbital: Orbital) -> float:
     keys = (edge.block for edge in orbital.edges if edge.block)
     return sum(1.5 * sizes.multiply_adds(key) * sum(sizes.shape(key)) for key in keys)
@@ -149,20 +147,16 @@ def _mean_orbital_flops(plan: Plan) -> float:
     return sum(n * _orbital_flops(plan.sizes, own) for own, n in counts.items()) / counts.total()
 
 
-def least_seconds(plan: Plan) -> float:
-    """A time that the run won't beat, even on fast cores."""
-    graph = plan.graph
-    steps = len(graph.orbitals) * (_FEWEST_CELLS if graph.periodic else 1) + plan.steps
-    total = _mean_orbital_flops(plan) * steps
-    once = total / (plan.ranks * plan.threads * _FAST_CORE) + steps * _SECONDS_PER_STEP
-    return plan.repeats * once
+def orbitals_crossed(plan: Plan) -> float:
+    """Those of the solve and of the measurement, whose steps are mostly unsymmetric."""
+    passes = _USUAL_CELLS if plan.graph.periodic else _USUAL_SWEEPS
+    return len(plan.graph.orbitals) * passes + 2 * plan.steps
 
 
-def core_seconds(plan: Plan) -> float:
-    """About what a run on the infinite cylinder takes on one usual core."""
-    flops = _mean_orbital_flops(plan) * (len(plan.graph.orbitals) * _USUAL_CELLS + 2 * plan.steps)
-    flops += sum(_orbital_flops(plan.sizes, orbital) for orbital in plan.extra)
-    return plan.repeats * flops / _USUAL_CORE
+def flops(plan: Plan) -> float:
+    """About the arithmetic of the whole run."""
+    window = sum(_orbital_flops(plan.sizes, orbital) for orbital in plan.extra)
+    return _mean_orbital_flops(plan) * orbitals_crossed(plan) + window
 
 
 def _block_bytes(plan: Plan) -> float:

@@ -5,7 +5,7 @@ contraction, the squared norm of the state, is therefore the same on every bond.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,8 +25,14 @@ from pmps.transfer.cut_away import CutAway
 from pmps.transfer.fixed_point import TOLERANCE, FixedPoint
 from pmps.transfer.mirror import Image, Mirror
 from pmps.transfer.norms import norm_spread
-from pmps.transfer.operator import Transfer
-from pmps.transfer.overlap_matrix import OverlapMatrix, contract, contract_by_block, diagonal_layout
+from pmps.transfer.operator import Local, Transfer
+from pmps.transfer.overlap_matrix import (
+    OverlapMatrix,
+    Scalar,
+    contract,
+    contract_by_block,
+    diagonal_layout,
+)
 from pmps.transfer.sweep import sweep
 
 Sides = tuple[list[OverlapMatrix], list[OverlapMatrix]]
@@ -36,7 +42,7 @@ _BLOCK_TOLERANCE = 1e-6
 _MOST_POLISHING_CELLS = 200
 
 
-class Environments(ABC):
+class TiledEnvironments(ABC):
     """The environments of a chain. `name` sets its entries in the checkpoint apart.
 
     `level_weights[bond][P]` is the probability of level P on the bonds that `at` has watched. The
@@ -50,6 +56,7 @@ class Environments(ABC):
 
     def __init__(self, run: Run, chain: Chain, name: str) -> None:
         self.run, self.chain, self.name = run, chain, name
+        self.state, self.geometry = chain.graph.bonds.state, chain.geometry
         self.transfer = Transfer(run, chain, chain)
         self.level_weights: dict[int, Floats] = {}
 
@@ -59,6 +66,22 @@ class Environments(ABC):
 
         A droplet notes the level weights on the `watched` bonds, and a unit cell on all.
         """
+
+    def sides(self, left: Sequence[int], right: Sequence[int]) -> Sides:
+        """The same, with the level weights of the bonds that tell on an operator between them."""
+        return self.at(
+            left, right, {*left} & {*right} | {*self.bonds_felt_from(min(left), max(right))}
+        )
+
+    def advance(
+        self, side: OverlapMatrix, j: int, backward: bool, operator: Local
+    ) -> OverlapMatrix:
+        """Move across orbital j, with an operator on it. Collective."""
+        return self.transfer.advance(side, j, backward, operator)
+
+    def close(self, before: OverlapMatrix, behind: OverlapMatrix) -> Scalar:
+        """Tr(R·L). Collective."""
+        return contract(before, behind)
 
     def around(self, start: int, stop: int) -> tuple[OverlapMatrix, OverlapMatrix]:
         """R on one bond and L on another."""
@@ -89,7 +112,7 @@ class Environments(ABC):
         return float(sizes.max() + np.log(total)) if total > 0 else -np.inf
 
 
-class DropletEnvironments(Environments):
+class DropletEnvironments(TiledEnvironments):
     """A droplet, swept in from its two edges. `edge` is the right edge state, as a row."""
 
     def __init__(self, run: Run, chain: Chain, name: str, edge: Floats) -> None:
@@ -158,7 +181,7 @@ class _Cycle:
     log_value: float
 
 
-class InfiniteEnvironments(Environments):
+class InfiniteEnvironments(TiledEnvironments):
     """The infinite cylinder. `fixed_point(backward)` finds R, or with True L, on one bond."""
 
     def __init__(

@@ -6,7 +6,7 @@ Weights span hundreds of orders of magnitude, so every block carries the log of 
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,14 +67,21 @@ def diagonal_layout(run: Run, chain: Chain, nodes: tuple[Node, ...]) -> Layout:
 
 
 class Scalar(NamedTuple):
-    """value · e^log."""
+    """value · e^log. The value is real, or with quasiholes complex."""
 
-    value: float
+    value: Any
     log: float
 
-    def over(self, other: "Scalar") -> float:
+    def over(self, other: "Scalar") -> Any:
         """The ratio, as a plain number."""
-        return float(self.value / other.value * np.exp(self.log - other.log)) if self.value else 0.0
+        return self.value / other.value * float(np.exp(self.log - other.log)) if self.value else 0.0
+
+
+def normalised(overlap: Scalar, first: Scalar, second: Scalar) -> Any:
+    """An overlap over the root of its two states' squared norms."""
+    return overlap.over(
+        Scalar(abs(first.value * second.value) ** 0.5, (first.log + second.log) / 2)
+    )
 
 
 def contract_by_block(left: OverlapMatrix, right: OverlapMatrix) -> tuple[Floats, Floats]:

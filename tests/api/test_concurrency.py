@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import pmps
 from pmps import Options, System
-from pmps.api.remembered import remembered_for
+from pmps.methods.remembered import remembered_for
 
 CYLINDER_CALLS = [
     lambda s: pmps.oes(s).xi[:20],

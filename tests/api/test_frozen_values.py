@@ -20,6 +20,9 @@ def test_a_command(cli, command):
     assert code == 0, errors
     found, released = frozen.digest(json.loads(out)), VALUES[command]
     assert set(released) <= set(found)
+    if released.get("/overlap") == [1.0]:  # its error has the square root of what rounding leaves
+        assert found["/overlap_error"] == pytest.approx(released["/overlap_error"], abs=1e-8)
+        released = {path: own for path, own in released.items() if path != "/overlap_error"}
     assert {path: found[path] for path in released} == {
         path: frozen.close(values) for path, values in released.items()
     }

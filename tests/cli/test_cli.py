@@ -11,7 +11,7 @@ from commands import SMALL
 
 from pmps.cli.arguments import COMMANDS
 from pmps.cli.doctor import parallel_findings
-from pmps.cli.values import number_range
+from pmps.flag_values import number_range
 
 
 @pytest.mark.parametrize(
@@ -159,14 +159,14 @@ def test_auto_stops_where_memory_ends_and_gives_what_it_has(cli):
 
 def test_an_interrupted_scan_keeps_its_points(cli, monkeypatch, tmp_path):
     import pmps
-    from pmps.api import scanner
+    from pmps.api import series
 
-    def until_the_third(model, *rest, real=scanner.measured):
+    def until_the_third(run, model, *rest, real=series.measure):
         if model.geometry.perimeter == 8:
             raise KeyboardInterrupt
-        return real(model, *rest)
+        return real(run, model, *rest)
 
-    monkeypatch.setattr(scanner, "measured", until_the_third)
+    monkeypatch.setattr(series, "measure", until_the_third)
     code, out, _ = cli("scan oes laughlin --perimeter 6:9 --pmax 3 -o scan.csv --json")
     kept = pmps.load(tmp_path / "scan.csv")
     assert code == 130 and kept.perimeter.tolist() == [6, 7] and not kept.finished

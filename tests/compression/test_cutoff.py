@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from inside import method_of
 
 import pmps
 from pmps import Options, System
-from pmps.api import solving
-from pmps.api.model import Model
 from pmps.compression import crossing, open_chain
 from pmps.linalg.subspace import leading_directions
+from pmps.methods.cutoff import CompressedFixedPoints
 from pmps.states.lookup import find_state
 
 MOORE_READ = System("moore-read", perimeter=14, p_max=9)
@@ -46,7 +46,7 @@ def test_every_state_has_the_entropy_of_the_full_solver(seed):
     state = find_state(name, filling)
     sector, perimeter = dice.choice(state.sectors).name, dice.uniform(5, 20)
     system = System(name, filling=filling, sector=sector, perimeter=perimeter, p_max=20)
-    sizes, largest = Model.of(system).sizes, 120 if state.fermionic else 40
+    sizes, largest = method_of(system).sizes, 120 if state.fermionic else 40
     system = replace(system, p_max=max(p for p in range(21) if sizes.dimension(0, p) <= largest))
     full = pmps.oes(system).entropy
     assert pmps.oes(cut(system)).entropy == pytest.approx(full, abs=3e-6)
@@ -237,7 +237,7 @@ def test_auto_keeps_a_given_cutoff_and_says_when_it_is_the_limit():
 def test_a_run_that_outgrows_its_memory_keeps_its_result_and_goes_on_later(cli, monkeypatch):
     command = "oes mr --perimeter 20 --pmax 10 --cutoff 1e-12 --checkpoint c --json"
     with monkeypatch.context() as cramped:
-        cramped.setattr(solving, "fits_with", lambda _, __, widths, ___: max(widths.values()) < 60)
+        cramped.setattr(CompressedFixedPoints, "fits", lambda *given: max(given[2].values()) < 60)
         code, out, errors = cli(command)
     first = json.loads(out)
     reached = first["parameters"]["cutoff"]

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from inside import method_of
 
 import pmps
-from pmps.api import solving
 from pmps.api.call import open_run
-from pmps.api.model import Model
 from pmps.linalg.kernel import Block, choose_kernel, instruction_sets
 from pmps.linalg.products import ProductPlan, Term
 from pmps.linalg.tiles import TILE_AREA, BlockMatrix, Layout, Shape
@@ -117,7 +116,7 @@ def test_a_sum_of_products(dtype, error, name, symmetric, a, b, c, d):
 def test_a_unit_cell_in_single_precision(kernel, name, p_max):
     system = pmps.System(name, perimeter=20, p_max=p_max, options=pmps.Options(kernel=kernel))
     with open_run("test", system, {}) as run:
-        cell = diagonal_cell(run, solving.solve(run, Model.of(system)).chain, 0, False)
+        cell = diagonal_cell(run, method_of(system).chain(run), 0, False)
         double = np.random.default_rng(1).standard_normal(cell.layout.size)
         single = double.astype(np.float32)
         for vector in (double, single):

@@ -248,7 +248,7 @@ def test_sums_run_as_far_as_a_near_crystal_needs():
 def test_what_a_sum_leaves_out_is_part_of_its_error(monkeypatch):
     system = System("laughlin", filling="1/7", perimeter=12, p_max=9)
     whole = pmps.correlations(system)
-    monkeypatch.setattr("pmps.api.observable_measurements._LONGEST_RANGE", 30.0)
+    monkeypatch.setattr("pmps.api.commands.correlations._LONGEST_RANGE", 30.0)
     cut_short = pmps.correlations(system)
     distance = np.abs(cut_short.structure_factor - whole.structure_factor).max()
     assert 10 * whole.structure_factor_error < distance < cut_short.structure_factor_error

@@ -11,7 +11,7 @@ from scipy.special import erfc
 
 import pmps
 from pmps import System
-from pmps.api.model import Model
+from pmps.api.resolve import model_of
 from pmps.states.lookup import find_state
 from pmps.transfer.environments import InfiniteEnvironments
 
@@ -145,9 +145,9 @@ def test_a_long_cylinders_middle_is_the_infinite_cylinder(name, filling, sector,
     size = {"filling": filling, "perimeter": 7, "p_max": 4}
     droplet = System(name, particles=particles, sector=sector, **size)
     for measure in (pmps.oes, pmps.rses):
-        cut = len(Model.of(droplet).place.root) // 2
-        root = Model.of(droplet).place.root[cut:][
-            : len(Model.of(System(name, sector=sector, **size)).place.root)
+        cut = len(model_of(droplet).place.root) // 2
+        root = model_of(droplet).place.root[cut:][
+            : len(model_of(System(name, sector=sector, **size)).place.root)
         ]
         assert measure(droplet, cut=cut).xi[:12] == pytest.approx(
             measure(System(name, root=root, **size)).xi[:12], abs=1e-7

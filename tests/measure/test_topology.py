@@ -90,7 +90,7 @@ def test_the_structure_factor_starts_with_the_shift():
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("", "empty"),
+        ("", "required: --perimeter"),
         ("--perimeter 14,18", "too few perimeters"),
         ("--perimeter 4:8", "Add L = "),
         ("--perimeter 16:17:0.25", "Add L = "),

@@ -244,17 +244,16 @@ def test_the_plan_on_paper_counts_the_bytes_that_are_sent(shell):
     done = shell.script(
         """
         import pmps
-        from pmps.api.model import Model
+        from inside import method_of
         from pmps.api.call import open_run
-        from pmps.api import solving
         from pmps.transfer.cost import TILE_BYTES, cell_work
         from pmps.transfer.fixed_point import diagonal_cell
         system = pmps.System("moore-read", perimeter=25, p_max=13)
         with open_run("test", system, {}) as run:
-            model = Model.of(system)
-            cell = diagonal_cell(run, solving.solve(run, model).chain, 0, False)
+            method = method_of(system)
+            cell = diagonal_cell(run, method.chain(run), 0, False)
             sent = sum(int(exchange.send[0].sum()) for step in cell._steps for exchange in step._products._exchanges)
-            ratio = TILE_BYTES * max(run.ranks.collect(sent)) / cell_work(model.graph, model.sizes, run.ranks.size).bytes_sent
+            ratio = TILE_BYTES * max(run.ranks.collect(sent)) / cell_work(method.graph, method.sizes, run.ranks.size).bytes_sent
             assert 0.95 < ratio < 1.05, ratio
             share = cell.layout.size / sum(run.ranks.collect(cell.layout.size))
             assert share < 1.2 / run.ranks.size

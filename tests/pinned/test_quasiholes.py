@@ -11,8 +11,8 @@ from scipy.special import i0e
 
 import pmps
 from pmps import System
-from pmps.measure.pinned.decay import decay_length
-from pmps.measure.pinned.holonomy import holonomy
+from pmps.measure.decay_length import decay_length
+from pmps.measure.holonomy import holonomy
 
 GOLDEN = (1 + 5**0.5) / 2
 
@@ -266,7 +266,7 @@ def test_the_command_line(cli):
         ("density laughlin --perimeter 8 --quasihole 0,0 --pmax 40", "the largest P_max that fits"),
         ("density superconformal:c=1/3 --perimeter 8 --quasihole 0,0", "1@0,0"),
         ("density laughlin --particles 2 --root 1001 --quasihole 0,0", "drop --root"),
-        ("rses laughlin --perimeter 8 --quasihole 0,0", "only density"),
+        ("rses laughlin --perimeter 8 --quasihole 0,0", "rses relies on the momentum"),
         ("amplitudes laughlin --particles 3 --quasihole 0,0 --exact", "aren't rational"),
         ("amplitudes laughlin --particles 3 --quasihole 0,0 -o a.vec", "one momentum"),
         ("braid laughlin --separation 12 --perimeter 10", "doesn't fit round"),

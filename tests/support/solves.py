@@ -1,20 +1,19 @@
 """Small fixed points, by the solver and by LAPACK."""
 
 import numpy as np
+from inside import method_of
 
 import pmps
 from pmps import System
-from pmps.api import solving
 from pmps.api.call import open_run
-from pmps.api.model import Model
 from pmps.states.lookup import find_state
 
 
 def dense_leading_value(system):
     """Of the one-orbital transfer matrix on the blocks that the diagonal connects, by LAPACK."""
-    model = Model.of(system)
+    method = method_of(system)
     sizes = [
-        model.sizes.dimension(n.field, n.level) for o in model.graph.orbitals for n in o.sources
+        method.sizes.dimension(n.field, n.level) for o in method.graph.orbitals for n in o.sources
     ]
     node = np.repeat(np.arange(len(sizes)), sizes)
     ket, bra = np.nonzero(node[:, None] == node)
@@ -25,9 +24,8 @@ def dense_leading_value(system):
 
 
 def solve(system):
-    model = Model.of(system)
     with open_run("test", system, {}) as run:
-        environments = solving.solve(run, model)
+        environments = method_of(system).solve(run)
         return np.exp(environments.leading_log() / environments.period), environments.fixed_points[
             False
         ].method

@@ -6,10 +6,10 @@ from math import pi, sqrt
 
 import numpy as np
 import pytest
+from inside import method_of
 
 import pmps
 from pmps import System
-from pmps.api.model import Model
 from pmps.linalg.ritz import ZERO
 from pmps.transfer import eigenvalues, krylov
 
@@ -36,17 +36,17 @@ def test_reference_correlation_lengths():
 
 def dense_cell(system):
     """The C^m of each orbital from the cut on, and each bond state's charge and L₀."""
-    model = Model.of(system)
-    nodes = [(j, n) for j, orbital in enumerate(model.graph.orbitals) for n in orbital.sources]
-    states = [(j, n) for j, n in nodes for _ in range(model.sizes.dimension(n.field, n.level))]
-    period = len(model.graph.orbitals)
+    method = method_of(system)
+    nodes = [(j, n) for j, orbital in enumerate(method.graph.orbitals) for n in orbital.sources]
+    states = [(j, n) for j, n in nodes for _ in range(method.sizes.dimension(n.field, n.level))]
+    period = len(method.graph.orbitals)
     layers = [
-        [i for i, (j, _) in enumerate(states) if j == (model.origin + t) % period]
+        [i for i, (j, _) in enumerate(states) if j == (method.origin + t) % period]
         for t in range(period + 1)
     ]
     matrices = [matrix.toarray() for matrix in pmps.operators(system)]
     labels = [
-        (F(n.charge, model.bonds.electron), model.bonds.fields[n.field].weight + n.level)
+        (F(n.charge, method.bonds.electron), method.bonds.fields[n.field].weight + n.level)
         for _, n in (states[i] for i in layers[0])
     ]
     return [[c[np.ix_(b, a)] for c in matrices] for a, b in pairwise(layers)], labels

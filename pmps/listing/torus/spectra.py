@@ -23,7 +23,7 @@ from pmps.listing.spectra import (
 from pmps.listing.torus.configurations import count_configurations
 from pmps.measure.spectrum import Weights, spectrum_of
 from pmps.measure.spectrum_errors import with_errors
-from pmps.measure.truncation import Truncation
+from pmps.measure.truncation import EXACT
 from pmps.results.spectrum import Spectrum
 from pmps.states.ring import Ring
 
@@ -81,7 +81,7 @@ def _weights(
 
 def _spectrum(blocks: list[Weights], log_norm: float, error: float) -> Spectrum:
     spectrum = spectrum_of(blocks, error > 0, log_norm, partial=True)
-    spectrum = with_errors(spectrum, Truncation(np.ones(1)), tau=0.0)
+    spectrum = with_errors(spectrum, EXACT, tau=0.0)
     if not error:
         return spectrum
     assert spectrum.block_complete is not None

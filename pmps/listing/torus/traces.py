@@ -129,6 +129,13 @@ class TraceSeries:
             work, largest = work + numbers.sum(), max(largest, numbers.max(initial=0))
         return work * 20 * top, largest
 
+    @staticmethod
+    def rough_effort(ring: Ring, configurations: float, sizes: Sizes) -> tuple[float, float]:
+        """The same before the loops are known. Few of them come near the top level."""
+        top = sizes.level
+        widest = max(sizes.dimension(field, top) for field in range(len(sizes.neutral)))
+        return configurations / ring.particles * 20 * top * widest**0.8, widest
+
     def _on_levels(self, highest: int) -> float:
         """The norm of what that level and the one below it have added."""
         near = [np.isin(self._heights + lift, (highest - 1, highest)) for lift in self._lifts]

@@ -1,0 +1,204 @@
+"""What combines. Refusals and notes come from this one table, and so do `--help` and the manual.
+
+A request has *features*: the names of the arguments that it gives, "auto" if that is its P_max, and
+its kind of surface. That is "infinite", or else "finite" and one of "droplet" and "torus".
+A droplet on the sphere, the disk or the annulus is also "round". Whatever no rule meets, works.
+"""
+
+from collections.abc import Iterable, Iterator, Set
+from itertools import product
+from string import Formatter
+from typing import Any, NamedTuple
+
+from pmps.api.system import System
+from pmps.declarations import given
+from pmps.errors import InputError
+from pmps.naming import either, named
+
+_SURFACES = ({"infinite"}, {"finite", "droplet"}, {"finite", "torus"})
+_ONLY_FINITE = ("particles", "geometry")
+
+
+class Rule(NamedTuple):
+    """It meets a request that has all the features `when`, and none of those `unless`.
+
+    A command's name counts as a feature, and "a|b" means either. In the `text`, {name} and
+    {name:value} stand for arguments. The request is refused, or if `noted` goes on with a warning.
+    """
+
+    when: str
+    text: str
+    unless: str = ""
+    noted: bool = False
+
+    def meets(self, features: Set[str]) -> bool:
+        """Whether it does."""
+        has_all = all(features & set(choices.split("|")) for choices in self.when.split())
+        return has_all and not features & set(self.unless.split())
+
+    def message(self, command: str) -> str:
+        """The text, in the caller's words."""
+        return _Naming().format(self.text.replace("{command}", command))
+
+
+class _Naming(Formatter):
+    def get_value(self, key: Any, *_: Any) -> Any:
+        return key
+
+    def format_field(self, value: Any, spec: str) -> str:
+        if value == "all_amplitudes":
+            return either("call pmps.amplitudes", "drop --configuration")
+        return named(value, spec or None)
+
+
+RULES = (
+    # Surfaces
+    Rule(
+        "transfer|operators|braid|topology|scan finite",
+        "{command} is for the infinite cylinder; drop {particles} and {geometry}",
+    ),
+    Rule(
+        "amplitudes|amplitude infinite",
+        "amplitudes are those of a finite droplet; give {particles} or {root}",
+    ),
+    Rule(
+        "amplitude torus", "on the torus, the amplitudes are computed all at once; {all_amplitudes}"
+    ),
+    Rule(
+        "rses|correlations|dispersion torus",
+        "the torus has no {command} in pmps; take another {geometry}",
+    ),
+    Rule("canonical_form torus", "a closed chain has no canonical form; take another {geometry}"),
+    Rule("angle", "{angle} is for the torus; add {geometry:torus}, or drop it", unless="torus"),
+    Rule("flux", "{flux} is for the torus; add {geometry:torus}, or drop it", unless="torus"),
+    Rule(
+        "aspect_ratio infinite|round",
+        "{aspect_ratio} is for the torus, and for a droplet of {particles} on the cylinder; drop "
+        "it here",
+    ),
+    Rule(
+        "aspect_ratio perimeter",
+        "the particle number fixes the area, so {perimeter} and {aspect_ratio} each give the "
+        "other; drop one of them",
+    ),
+    Rule("sz infinite", "{sz} is for droplets; give {particles}, or drop it"),
+    Rule("topology root|sector", "topology measures every sector; drop {root} and {sector}"),
+    # Quasiholes
+    Rule("braid quasiholes", "a braid places its own quasiholes; drop {quasiholes}"),
+    Rule("torus quasiholes", "pmps pins no quasiholes on the torus; take another {geometry}"),
+    Rule(
+        "amplitude quasiholes",
+        "a state with quasiholes has no root to which one amplitude could refer; {all_amplitudes}",
+    ),
+    Rule(
+        "transfer|operators|topology|dispersion|scan quasiholes",
+        "{command} needs a uniform state, and so takes no pinned quasiholes; drop {quasiholes}",
+    ),
+    Rule(
+        "rses|pes|correlations|canonical_form quasiholes",
+        "{command} relies on the momentum, which pinned quasiholes don't conserve; drop "
+        "{quasiholes}",
+    ),
+    Rule(
+        "finite quasiholes root",
+        "a droplet with quasiholes is a sum over many roots; drop {root}, and give {particles}",
+    ),
+    Rule(
+        "channel", "{channel} is for quasiholes; add {quasiholes}, or drop it", "quasiholes braid"
+    ),
+    # Truncation
+    Rule(
+        "infinite quasiholes|braid cutoff",
+        "a quasihole draws on states that the ground state's cutoff removes; drop {cutoff}, and "
+        "take {p_max:auto}",
+    ),
+    Rule(
+        "pes infinite cutoff",
+        "the particle spectrum draws on states of any orbital weight, so it can't have a cutoff; "
+        "drop {cutoff}, and take a P_max a few above the momenta you want",
+    ),
+    Rule(
+        "pes infinite auto",
+        "the MPS gives the particle spectrum's low momenta, which have no entropy to converge; "
+        "give {p_max} as the highest momentum that you want, plus a few",
+    ),
+    Rule(
+        "canonical_form|operators auto",
+        "{p_max:auto} converges a result's error, and this one has none; give a number",
+    ),
+    Rule(
+        "infinite cutoff operator",
+        "{operator:assembled} is for a small P_max, and {cutoff} for a large one; drop one of them",
+    ),
+    Rule(
+        "torus checkpoint", "a listing on the torus keeps no checkpoint; drop {checkpoint}", "info"
+    ),
+    # Arguments that have no effect
+    Rule(
+        "finite cutoff", "a finite state keeps all its states, so {cutoff} is ignored", noted=True
+    ),
+    Rule("round perimeter", "this surface has no perimeter, so {perimeter} is ignored", noted=True),
+    Rule(
+        "tolerance",
+        "{tolerance} is for {p_max:auto}, and is ignored without it",
+        unless="auto judges_points",
+        noted=True,
+    ),
+    Rule(
+        "finite operator|solver|slepc_options",
+        "a finite state has no fixed point to solve for, so {operator}, {solver} and "
+        "{slepc_options} are ignored",
+        noted=True,
+    ),
+    Rule(
+        "info slepc_options|max_hours",
+        "info runs nothing, so {slepc_options} and {max_hours} are ignored",
+        noted=True,
+    ),
+    Rule(
+        "info|overlap|amplitudes|amplitude checkpoint",
+        "{command} keeps no checkpoint, so {checkpoint} is ignored",
+        noted=True,
+    ),
+    Rule(
+        "checkpoint_every",
+        "without a {checkpoint}, {checkpoint_every} is ignored",
+        unless="checkpoint",
+        noted=True,
+    ),
+)
+
+
+def features_of(system: System) -> set[str]:
+    """Those that a system gives a request."""
+    features = given(system) | given(system.options)
+    if system.geometry == "torus":
+        features |= {"finite", "torus"}
+    elif system.geometry not in (None, "cylinder"):
+        features |= {"finite", "droplet", "round"}
+    else:
+        features |= {"finite", "droplet"} if system.particles else {"infinite"}
+    return features | ({"auto"} if system.p_max == "auto" else set())
+
+
+def rules_for(features: Set[str]) -> list[Rule]:
+    """Those that meet a request; refusals first."""
+    return [rule for rule in RULES if rule.meets(features)]
+
+
+def check_combination(command: str, features: Set[str]) -> Iterator[str]:
+    """Refuse what doesn't combine, and give the notes on what has no effect."""
+    for rule in rules_for(features):
+        if not rule.noted:
+            raise InputError(rule.message(command))
+        yield rule.message(command)
+
+
+def has_effect(argument: str, command_features: Iterable[str]) -> bool:
+    """Whether a command honours an argument on any kind of system."""
+    surfaces = _SURFACES[1:] if argument in _ONLY_FINITE else _SURFACES
+    companions = product((set(), {"quasiholes"}), (set(), {"auto"}), (set(), {"checkpoint"}))
+    return any(
+        not rules_for({argument, *command_features}.union(surface, *others))
+        for others, surface in product(companions, surfaces)
+    )

@@ -1,0 +1,187 @@
+"""What a command says of itself, so that the pipeline can carry it out.
+
+A command is a frozen dataclass, whose fields are its declared arguments. Most are a `Measurement`,
+which reads one state, or a `Series` of those.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
+from typing import Annotated, Any, ClassVar, Generic
+
+from pmps.api.combinations import features_of
+from pmps.api.resolve import model_of
+from pmps.api.system import System
+from pmps.arguments import instance_of, real_number, switch
+from pmps.declarations import Argument, Default, given, normalise
+from pmps.flag_values import real
+from pmps.measure.truncation import CUTOFF_POWER, Truncation
+from pmps.methods.base import Ket
+from pmps.methods.model import Model
+from pmps.methods.needs import Needs
+from pmps.methods.verdict import Headline
+from pmps.results.base import Result, SomeResult
+from pmps.results.estimate import Estimate
+from pmps.run import Run
+
+DEFAULT_TOLERANCE = Default(1e-6)
+
+# Rounding allows no less.
+check_tolerance = partial(real_number, lowest=1e-10)
+
+Subject = Annotated[
+    System, Argument("The state and its surface.", partial(instance_of, kind=System))
+]
+Tolerance = Annotated[
+    float,
+    Argument(
+        'With `p_max` "auto", P_max rises until the result\'s error is below this.',
+        check_tolerance,
+        "ERROR",
+        real,
+    ),
+]
+WithError = Annotated[
+    bool,
+    Argument("Return an `Estimate`, which also has the error, the parameters and `save`.", switch),
+]
+
+
+@dataclass(frozen=True)
+class Command(ABC, Generic[SomeResult]):
+    """`name` is the one in results, and in api/combinations.py. `gives` is its result's class.
+
+    The argument `subject` is the system whose options it runs with.
+    """
+
+    name: ClassVar[str]
+    gives: ClassVar[type[Result]]
+    subject: ClassVar[str] = "system"
+
+    def __post_init__(self) -> None:
+        normalise(self)
+
+    def systems(self) -> list[System]:
+        """Those that it is about, as it understands them; first the one that gives its model."""
+        return [getattr(self, self.subject)]
+
+    def features(self) -> set[str]:
+        """Those of the request that don't come from a system."""
+        return {self.name, *given(self)}
+
+    def features_with(self, system: System) -> set[str]:
+        """All, for one of its systems."""
+        return self.features() | features_of(system)
+
+    def model(self) -> Model:
+        """That of its first system."""
+        return model_of(self.systems()[0])
+
+    def parameters(self, model: Model) -> dict[str, Any]:
+        """What the result records of the arguments. Any that don't suit the model are refused."""
+        return {}
+
+    def identity(self, model: Model) -> dict[str, Any] | None:
+        """What its checkpoint must agree on; None if it keeps none."""
+        return model.identity()
+
+    @property
+    def result_kind(self) -> type[Result]:
+        """The class of its result, which tells the files that it can be saved in."""
+        return self.gives
+
+    def check_files(self) -> None:
+        """Refuse, before the work, a file of its own that it couldn't write. On rank 0."""
+
+    def answer(self, run: Run, model: Model) -> SomeResult:
+        """The result of a command that is neither a measurement nor a series."""
+        raise NotImplementedError
+
+    def returned(self, result: SomeResult) -> Any:
+        """What the public function gives."""
+        if isinstance(result, Bare):
+            return result.value
+        if isinstance(result, Estimate) and not getattr(self, "with_error", True):
+            return result.value if result.imag is None else complex(result)
+        return result
+
+
+@dataclass(frozen=True)
+class Measurement(Command[SomeResult]):
+    """It says what it `needs`, and then reads that from a ket, whichever method has prepared it.
+
+    Its error goes with the `cutoff_power` of the weight that a cutoff loses.
+    """
+
+    cutoff_power: ClassVar[float] = CUTOFF_POWER
+
+    @abstractmethod
+    def needs(self, model: Model) -> Needs:
+        """What `measure` will ask of its ket."""
+
+    @abstractmethod
+    def measure(self, ket: Ket) -> tuple[SomeResult, Truncation | None]:
+        """The result with its errors, and the truncation from which they follow. Collective."""
+
+    def headline(self, result: SomeResult) -> Headline | None:
+        """The error by which the result is judged, if it has one."""
+        return None
+
+    @property
+    def allowed_error(self) -> float:
+        """That to which a P_max of "auto" converges."""
+        return float(getattr(self, "tolerance", DEFAULT_TOLERANCE))
+
+    @property
+    def may_choose_cutoff(self) -> bool:
+        """Whether its own arguments let pmps offer a cutoff, or choose one."""
+        return True
+
+
+@dataclass(frozen=True)
+class OfSystem(Measurement[SomeResult]):
+    """The usual measurement, whose first argument is its system."""
+
+    system: Subject = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Converging(OfSystem[SomeResult]):
+    """The same, with a `headline` that P_max can be raised for."""
+
+    _: KW_ONLY
+    tolerance: Tolerance = DEFAULT_TOLERANCE
+
+
+Point = tuple[Measurement[Any], Model]
+
+
+@dataclass(frozen=True)
+class Series(Command[SomeResult]):
+    """Measurements on several models, which are summed up as one result."""
+
+    @abstractmethod
+    def points(self, model: Model) -> list[Point]:
+        """In order; the dearest of each sector comes last."""
+
+    @abstractmethod
+    def summary(self, model: Model, results: list[Any], finished: bool) -> SomeResult:
+        """That of the points so far."""
+
+    @property
+    def listener(self) -> Callable[[Any], object] | None:
+        """What gets the summary after each point."""
+        return None
+
+    def identity(self, model: Model) -> dict[str, Any]:
+        return self.parameters(model)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Bare(Result):
+    """Carries down the pipeline a value that users get as it is."""
+
+    kind = "bare"
+
+    value: Any

@@ -1,1 +1,0 @@
-"""The way down for calls on states with pinned quasiholes."""

@@ -1,0 +1,102 @@
+"""Where every call begins: its request is checked, and then measured, summed up or answered."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ParamSpec
+
+from pmps.api.call import checking_arguments, checkpointing, described, open_run
+from pmps.api.combinations import check_combination
+from pmps.api.command import Command, Measurement, Series
+from pmps.api.convergence import foreseen, measure
+from pmps.api.series import dearest, run_series
+from pmps.api.system import System
+from pmps.declarations import documented
+from pmps.log import log
+from pmps.methods.base import Method
+from pmps.methods.cost import Machine
+from pmps.methods.model import Model
+from pmps.results.base import SomeResult
+
+Arguments = ParamSpec("Arguments")
+
+_STEPS_BEFORE_THE_LAST = 1.0  # of "auto", in units of that last one
+
+
+def checked_model(command: Command[Any]) -> Model:
+    """The command's model, with the notes on its request. What can't work is refused here."""
+    notes = [
+        note
+        for system in command.systems()
+        for note in check_combination(command.name, command.features_with(system))
+    ]
+    model = command.model()
+    command.parameters(model)
+    if isinstance(command, Measurement):
+        model.geometry  # noqa: B018  (refuses a cylinder without a perimeter)
+    return replace(model, notes=tuple(dict.fromkeys((*notes, *model.notes))))
+
+
+def compute(command: Command[SomeResult]) -> SomeResult:
+    """Carry out a command, and log its warnings. Collective."""
+    system: System = getattr(command, command.subject)
+    with open_run(command.name, system, _plain_arguments(command)) as run:
+        model = checked_model(command)
+        run.ranks.on_root(command.check_files)
+        with checkpointing(run, system, command.identity(model)):
+            if isinstance(command, Measurement):
+                result = measure(run, model, command)
+            elif isinstance(command, Series):
+                result = run_series(run, model, command)
+            else:
+                result = command.answer(run, model)
+        result = replace(result, warnings=tuple(dict.fromkeys((*model.notes, *result.warnings))))
+        for warning in result.warnings:
+            log.warning("%s", warning)
+        return result
+
+
+def workload(command: Command[Any], machine: Machine) -> list[tuple[Method, float]]:
+    """The dearest methods that `compute` would run, each with how often."""
+    model = checked_model(command)
+    if isinstance(command, Series):
+        points = dearest(command.points(model))
+    else:
+        assert isinstance(command, Measurement)
+        points = [((command, model), 1)]
+    return [
+        (foreseen(own, measurement, machine), count * (1 + _STEPS_BEFORE_THE_LAST * is_auto))
+        for (measurement, own), count in points
+        for is_auto in [own.asked_p_max == "auto"]
+    ]
+
+
+def _plain_arguments(command: Command[Any]) -> dict[str, object]:
+    """What all ranks must agree on, besides the system that it runs with."""
+    plain: dict[str, object] = {}
+    for name, value in vars(command).items():
+        if isinstance(value, System) and name != command.subject:
+            plain |= {f"{name}.{key}": own for key, own in described(value).items()}
+        elif name not in (command.subject, "on_point", "with_error"):
+            plain[name] = value
+    return plain
+
+
+def public(kind: Callable[Arguments, Command[Any]], name: str = "") -> Callable[Arguments, Any]:
+    """A command's class as a function, with its arguments and its docstring."""
+    declaring: Any = documented(kind)  # type: ignore[type-var]
+    signature = inspect.signature(declaring)
+
+    def function(*positional: Arguments.args, **keywords: Arguments.kwargs) -> Any:
+        try:
+            system = signature.bind(*positional, **keywords).arguments[declaring.subject]
+        except TypeError as error:
+            raise TypeError(f"{function.__name__}() {error}") from None
+        with checking_arguments(declaring.name, system):
+            command = kind(*positional, **keywords)
+        return command.returned(compute(command))
+
+    function.__name__ = function.__qualname__ = name or declaring.name
+    function.__module__, function.__doc__ = declaring.__module__, declaring.__doc__
+    vars(function).update(__signature__=signature, command=kind)
+    return function

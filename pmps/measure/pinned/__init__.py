@@ -1,1 +1,0 @@
-"""Measurements on states with pinned quasiholes."""

@@ -1,0 +1,1 @@
+"""The ways from a model to a state that can be measured. Each knows its own cost."""

@@ -1,0 +1,107 @@
+"""Which method serves a request, and the refusal of one that costs too much."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import product
+
+from pmps.errors import TooLargeError
+from pmps.methods.base import Method
+from pmps.methods.cost import Machine
+from pmps.methods.cutoff import CompressedFixedPoints
+from pmps.methods.droplet import DropletSweeps
+from pmps.methods.infinite import FixedPoints
+from pmps.methods.listing import DropletListing
+from pmps.methods.model import Model
+from pmps.methods.needs import Needs
+from pmps.methods.quasiholes import QuasiholeSweeps
+from pmps.methods.torus import TorusListing
+from pmps.mps.sizes import HIGHEST_LEVEL
+from pmps.naming import named
+from pmps.states.ring import Ring
+
+_OFFERED_CUTOFFS = [float(f"1e-{digits}") for digits in range(12, 3, -1)]
+# The widths are a guess, so a cutoff that leaves this share of the memory free is preferred.
+_ROOM_TO_SPARE = 0.2
+
+
+def choose(model: Model, needs: Needs, machine: Machine) -> Method:
+    """The one place that tells the kinds of system apart."""
+    if isinstance(model.place, Ring):
+        return TorusListing(model, needs)
+    if any(own.pins for own in (model, *needs.partners.values())):
+        return QuasiholeSweeps(model, needs)
+    if not model.finite:
+        return (CompressedFixedPoints if model.cutoff else FixedPoints)(model, needs)
+    listing = DropletListing(model, needs)
+    if needs.amplitudes or needs.method == "listing":
+        return listing
+    if needs.splits_orbitals:
+        may_list = needs.method == "auto" and not model.truncated
+        if may_list and not listing.cost(machine).objection(machine):
+            return listing
+        if isinstance(model.asked_p_max, int):  # its parts are exact at no P_max
+            model = model.at(model.asked_p_max)
+    return DropletSweeps(model, needs)
+
+
+def admit(method: Method, machine: Machine, may_cut: bool = False, repeats: int = 1) -> None:
+    """Refuse a run that wouldn't fit in memory or would take too long, and say what would do.
+
+    It `may_cut` if a cutoff would serve the measurement. A scan `repeats` the run.
+    """
+
+    def objection(own: Method, spare: float = 0.0) -> str | None:
+        return own.cost(machine).repeated(repeats).objection(machine, spare)
+
+    if (cause := objection(method)) is None:
+        return
+    if refusal := method.refusal(cause):
+        raise TooLargeError(refusal)
+    model, needs = method.model, method.needs
+    top = max(own.p_max for own in (model, *needs.partners.values()))
+    fits = _largest_p_max(model.lowest_p_max, top, lambda p: not objection(_capped(method, p)))
+    if fits is None:
+        size = named("particles" if model.finite else "perimeter")
+        cure = f"no P_max fits. Take a simpler state, lower {size}"
+    else:
+        cure = f"the largest P_max that fits is {fits}. Lower {named('p_max')}"
+        cure += f" or {named('particles')}" if model.finite else ""
+    cure += f", take {named('operator', 'blocks')}" if machine.assembled else ""
+    cure += ", or run on more nodes"
+    if may_cut and model.surface and not machine.assembled:
+        coarser = [cutoff for cutoff in _OFFERED_CUTOFFS if cutoff > (model.cutoff or 0.0)]
+        offers = {own: _with_cutoff(method, own) for own in coarser}
+        for spare, cutoff in product((_ROOM_TO_SPARE, 0.0), coarser):
+            if not objection(offers[cutoff], spare):
+                cure += (
+                    f". Or keep only the Schmidt states that matter: {named('cutoff', cutoff)} fits"
+                )
+                break
+    asked = f" with the cutoff {model.cutoff:g}" if model.cutoff else ""
+    raise TooLargeError(f"P_max = {top}{asked} needs {cause}; {cure}")
+
+
+def _changed(method: Method, change: Callable[[Model], Model]) -> tuple[Model, Needs]:
+    partners = {key: change(own) for key, own in method.needs.partners.items()}
+    return change(method.model), replace(method.needs, partners=partners)
+
+
+def _capped(method: Method, p_max: int) -> Method:
+    def lowered(model: Model) -> Model:
+        own = max(min(model.p_max, p_max), model.lowest_p_max)
+        return replace(model, p_max=own, asked_p_max=own)
+
+    return type(method)(*_changed(method, lowered))
+
+
+def _with_cutoff(method: Method, cutoff: float) -> Method:
+    return CompressedFixedPoints(*_changed(method, lambda model: model.with_cutoff(cutoff)))
+
+
+def _largest_p_max(lowest: int, too_high: int, suits: Callable[[int], bool]) -> int | None:
+    """By bisection, from below in short steps, since a large graph is slow to build."""
+    fits, fails = lowest - 1, min(too_high, HIGHEST_LEVEL)
+    while fails - fits > 1:
+        middle = min((fits + fails) // 2, max(fits, 0) + 12)
+        fits, fails = (middle, fails) if suits(middle) else (fits, middle)
+    return fits if fits >= lowest else None

@@ -1,0 +1,82 @@
+"""The infinite cylinder, whose environments are the fixed points of its transfer operator."""
+
+from functools import cached_property
+from typing import Any
+
+from pmps.log import log
+from pmps.measure.overlaps import overlap_per_orbital
+from pmps.measure.transfer_spectrum import TransferSector
+from pmps.methods.chain import ChainKet, ChainMethod
+from pmps.methods.cost import Machine
+from pmps.methods.model import Model
+from pmps.methods.needs import Needs
+from pmps.methods.remembered import Basis
+from pmps.mps.chain import Chain
+from pmps.mps.graph import Graph, cell_graph
+from pmps.parallel.resources import format_bytes
+from pmps.run import Run
+from pmps.states.state import Sector
+from pmps.transfer.cost import solver_length
+from pmps.transfer.environments import InfiniteEnvironments
+from pmps.transfer.fixed_point import FixedPoint, find_fixed_point
+
+
+class FixedPoints(ChainMethod):
+    """With every state up to P_max."""
+
+    def __init__(self, model: Model, needs: Needs) -> None:
+        super().__init__(model, needs)
+        assert isinstance(model.place, Sector)
+        self.sector, self.origin = model.place, model.place.cut
+
+    @cached_property
+    def graph(self) -> Graph:
+        return cell_graph(self.bonds)
+
+    def prepare(self, run: Run) -> "InfiniteKet":
+        return InfiniteKet(self, run)
+
+    def solve(self, run: Run) -> InfiniteEnvironments:
+        return self.solve_chain(run, self.chain(run), self.basis(run))
+
+    def solve_chain(self, run: Run, chain: Chain, basis: Basis[Any]) -> InfiniteEnvironments:
+        """The environments of a chain, whose fixed points the `basis` remembers. Collective."""
+
+        def fixed_point(backward: bool) -> FixedPoint:
+            name = self.fixed_point_name(backward)
+
+            def solve(guess: FixedPoint | None) -> FixedPoint:
+                return find_fixed_point(run, chain, backward, name, guess, self._lean_reason(run))
+
+            return basis.solution(name, solve, role=(self.sector.family, backward))
+
+        return InfiniteEnvironments(run, chain, self.chain_name, fixed_point)
+
+    def fixed_point_name(self, backward: bool) -> str:
+        """That of its entry in a checkpoint."""
+        return f"{self.chain_name} {'left' if backward else 'right'} fixed point"
+
+    def _lean_reason(self, run: Run) -> str | None:
+        """Why SLEPc can't find the fixed point, if it is the run's solver and can't."""
+        if not run.solver.uses_petsc or run.assembled:
+            return None
+        plan, reason = self.bare_plan(Machine.of(run)), None
+        cost = self.priced(plan)
+        if not run.solver.can_count(length := solver_length(plan)):
+            reason = f"vectors of {length:,} numbers are too long for this PETSc's 32-bit indices"
+        elif cost.slepc_memory and cost.memory + cost.slepc_memory > run.memory_limit:
+            needed, limit = map(format_bytes, (cost.memory + cost.slepc_memory, run.memory_limit))
+            reason = f"SLEPc would need {needed} on a rank, and {limit} is available"
+        if reason and run.solver.options:
+            log.warning("the -eps_… options don't reach the fixed point's solve: %s", reason)
+        return reason
+
+
+class InfiniteKet(ChainKet):
+    """Its overlap with another is the factor by which that falls with each orbital."""
+
+    method: FixedPoints
+
+    def _overlap(self, other: "InfiniteKet") -> float:
+        sectors = self.method.sector, other.method.sector
+        return overlap_per_orbital(TransferSector(self.environments, other.environments, *sectors))

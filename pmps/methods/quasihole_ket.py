@@ -1,0 +1,210 @@
+"""The measuring of a state with pinned quasiholes, whose overlap matrices mix the levels."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pmps.listing.electrons import FloatElectrons
+from pmps.listing.pinned import normalised_amplitudes
+from pmps.log import log
+from pmps.measure.expectations import Operator, expectation_values, momentum_of
+from pmps.measure.mixed_spectrum import orbital_spectrum
+from pmps.measure.one_body import HopRange, OneBodyMatrix, one_body_matrix
+from pmps.measure.pair_sweeps import pair_table
+from pmps.measure.pair_table import PairRange, PairTable, Reach
+from pmps.measure.truncation import EXACT, Truncation
+from pmps.methods.base import Ket
+from pmps.methods.verdict import Headline, Verdict
+from pmps.mps.chain import Chain
+from pmps.naming import named
+from pmps.pinned.chain import PinnedChain
+from pmps.pinned.environments import Far, FarSide, PinnedEnvironments, enclosing, overlap
+from pmps.pinned.insertion import Insertion
+from pmps.pinned.spin_insertion import SpinInsertion
+from pmps.pinned.theory import Theory
+from pmps.pinned.transfer import DIAGONAL, EVERYTHING
+from pmps.results.amplitudes import Amplitudes
+from pmps.results.estimate import Estimate
+from pmps.results.spectrum import Spectrum
+from pmps.run import Run
+from pmps.states.quasiholes import fusion_of
+from pmps.transfer.overlap_matrix import Scalar, normalised
+
+_LEAST_DOUBT = 1e-12  # less is rounding
+# What one state has lost may weigh more in the other, so an overlap's error has a lower power.
+_OVERLAP_FACTOR, _OVERLAP_POWER = 0.2, 0.9
+
+
+class SharedBasis:
+    """Builds the chains of some `QuasiholeSweeps` in one basis, with their common far ends."""
+
+    def __init__(self, run: Run, first: Any) -> None:
+        self.run, self._methods, inventory = run, first.in_one_basis, first.inventory
+        ceiling = max(own.bonds.ceiling for own in self._methods)
+        name = f"basis to level {ceiling} of the {inventory.name}"
+
+        def build() -> Theory:
+            log.info("building the matrix elements to level %d; %s", self.level, run.kernel.name)
+            arrays = run.checkpoint.pin(name, lambda: run.ranks.on_root(inventory.build))
+            return Theory(inventory, arrays, ceiling, run.kernel)
+
+        self.level, self._far = inventory.level, dict[tuple[int, bool], FarSide]()
+        self._basis = first.model.remembered.basis((name, run.kernel.name), run.ranks, build)
+        self._blocks = dict(zip(inventory.families, self._basis.blocks.blocks))
+        self._fields = dict(zip(inventory.links, self._basis.blocks.fields))
+
+    def chain(self, method: Any) -> PinnedChain:
+        """One model's MPS."""
+        model, arrangement = method.model, method.arrangement
+        blocks = [self._blocks[segment.field.family] for segment in arrangement.segments]
+
+        def insertion(index: int, doubt: bool = False) -> Insertion:
+            cluster, ends = arrangement.clusters[index], (blocks[index], blocks[index + 1])
+            if model.state.species > 1:
+                return SpinInsertion(arrangement, index, ends, model.p_max)
+            fusion = fusion_of(model.state)
+            return Insertion(cluster, fusion, self._fields, self.level, ends, model.p_max, doubt)
+
+        clusters = dict(enumerate(arrangement.clusters))
+        doubts = {i: insertion(i, True) for i in clusters if len(clusters[i].neutral_steps()) > 1}
+        edge = None
+        if model.finite and not model.pins:
+            edge = self.run.ranks.on_root(FloatElectrons(model.finite, blocks[0], self.run).edge)
+        insertions = list(map(insertion, clusters))
+        return PinnedChain(self.run, method.graph, model.geometry, blocks, insertions, doubts, edge)
+
+    def far(self, method: Any) -> Far:
+        """The fixed points beyond the quasiholes, if the cylinder is infinite. Collective."""
+        if method.model.finite:
+            return None
+        return self._far_side(method.plain[0], False), self._far_side(method.plain[-1], True)
+
+    def _far_side(self, ground: Any, backward: bool) -> FarSide:
+        if (key := (ground.sector.family, backward)) not in self._far:
+            chain = Chain(ground.graph, self._blocks[ground.model.family], ground.model.geometry)
+            self._far[key] = FarSide(ground.solve_chain(self.run, chain, self._basis), backward)
+        return self._far[key]
+
+    def ends(self) -> tuple[int, int]:
+        """The two bonds that enclose all their quasiholes."""
+        return enclosing([own.graph for own in self._methods])
+
+    def summary(self) -> dict[str, Any]:
+        """What a result records of the solve."""
+        solves = [side.ground.summary() for side in self._far.values()]
+        worst = max(solves, key=lambda facts: facts["residual"], default={})
+        return worst | {"neutral_residual": self._basis.blocks.residual}
+
+
+class QuasiholeKet(Ket):
+    """Its phase is a convention. `name` sets its entries in the checkpoint apart."""
+
+    method: Any
+
+    def __init__(self, method: Any, run: Run, basis: SharedBasis) -> None:
+        super().__init__(method, run)
+        self._basis = basis
+        self._kept: PinnedEnvironments | None = None
+        self._truncation: Truncation | None = None
+        # The quasiholes' places count from the root's cut.
+        root = self.model.state.written(self.model.place.contents)
+        self.name = f"{method.chain_name} from the root {root}:"
+
+    def _sweep(self) -> PinnedEnvironments:
+        far = self._basis.far(self.method)
+        log.info("sweeping across the quasiholes")
+        found = PinnedEnvironments(self._basis.chain(self.method), far, self.name)
+        weights = [*found.level_weights]
+        for side in far or ():
+            weights += side.ground.level_weights.values()
+        truncation = self.level_truncation(dict(enumerate(np.array(weights))))
+        if found.doubt >= _LEAST_DOUBT:
+            truncation = replace(truncation, exact=False, doubt=found.doubt)
+        self._truncation = replace(truncation, rounding=found.rounding)
+        return found
+
+    @property
+    def _environments(self) -> PinnedEnvironments:
+        self._kept = self._kept or self._sweep()
+        return self._kept
+
+    @property
+    def truncation(self) -> Truncation:
+        """A state that only enters overlaps needn't keep its environments for this."""
+        if self._truncation is None:
+            self._sweep()
+        assert self._truncation
+        return self._truncation
+
+    def verdict(self, headline: Headline | None, truncation: Truncation) -> Verdict:
+        if truncation.doubt <= truncation.lost:
+            return super().verdict(headline, truncation)
+        facts, level = super().verdict(None, truncation).facts, self._basis.level
+        if not headline or headline.error <= headline.noticeable:
+            return Verdict(facts)
+        return Verdict(
+            facts,
+            f"the series between quasiholes on nearly one ring ends at level {level}, so "
+            f"{headline.name} may be off by {headline.error:.1e}. Move them apart along the axis "
+            f"or the radius, or turn them on the sphere; a {named('p_max')} above {level} gains "
+            "little",
+        )
+
+    def summary(self) -> dict[str, Any]:
+        return self._basis.summary()
+
+    def expectation_values(self, products: Sequence[Sequence[Operator]]) -> list[complex]:
+        band = EVERYTHING if any(map(momentum_of, products)) else DIAGONAL
+        return expectation_values(self._environments.within(band), products)
+
+    def one_body(self, hops: HopRange) -> list[OneBodyMatrix]:
+        species = range(self.model.state.species)
+        return [one_body_matrix(self._environments, hops, own) for own in species]
+
+    def pair_table(self, pairs: PairRange) -> PairTable:
+        return pair_table(self._environments.within(DIAGONAL), pairs)
+
+    def ground_pair_tables(self, reach: Reach) -> list[PairTable]:
+        """Those of the infinite cylinders far to the left and to the right."""
+        tables = []
+        for end, side in zip((0, -1), self._basis.far(self.method) or ()):
+            cell = range(side.ground.period)
+            pairs = PairRange(cell, cell, reach).moved(self.method.graph.cell_bond(end, 0))
+            tables.append(pair_table(side.ground, pairs))
+        return tables
+
+    def orbital_spectrum(self, cut: int) -> Spectrum:
+        usual = sum(self.model.finite.root[:cut]) if self.model.finite else 0
+        return orbital_spectrum(self._environments, cut, usual, self.truncation)
+
+    def amplitudes(self) -> tuple[Amplitudes, Truncation]:
+        chain, truncation = self._environments.chain, self.truncation.over_whole(self.model.cells)
+        patterns, values = self.run.ranks.on_root(lambda: normalised_amplitudes(chain))
+        # On the annulus the error is still that of the normalised state, so it takes their scale.
+        error = min(truncation.error(1.0, power=0.5), 2.0) * float(np.linalg.norm(values))
+        return Amplitudes(
+            configuration=patterns,
+            amplitude=values,
+            truncated=not truncation.exact,
+            amplitude_error=error,
+        ), truncation
+
+    def product_with(self, bra: "QuasiholeKet") -> Scalar:
+        """⟨bra|self⟩ without the norms, on a scale that it and its partners have in common."""
+        chains = (own._basis.chain(own.method) for own in (self, bra))
+        return overlap(next(chains), next(chains), self._basis.far(self.method), self._basis.ends())
+
+    def overlap(self, other: "QuasiholeKet") -> tuple[Estimate, Truncation]:
+        ours, theirs = (own.method.arrangement.segments[-1] for own in (self, other))
+        if not self.model.finite and ours != theirs:
+            warning = "the states lie in different sectors to the right, so they are orthogonal"
+            return Estimate(value=0.0, error=0.0, warnings=(warning,)), EXACT
+        truncations = [own.truncation.over_whole(own.model.cells) for own in (self, other)]
+        norms = self.product_with(self), other.product_with(other)
+        error = sum(own.error(_OVERLAP_FACTOR, _OVERLAP_POWER) for own in truncations)
+        result = Estimate(
+            value=abs(normalised(self.product_with(other), *norms)), error=min(error, 1)
+        )
+        return result, max(truncations, key=lambda own: own.lost)

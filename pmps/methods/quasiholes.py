@@ -1,0 +1,164 @@
+"""A state with pinned quasiholes, on the infinite cylinder or in a droplet; see pinned/."""
+
+from dataclasses import replace
+from functools import cached_property
+from math import ceil, sqrt
+
+import numpy as np
+
+from pmps.errors import TooFewStatesError
+from pmps.listing.pinned import listing_bytes
+from pmps.measure.pair_table import channels
+from pmps.methods.base import Method
+from pmps.methods.chain import ChainMethod
+from pmps.methods.cost import Cost, Machine
+from pmps.methods.droplet import DropletSweeps
+from pmps.methods.infinite import FixedPoints
+from pmps.methods.model import Model
+from pmps.methods.needs import Needs
+from pmps.methods.pinning import arrangement_of
+from pmps.methods.quasihole_ket import QuasiholeKet, SharedBasis
+from pmps.mps.bonds import Bonds
+from pmps.mps.geometry import ORBITAL_REACH, Cylinder
+from pmps.pinned.arrangement import Arrangement
+from pmps.pinned.cost import BYTES_PER_EDGE, Effort, sweep_sizes
+from pmps.pinned.graph import PinnedGraph
+from pmps.pinned.theory import Inventory
+from pmps.run import Run
+
+# A step here takes so many times the arithmetic of a plain one, and so much more bookkeeping.
+_ARITHMETIC, _BOOKKEEPING = 2.0, 10.0
+_RANKS_WITH_WORK = 4  # each holds whole numbers of electrons, of which only a few are likely
+
+
+class QuasiholeSweeps(Method):
+    """It serves a state without quasiholes too, whose partners have some."""
+
+    @cached_property
+    def arrangement(self) -> Arrangement:
+        """Where the quasiholes enter the chain."""
+        droplet = self.model.finite
+        return arrangement_of(self.model, not droplet or self.model.p_max < droplet.exact_level)
+
+    @cached_property
+    def plain(self) -> list[ChainMethod]:
+        """The infinite cylinders to the left and to the right, or the droplet's densest root."""
+        model = self.model
+        if model.finite:
+            return [DropletSweeps(model, Needs())]
+        sectors = (model.state.cell(self.arrangement.family(end))[0] for end in (0, -1))
+        grounds = (Model(model.state, sector, model.surface, model.p_max) for sector in sectors)
+        return [FixedPoints(ground, Needs()) for ground in grounds]
+
+    @property
+    def _margin(self) -> int:
+        """Further away, a quasihole leaves no weight on nodes that the ground state lacks."""
+        assert isinstance(self.model.geometry, Cylinder)
+        return ceil(ORBITAL_REACH / self.model.geometry.spacing)
+
+    @cached_property
+    def graph(self) -> PinnedGraph:
+        """The trimmed graph, with the quasiholes."""
+        model, arrangement = self.model, self.arrangement
+        families = list(map(arrangement.family, range(len(arrangement.segments))))
+        bonds = {own: Bonds(model.state, own, model.p_max, self.bonds.ceiling) for own in families}
+        segments = [bonds[family] for family in families]
+        if model.finite:
+            squeezed = None if model.pins else self.plain[0].graph.squeezed
+            return PinnedGraph(arrangement, segments, squeezed=squeezed)
+        cells = self.plain[0].graph, self.plain[-1].graph
+        return PinnedGraph(arrangement, segments, cells, self._margin)
+
+    @property
+    def in_one_basis(self) -> list["QuasiholeSweeps"]:
+        """Infinite partners meet the same fixed points. Droplets may be of different theories."""
+        return [self] if self.model.finite else [self, *self.partners.values()]
+
+    @cached_property
+    def inventory(self) -> Inventory:
+        """The neutral matrices of those. A P_max beyond a droplet's own extends their series."""
+        asked, methods = self.model.asked_p_max, self.in_one_basis
+        return Inventory.of(
+            (own.arrangement for own in methods),
+            max(own.bonds.ceiling for own in methods),
+            asked if isinstance(asked, int) else 0,
+        )
+
+    def prepare(self, run: Run) -> QuasiholeKet:
+        basis = SharedBasis(run, self)
+        ket = QuasiholeKet(self, run, basis)
+        for key, own in self.partners.items():
+            shared = own in self.in_one_basis
+            ket.partners[key] = QuasiholeKet(own, run, basis) if shared else own.prepare(run)
+        return ket
+
+    def sharing(self, machine: Machine) -> tuple[float, float]:
+        return min(machine.cores, _RANKS_WITH_WORK), 0.0
+
+    def _cost_with_partners(self, machine: Machine) -> Cost:
+        """The sweeps take turns, so the dearest partner tells all but the others' graphs."""
+        partners = list(self.partners.values())
+        if (least := self.plain[0].least_bytes()) > machine.memory:
+            return Cost(memory=least, lower_bound=True)
+        graphs = self._graph_bytes() + sum(
+            len(partners) * own._graph_bytes() for own in partners[:1]
+        )
+        if (least := graphs + self.needs.own_bytes) > machine.memory:
+            return Cost(memory=least, lower_bound=True)
+        costs = (own.own_cost(machine) for own in (self, *partners[:1]))
+        dearest = max(costs, key=lambda own: own.memory)
+        return replace(dearest, memory=dearest.memory + graphs)
+
+    def _graph_bytes(self) -> float:
+        """Round the quasiholes, each orbital has edges of its own."""
+        places = [cluster.bond for cluster in self.arrangement.clusters] or [0]
+        orbitals = self.model.orbitals or max(places) - min(places) + 2 * self._margin
+        edges = np.mean([len(orbital.edges) for orbital in self.plain[-1].graph.orbitals])
+        return float(BYTES_PER_EDGE * orbitals * edges)
+
+    def own_cost(self, machine: Machine) -> Cost:
+        larger = max(self.plain, key=lambda own: own.sizes.fitting[0][-1])
+        plan = larger.bare_plan(machine)
+        try:
+            graph, effort = self.graph, self._effort()
+        except TooFewStatesError:  # which the run reports, or passes by
+            return larger.priced(plan)
+        own_bytes, steps = sweep_sizes(graph, machine.ranks, machine.threads).of(graph, effort)
+        cost = larger.priced(
+            replace(
+                plan,
+                own_bytes=own_bytes + self.needs.own_bytes,
+                steps=_ARITHMETIC * steps,
+                theory_bytes=self.inventory.construction_bytes(),
+            )
+        )
+        return replace(cost, steps=_BOOKKEEPING * (effort.mixed_steps + effort.diagonal_steps))
+
+    def _effort(self) -> Effort:
+        """What the measurement adds to the sweeps that any needs."""
+        needs, graph = self.needs, self.graph
+        between = graph.last - graph.first + 1
+        if needs.cut is not None:
+            return Effort(mixed_sides=12, mixed_steps=abs(needs.cut - graph.first) + 10)
+        if needs.hops:
+            orbitals, hopping, hop = needs.hops
+            return Effort(
+                mixed_sides=sqrt(len(hopping)) + 3 * min(hop, self.model.p_max + 1),
+                diagonal_sides=3 * hop,
+                mixed_steps=len(hopping) + 2 * hop * (between + 2),
+                diagonal_steps=4 * len(orbitals) + hop * len(hopping),
+            )
+        if pairs := needs.pairs:
+            gaps = pairs.gaps or [pairs.reach.gap // 4 + 1] * (pairs.reach.hop + 1)
+            strings = (sum(gaps) + len(gaps) ** 2) * len(channels(self.model.state.species))
+            rows = len(pairs.rows)
+            tables = 8.0 * 6 * rows * len(gaps) * 4 * max(gaps)
+            return Effort(3 * between, 6 * rows, strings * (between + 2), strings * rows, tables)
+        if needs.span is not None:
+            way = max(needs.span.stop, graph.first) - min(needs.span.start, graph.first)
+            kept = 2 * min(needs.products - 1, len(needs.span)) + 3
+            return Effort(mixed_sides=kept, mixed_steps=(2 + needs.products) * way)
+        if needs.amplitudes:
+            return Effort(other_bytes=listing_bytes(graph, self.sizes))
+        way = self.model.orbitals or between + 9
+        return Effort(mixed_sides=4, mixed_steps=needs.overlaps * way)

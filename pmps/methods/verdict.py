@@ -1,0 +1,77 @@
+"""What follows from a result's error: the warning, and the advice."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from pmps.measure.truncation import CUTOFF_POWER, Truncation
+from pmps.methods.model import Model
+from pmps.naming import named
+
+_GOOD_ENOUGH = 1e-9
+_HIGHEST_ADVICE = 45
+
+
+class Headline(NamedTuple):
+    """The number by whose error a result is judged. An error above `noticeable` gets a warning.
+
+    The pipeline fills in its measurement's `cutoff_power`.
+    """
+
+    name: str
+    error: float
+    noticeable: float
+    cutoff_power: float = CUTOFF_POWER
+
+
+class Verdict(NamedTuple):
+    """The `facts` that a result records under `run`, and a warning if one is due."""
+
+    facts: Mapping[str, Any]
+    warning: str | None = None
+
+
+def verdict_on_levels(
+    headline: Headline | None, truncation: Truncation, model: Model, exact_p_max: int | None
+) -> Verdict:
+    """The truncation's weights, and better settings."""
+    facts: dict[str, Any] = {"top_level_weight": truncation.top, "lost_weight": truncation.lost}
+    if truncation.cutoff:
+        facts["lost_to_cutoff"] = truncation.lost_to_cutoff
+    if not headline or headline.error <= _GOOD_ENOUGH or truncation.lost <= _GOOD_ENOUGH / 1000:
+        return Verdict(facts)
+    facts |= _better(model, truncation, headline, exact_p_max)
+    if headline.error <= headline.noticeable:
+        return Verdict(facts)
+    cause = f"P_max = {model.p_max} is too small"
+    if truncation.is_mostly_cutoff(headline.cutoff_power):
+        cause = f"the cutoff {truncation.cutoff:g} is too coarse"
+    warning = f"{cause}: {headline.name} may be off by {headline.error:.1e}. {advice(facts, model)}"
+    return Verdict(facts | {"too_small": True}, warning)
+
+
+def _better(
+    model: Model, truncation: Truncation, headline: Headline, exact_p_max: int | None
+) -> dict[str, Any]:
+    """The P_max and the cutoff that should make the error small, if they are in reach."""
+    target = min(headline.error / 100, headline.noticeable / 10)
+    levels, cutoff = truncation.to_gain(headline.error / target, headline.cutoff_power)
+    p_max = model.p_max + levels
+    if exact_p_max is not None and p_max >= exact_p_max > model.p_max:
+        p_max, target = exact_p_max, 0.0
+    if p_max > _HIGHEST_ADVICE or (not levels and cutoff == truncation.cutoff):
+        return {}
+    better = {"better_p_max": p_max, "better_error": target}
+    return better | ({"better_cutoff": cutoff} if cutoff else {})
+
+
+def advice(facts: Mapping[str, Any], model: Model) -> str:
+    """What to do about a truncation that is too coarse."""
+    if "better_p_max" not in facts:
+        size = named("perimeter" if model.parameters()["perimeter"] else "particles")
+        return f"The one that it needs is out of reach; lower {size}"
+    settings = named("p_max", facts["better_p_max"])
+    if "better_cutoff" in facts:
+        finer = named("cutoff", facts["better_cutoff"])
+        settings = finer if facts["better_p_max"] == model.p_max else f"{settings} and {finer}"
+        return f"Take {settings}, or {named('p_max', 'auto')} without a cutoff"
+    return f"Take {settings}, or {named('p_max', 'auto')}"
