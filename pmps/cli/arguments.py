@@ -333,7 +333,12 @@ def _add_own(parser: _Parser, command: str, scanning: bool) -> None:
             metavar="V",
             help="coulomb (default), or pseudopotentials as m:V_m, such as 1:1.0,3:0.2",
         )
-        add("--interaction-file", type=Path, metavar="FILE", help="DiagHam's pseudopotential file")
+        add(
+            "--interaction-file",
+            type=Path,
+            metavar="FILE",
+            help="DiagHam's pseudopotential file, or a table of m and V_m",
+        )
         add(
             "--landau-level",
             type=whole,

@@ -20,6 +20,11 @@ class Line(NamedTuple):
 
 def read_lines(path: Path, what: str) -> list[Line]:
     """Those that hold anything. `what` names the kind of file."""
+    return list(content_lines(read_raw_lines(path, what)))
+
+
+def read_raw_lines(path: Path, what: str) -> list[str]:
+    """All lines, with their comments and their indentation."""
     name = repr(str(path))
     try:
         with open(path, "rb") as file:
@@ -28,12 +33,13 @@ def read_lines(path: Path, what: str) -> list[Line]:
         raise InputError(f"{name} can't be read ({error.strerror}); check the path") from None
     if len(data) > LARGEST_FILE:
         raise InputError(f"{name} is larger than 1 MB, so it is no {what}; check the path")
-    return list(_lines(decode(data)))
+    return re.split(r"\r\n|\r|\n", decode(data) + "\n")
 
 
-def _lines(text: str) -> Iterator[Line]:
+def content_lines(raw_lines: list[str]) -> Iterator[Line]:
+    """Those that hold more than a comment."""
     pending = ""
-    for number, raw in enumerate(re.split(r"\r\n|\r|\n", text + "\n"), 1):
+    for number, raw in enumerate(raw_lines, 1):
         line = pending + raw.partition("#")[0].strip().strip("\ufeff\x1a")
         pending = line[:-1] + " " if line.endswith("\\") else ""
         if line and not pending:

@@ -1,51 +1,67 @@
 """Pseudopotential files: DiagHam's line `Pseudopotentials = V_0 V_1 …`, or a table of m and V_m."""
 
-import math
 import re
 from os import PathLike
 
 from pmps.arguments import file_path
 from pmps.errors import InputError
-from pmps.io.diagham_text import Line, key_values, read_lines
+from pmps.io.diagham_text import Line, content_lines, key_values, read_raw_lines
+from pmps.io.pseudopotential_tables import read_table
+from pmps.io.text_rows import number_in
 
 _KEY = "pseudopotentials"
-_ANY_POTENTIAL = re.compile(r".*potential.*")
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([ed][+-]?[0-9]+)?")
+_ANY_INTERACTION = re.compile(r".*(potential|body).*|weights")
 _EXAMPLE = "Pseudopotentials = 0 1 0 0.2"
 
 
-def _numbers(line: Line, name: str) -> list[float]:
+def _words(line: Line) -> list[str]:
     """A comma parts numbers only before a space, since 0,5 may be one number or two."""
+    return re.split(r"\s*;\s*|,\s+|\s+", line.text.rstrip(";, "))
+
+
+def _numbers(line: Line, name: str) -> list[float]:
     if re.search(r"\t *\t", line.text):
         raise InputError(
             f"{name}, line {line.number}: two tabs in a row may be a spreadsheet's empty cell, "
             "which would shift every later V_m. Write a 0 there, or remove a tab"
         )
-    words = re.split(r"\s*;\s*|,\s+|\s+", line.text.replace("−", "-").lower().rstrip(";, "))
-    for word in words:
-        if not _NUMBER.fullmatch(word) or not math.isfinite(float(word.replace("d", "e"))):
+    numbers = []
+    for word in _words(line):
+        if "," in word or (number := number_in(word)) is None:
             raise InputError(
                 f"{name}, line {line.number}: {word[:40]!r} is no finite number. Write numbers "
                 f"with a decimal point and with spaces between them, as in '{_EXAMPLE}'"
             )
-    return [float(word.replace("d", "e")) for word in words]
+        numbers.append(number)
+    return numbers
 
 
-def _from_table(lines: list[Line], name: str) -> dict[int, float]:
-    potentials: dict[int, float] = {}
-    has_titles = len(lines) > 1 and re.match(r"[\"']?[a-z]", lines[0].text.lower())
-    for line in lines[bool(has_titles) :]:
-        # In a row of two numbers, a comma after the first can only part them.
-        m, *values = _numbers(
-            line._replace(text=re.sub(r"^(\d+),(?=\S+$)", r"\1 ", line.text)), name
-        )
-        if len(values) != 1 or m < 0 or m % 1 or m in potentials:
+def _adds_a_term(key: str, entries: dict[str, Line]) -> bool:
+    """NbrNBody only says how many bodies the Weights go up to."""
+    if key == "nbrnbody" and ("weights" in entries or entries[key].text == "2"):
+        return False
+    return any(number_in(word) != 0 for word in _words(entries[key]) if word)
+
+
+def _from_keys(lines: list[Line], name: str) -> dict[int, float]:
+    entries = key_values(lines, name, _ANY_INTERACTION)
+    for key, line in entries.items():
+        if key != _KEY and (_KEY not in entries or _adds_a_term(key, entries)):
+            term = "the n-body term of " * (key in ("nbrnbody", "weights"))
             raise InputError(
-                f"{name}, line {line.number}: a table's row holds a new whole number m and its "
-                f"V_m, and not {line.text[:40]!r}. Correct it, or write one line '{_EXAMPLE}'"
+                f"{name}, line {line.number}: pmps takes two-body pseudopotentials alone, and "
+                f"would miss {term}{key!r}. Remove that line, and keep one such as '{_EXAMPLE}'"
             )
-        potentials[int(m)] = values[0]
-    return potentials
+    if _KEY not in entries or not entries[_KEY].text:
+        where = f"{name}, line {entries[_KEY].number}," if entries else name
+        raise InputError(f"{where} holds no pseudopotentials; it needs a line such as '{_EXAMPLE}'")
+    return dict(enumerate(_numbers(entries[_KEY], name)))
+
+
+def _has_keys(lines: list[Line]) -> bool:
+    """A table's title may have an equals sign too, as in 'N = 12'."""
+    keys = (match[1] for line in lines if (match := re.match(r"(\w+)\s*=", line.text.lower())))
+    return all("=" in line.text for line in lines) or any(map(_ANY_INTERACTION.fullmatch, keys))
 
 
 def read_pseudopotential_file(path: str | PathLike[str]) -> dict[int, float]:
@@ -54,7 +70,8 @@ def read_pseudopotential_file(path: str | PathLike[str]) -> dict[int, float]:
     Parameters
     ----------
     path : path
-        A file with DiagHam's line ``Pseudopotentials = V_0 V_1 …``, or a table of m and V_m.
+        A file with DiagHam's line ``Pseudopotentials = V_0 V_1 …``, or a table of m and V_m
+        as NumPy, pandas, R or a spreadsheet writes it.
 
     Returns
     -------
@@ -68,17 +85,6 @@ def read_pseudopotential_file(path: str | PathLike[str]) -> dict[int, float]:
     {0: 0.0, 1: 1.0}
     """
     path = file_path("path", path)
-    name, lines = repr(str(path)), read_lines(path, "pseudopotential file")
-    if lines and not any("=" in line.text for line in lines):
-        return _from_table(lines, name)
-    entries = key_values(lines, name, _ANY_POTENTIAL)
-    for key, line in entries.items():
-        if key != _KEY and (_KEY not in entries or (line.text and any(_numbers(line, name)))):
-            raise InputError(
-                f"{name}, line {line.number}: pmps takes two-body pseudopotentials alone, and "
-                f"would miss {key!r}. Remove that line, and keep one such as '{_EXAMPLE}'"
-            )
-    if _KEY not in entries or not entries[_KEY].text:
-        where = f"{name}, line {entries[_KEY].number}," if entries else name
-        raise InputError(f"{where} holds no pseudopotentials; it needs a line such as '{_EXAMPLE}'")
-    return dict(enumerate(_numbers(entries[_KEY], name)))
+    name, raw_lines = repr(str(path)), read_raw_lines(path, "pseudopotential file")
+    lines = list(content_lines(raw_lines))
+    return _from_keys(lines, name) if _has_keys(lines) else read_table(raw_lines, name)
