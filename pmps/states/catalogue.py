@@ -1,8 +1,9 @@
 """The states that pmps knows by name."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from math import gcd
 
 from pmps.cft.family import Family, TrivialFamily
 from pmps.cft.parafermion import ParafermionFamily
@@ -66,6 +67,8 @@ def paired_jack(r: Fraction) -> Theory:
         raise InputError(
             f"jack:r={order} doesn't exist, since M(3,{order + 2}) is no minimal model. Take an r "
             "for which r+2 is no multiple of 3: 2, 3, 5, 6, 8, 9, …"
+            + ". The Haffnian has the root of r=4, but pmps doesn't offer it"
+            * (order == 4)
         )
     model = MinimalModel(3, order + 2)
     families = [model.simple_current_family((1, 1), ("1", "psi"))]
@@ -107,6 +110,27 @@ def read_rezayi(k: Fraction = Fraction(3)) -> Theory:
         return Theory("read-rezayi", Fraction(2, 3), potts_families(), jack=True)
     name = f"read-rezayi:k={cluster}"
     return Theory(name, Fraction(2, cluster), parafermion_families(cluster), jack=True)
+
+
+def jack(r: Fraction, k: Fraction = Fraction(2)) -> Theory:
+    """The Jack states that have at most k bosons in r orbitals in a row."""
+    cluster = _whole("k", k, 1)
+    if cluster == 1:
+        # An odd r is that of fermions already.
+        half, odd = divmod(_whole("r", r, 1), 2)
+        return replace(laughlin(), q0=Fraction(2 * half), lowest_power=odd)
+    if cluster == 2:
+        return paired_jack(r)
+    if (order := _whole("r", r, 2)) == 2:
+        return read_rezayi(k)
+    if (factor := gcd(cluster + 1, order - 1)) > 1:
+        reason = f"doesn't exist, since k+1 and r−1 share the factor {factor}"
+    else:
+        reason = f"needs a minimal model of the W_{cluster} algebra, which pmps doesn't have"
+    raise InputError(
+        f"jack:k={cluster},r={order} {reason}. Take k=1 (Laughlin), k=2, or r=2 (Read-Rezayi). "
+        "Here r is that of the bosonic root, also for fermions"
+    )
 
 
 def superconformal(
@@ -187,7 +211,7 @@ THEORIES: dict[str, Callable[..., Theory | FixedTheory]] = {
     "laughlin": laughlin,
     "moore-read": lambda: paired_jack(Fraction(2)),
     "gaffnian": lambda: paired_jack(Fraction(3)),
-    "jack": paired_jack,
+    "jack": jack,
     "read-rezayi": read_rezayi,
     "superconformal": superconformal,
     "halperin": halperin,

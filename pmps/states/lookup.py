@@ -11,16 +11,42 @@ from pmps.constants import EXAMPLE_STATES
 from pmps.errors import InputError
 from pmps.naming import named
 from pmps.states.catalogue import ALIASES, THEORIES
+from pmps.states.not_offered import NOT_OFFERED, filling_advice
 from pmps.states.patterns import Pattern
 from pmps.states.species import ONE_DOWN, by_species
 from pmps.states.state import Sector, State
 
 GREEK = {"ψ": "psi", "σ": "sigma", "ε": "epsilon", "ϵ": "epsilon", "φ": "phi", "−": "-"}
 _VACUUM = ("vacuum", "identity")
+_POWERS = re.compile(
+    r"(?:halperin:?)?[(\[]?(?:(\d)(\d)(\d)|(\d+),(\d+),(\d+))[)\]]?(?:halperin)?(?:state)?"
+)
 
 
 def _squeezed(name: str) -> str:
     return re.sub(r"[\s_–-]", "", name.lower())
+
+
+def _spelled_out(name: str) -> str:
+    """Halperin's states also go by their three powers, as in 331 or (3,3,1)."""
+    # A minus sign among the powers must not pass for a hyphen.
+    if re.search(r"[,(\[]\s*[–-]", name) or not (match := _POWERS.fullmatch(_squeezed(name))):
+        return name
+    return "halperin:m={},mp={},n={}".format(*filter(None, match.groups()))
+
+
+def _theory_named(name: str) -> str:
+    """Its key in the catalogue."""
+    head = _squeezed(name.partition(":")[0])
+    known = {_squeezed(key): key for key in THEORIES} | ALIASES
+    if head in known:
+        return known[head]
+    for spellings, (title, closest) in NOT_OFFERED.items():
+        if re.fullmatch(f"(?:{spellings})s?(?:states?)?[0-9/=]*", head):
+            raise InputError(f"pmps doesn't offer {title}. {closest}")
+    nearest = difflib.get_close_matches(head, known, n=1, cutoff=0.5)
+    hint = f" Did you mean {known[nearest[0]]!r}?" if nearest else ""
+    raise InputError(f"unknown state {name!r}.{hint} The states are {EXAMPLE_STATES}")
 
 
 def find_state(name: str | State, filling: str | Fraction | None = None) -> State:
@@ -30,13 +56,9 @@ def find_state(name: str | State, filling: str | Fraction | None = None) -> Stat
         if wanted not in (None, name.filling):
             raise InputError(f"{name.describe()} has its own filling; leave out filling={wanted}")
         return name
+    name = _spelled_out(name)
     head, _, tail = name.partition(":")
-    known = {_squeezed(key): key for key in THEORIES} | ALIASES
-    if _squeezed(head) not in known:
-        nearest = difflib.get_close_matches(_squeezed(head), known, n=1, cutoff=0.5)
-        hint = f" Did you mean {known[nearest[0]]!r}?" if nearest else ""
-        raise InputError(f"unknown state {name!r}.{hint} The states are {EXAMPLE_STATES}")
-    theory = THEORIES[known[_squeezed(head)]]
+    theory = THEORIES[_theory_named(name)]
     pairs = [item.partition("=") for item in tail.split(",")] if tail.strip() else []
     texts = {key.strip().lower(): value for key, _, value in pairs}
     try:
@@ -49,7 +71,13 @@ def find_state(name: str | State, filling: str | Fraction | None = None) -> Stat
             f"{name!r} has missing, repeated or unknown parameters; those of {head} are: {names}. "
             f"Write a state as in {EXAMPLE_STATES}"
         ) from None
-    return theory(**{key: fraction(key, text) for key, text in texts.items()}).at(wanted)
+    chosen = theory(**{key: fraction(key, text) for key, text in texts.items()})
+    try:
+        return chosen.at(wanted)
+    except InputError as error:
+        if wanted and (advice := filling_advice(chosen, wanted)):
+            raise InputError(f"{error}. {advice}") from None
+        raise
 
 
 def sector_named(state: State, name: str) -> Sector:
