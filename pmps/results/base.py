@@ -26,7 +26,7 @@ from pmps.io.pictures import new_axes
 from pmps.io.records import Record, header, json_value
 from pmps.io.tables import Table, lay_out
 from pmps.naming import named
-from pmps.results.captions import TITLES, describe_run, describe_system
+from pmps.results.captions import TITLES, describe_request, describe_run
 from pmps.results.drawing import write_title
 
 NO_DIAGHAM_FILE_OF_TWO_SPECIES = (
@@ -71,7 +71,7 @@ class Result:
         axes = new_axes() if ax is None else ax
         whole_width = axes.get_window_extent().width / axes.figure.dpi
         draw(axes)
-        write_title(axes, [self._heading(charge), describe_system(self.parameters)], whole_width)
+        write_title(axes, [self._heading(charge), *describe_request(self.parameters)], whole_width)
         return axes
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -177,7 +177,7 @@ def to_text(
     encoding: str | None = None,
 ) -> str:
     """The whole report, in characters that the `encoding` has."""
-    caption = result._title(), describe_system(result.parameters)
+    caption = result._title(), *describe_request(result.parameters)
     parts = [*caption, *result._report(charge), *describe_run(result.run)]
     return lay_out(parts, html, every_row, encoding)
 

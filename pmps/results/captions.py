@@ -22,6 +22,18 @@ TITLES = {
     "braid": "Exchange of quasiholes",
     "info": "Sectors and sizes",
 }
+_CHOICES = {
+    "bra": "bra {}",
+    "charge_difference": "charge difference {}",
+    "momentum_difference": "momentum difference {}",
+    "spin_difference": "spin difference {}",
+    "all_families": "all families",
+    "cut": "cut before orbital {:g}",
+    "window": "window {}",
+    "na": "N_A = {}",
+    "tolerance": "tolerance {:g}",
+}
+_LONGEST_ROOT = 48
 
 
 def describe_system(parameters: Mapping[str, Any]) -> str:
@@ -35,10 +47,10 @@ def describe_system(parameters: Mapping[str, Any]) -> str:
         parts.append(f"S_z = {parameters['sz']:g}")
     if parameters["geometry"] == "torus" or (parameters["sector"] and not parameters["particles"]):
         parts.append(f"sector {parameters['sector']}")
-    if 0 < len(parameters["root"]) <= 32 and not (
-        parameters["particles"] and "quasiholes" in parameters
-    ):
-        parts.append(f"root {parameters['root']}")
+    elif parameters["state"].startswith("superconformal") and parameters["sector"]:
+        parts.append(f"sector {parameters['sector']}")  # several share a root
+    if parameters["root"] and not (parameters["particles"] and "quasiholes" in parameters):
+        parts.append(f"root {_shortened(parameters['root'])}")
     if isinstance(parameters["perimeter"], int | float):
         parts.append(f"L = {parameters['perimeter']:g}")
     if parameters["geometry"] == "torus":
@@ -50,6 +62,27 @@ def describe_system(parameters: Mapping[str, Any]) -> str:
     if parameters.get("cutoff"):
         parts.append(f"cutoff {parameters['cutoff']:g}")
     return ", ".join([*parts, *_describe_quasiholes(parameters)])
+
+
+def _shortened(root: str) -> str:
+    """Its ends, where edge modes show."""
+    return root if len(root) <= _LONGEST_ROOT else f"{root[:16]}…{root[-24:]}"
+
+
+def describe_request(parameters: Mapping[str, Any]) -> list[str]:
+    """The lines under the title of a report or a plot: the system, and what was asked of it."""
+    lines = [describe_system(parameters)]
+    if other := parameters.get("other"):
+        lines.append(f"with {describe_system(other)}")
+    if "interaction" in parameters:
+        lines.append(describe_interaction(parameters))
+    if operators := parameters.get("operators"):
+        shown = (f"{name}({', '.join(map(str, place))})" for name, *place in operators)
+        lines.append(f"of {' '.join(shown)}")
+    given = (key for key in _CHOICES if parameters.get(key) is not None)
+    if choices := ", ".join(_CHOICES[key].format(parameters[key]) for key in given):
+        lines.append(choices)
+    return lines
 
 
 def _listed(potentials: Mapping[str, float]) -> str:

@@ -10,7 +10,6 @@ from pmps.arrays import Floats
 from pmps.io.records import Record
 from pmps.io.tables import Table, with_error
 from pmps.results.base import Result
-from pmps.results.captions import describe_interaction
 from pmps.results.drawing import curve
 
 
@@ -51,7 +50,6 @@ class Dispersion(Result):
         return float(self.wavenumber[i]), float(self.energy[i]), float(self.energy_error[i])
 
     def _report(self, charge: int) -> Iterator[str | Table]:
-        yield describe_interaction(self.parameters)
         columns = (
             self.wavenumber,
             self.energy,

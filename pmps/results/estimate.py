@@ -9,7 +9,6 @@ import numpy as np
 from pmps.io.records import Record
 from pmps.io.tables import Table, with_error
 from pmps.results.base import Result
-from pmps.results.captions import describe_interaction, describe_system
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -71,10 +70,6 @@ class Estimate(Result):
         return str(self.parameters["command"])
 
     def _report(self, charge: int) -> Iterator[str | Table]:
-        if other := self.parameters.get("other"):
-            yield f"with {describe_system(other)}"
-        if "interaction" in self.parameters:
-            yield describe_interaction(self.parameters)
         value = f"{self.value:.12f}" + ("" if self.imag is None else f" {self.imag:+.12f}i")
         yield Table((), [(self._quantity(), with_error(value, self.error))])
 
