@@ -1,6 +1,6 @@
 """Start a private SLURM of two nodes on loopback, submit every job template, and check the results.
 
-It needs root, pmps with MPI, and Debian's slurmctld, slurmd, slurm-client and
+It needs root, two cores, pmps with MPI, and Debian's slurmctld, slurmd, slurm-client and
 slurm-wlm-basic-plugins. The daemons authenticate nobody, so they run in a network namespace of
 their own, which has only the loopback device.
 """
@@ -39,7 +39,7 @@ CredType=cred/none
 # A requeued job waits until its credential has expired, by default for two minutes.
 AuthInfo=cred_expire=5
 ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
+TaskPlugin=task/affinity
 MpiDefault=none
 SelectType=select/cons_tres
 SelectTypeParameters=CR_Core_Memory
@@ -56,6 +56,12 @@ SlurmdLogFile={folder}/slurmd-%n.log
 NodeName=node1 NodeHostname={host} NodeAddr=127.0.0.1 Port=16818 CPUs=2 RealMemory=4000
 NodeName=node2 NodeHostname={host} NodeAddr=127.0.0.1 Port=16819 CPUs=2 RealMemory=4000
 PartitionName=all Nodes=node1,node2 Default=YES
+"""
+TELL_CORES = f"""\
+#!{sys.executable}
+import os
+with open(f"cores.{{os.environ['SLURMD_NODENAME']}}.{{os.getpid()}}", "w") as file:
+    print(*os.sched_getaffinity(0), file=file)
 """
 
 
@@ -125,7 +131,27 @@ def check_shell_and_job_in_a_step() -> None:
             sys.exit("\n".join([*(log.read_text() for log in Path().glob("*.out")), f"no {name}"]))
 
 
+def check_that_ranks_have_their_cores() -> None:
+    """With two ranks on each node, a stand-in for pmps tells which cores each rank may use."""
+    stand_in = Path("stand-in/pmps").absolute()
+    stand_in.parent.mkdir()
+    stand_in.write_text(TELL_CORES)
+    stand_in.chmod(0o755)
+    # The submitting shell's SRUN_CPUS_PER_TASK reaches the job, and must do no harm either.
+    variables = [f"PATH={stand_in.parent}{os.pathsep}{os.environ['PATH']}", "SRUN_CPUS_PER_TASK=1"]
+    shape = ["--ntasks-per-node=2", "--cpus-per-task=1", "--output=cores.out"]
+    output("env", *variables, "sbatch", *shape, TEMPLATES / "several_nodes.sh")
+    drain()
+    for node in NODES:
+        ranks = [file.read_text().split() for file in Path().glob(f"cores.{node}.*")]
+        if len(ranks) != 2 or len(set().union(*ranks)) < 2:
+            log = Path("cores.out").read_text()
+            sys.exit(f"{log}{node} should have two ranks on two cores, but they have {ranks}")
+    print("the ranks on both nodes have their cores")
+
+
 def check() -> None:
+    check_that_ranks_have_their_cores()
     check_shell_and_job_in_a_step()
     for template in sorted(TEMPLATES.glob("*.sh")):
         if "--requeue" in template.read_text():

@@ -11,7 +11,14 @@ _WARNING_SECONDS = 300
 _SETTINGS = """\
 # SLURM has confined the job already. Bound more tightly, ranks may not start or use their threads.
 export OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none
-export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
+# Only srun needs this. Under mpiexec, it would confine each further node to one task's cores.
+unset SRUN_CPUS_PER_TASK
+for word in "${launcher[@]}"; do
+    case ${word##*/} in
+        srun) export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1} ;;
+        mpiexec* | mpirun*) break ;;
+    esac
+done
 """
 _START = """\
 stamp() { stat -c '%i %y' -- "$checkpoint" 2>/dev/null; }
@@ -87,9 +94,10 @@ def job_script(job: Job, remarks: Sequence[str] = ()) -> str:
     }
     lines = ["#!/bin/bash", *(_directive(k, v) for k, v in options.items() if v is not None)]
     ranks = job.nodes * job.ranks_per_node
-    launcher = [*job.launcher, "-n", str(ranks)] if ranks > 1 else []
-    command = " ".join(map(shell_word, [*launcher, *job.command]))
-    settings = _SETTINGS if launcher else ""
+    settings, command = "", " ".join(map(shell_word, job.command))
+    if ranks > 1:
+        settings = f"launcher=({' '.join(map(shell_word, job.launcher))})\n{_SETTINGS}"
+        command = f'"${{launcher[@]}}" -n {ranks} {command}'
     comments = [f"# {remark}" for remark in remarks]
     if not job.requeue:
         return "\n".join([*lines, "", *comments, settings + command, ""])

@@ -9,6 +9,7 @@ import pytest
 from commands import LONG, LONG_ENTROPY, SMALL, wait_for
 from paths import TOP
 
+from pmps.io import slurm
 from pmps.io.slurm import Job, job_script
 
 TEMPLATES = TOP / "job_templates"
@@ -69,9 +70,10 @@ def test_a_job_is_costed_for_the_ranks_that_it_gets(cli):
     assert rounded["trade"][0]["minutes"] == exact["minutes"]
 
 
-def test_the_launcher_is_the_users_choice(cli):
+def test_the_launcher_is_the_users_choice(cli, tmp_path):
     words = ["job", "--ranks", "4", "--launcher", "srun --mpi=pmix '$(x)'", "oes", *SMALL.split()]
-    assert "\nsrun --mpi=pmix '$(x)' -n 4 " in cli(words)[1]
+    with start_job(tmp_path, cli(words)[1], srun='echo "$@" >&2') as job:
+        assert job.communicate(timeout=60)[1].startswith("--mpi=pmix $(x) -n 4 ")
     assert cli(["job", "--launcher", "'", "oes", *SMALL.split()])[0] == 2
 
 
@@ -83,6 +85,48 @@ def start_job(folder, script, **programs):
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
     return subprocess.Popen(
         ["bash", "-c", script], cwd=folder, env=os.environ | variables, text=True, **pipes
+    )
+
+
+@pytest.mark.parametrize("source", ["written", "one_node.sh", "several_nodes.sh", "requeue.sh"])
+@pytest.mark.parametrize(
+    ("launcher", "inherited", "seen"),
+    [
+        ("mpiexec", None, "unset"),
+        ("mpiexec", "5", "unset"),
+        ("./mpiexec -launcher-exec /usr/bin/srun", None, "unset"),
+        ("srun --mpi=pmix", None, "3"),
+        ("./srun", "5", "3"),
+        ("env A=b srun", None, "3"),
+    ],
+)
+def test_only_srun_is_told_a_tasks_cores(monkeypatch, tmp_path, source, launcher, inherited, seen):
+    """mpiexec starts one daemon on each node by srun, and its ranks share that task's cores."""
+    if source == "written":
+        sizes = {"nodes": 2, "ranks_per_node": 2, "threads": 3, "megabytes_per_node": 1}
+        job = Job(["pmps"], "name", **sizes, minutes=1, requeue=False, launcher=launcher.split())
+        script = job_script(job)
+    else:
+        script = (TEMPLATES / source).read_text().replace("=(mpiexec)", f"=({launcher})")
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "3")
+    monkeypatch.delenv("SRUN_CPUS_PER_TASK", raising=False)
+    if inherited:
+        monkeypatch.setenv("SRUN_CPUS_PER_TASK", inherited)
+    tell = 'echo "${SRUN_CPUS_PER_TASK-unset}" >&2'
+    with start_job(tmp_path, script, mpiexec=tell, srun=tell) as started:
+        assert started.communicate(timeout=60)[1] == f"{seen}\n"
+
+
+def test_the_templates_share_their_shell_text_with_written_jobs():
+    fixed = {
+        template.name: template.read_text().split("# ---- to here ----\n\n")[1]
+        for template in TEMPLATES.glob("*.sh")
+    }
+    launch = '"${launcher[@]}" -n "$SLURM_NTASKS" pmps "${run[@]}"'
+    assert fixed["one_node.sh"] == f"{slurm._SETTINGS}{launch}\n"
+    assert fixed["several_nodes.sh"].startswith(slurm._SETTINGS + launch)
+    assert fixed["requeue.sh"] == (
+        f'{slurm._SETTINGS}{slurm._START}{launch} --checkpoint "$checkpoint" &\n{slurm._REQUEUE}'
     )
 
 
