@@ -128,7 +128,7 @@ def _in_batch_script() -> bool:
     """sbatch passes on the variables of the step that it ran in. SLURM's daemon isn't fooled."""
     import psutil
 
-    with suppress(psutil.Error):
+    with suppress(psutil.Error, OSError, LookupError, ValueError):
         daemon = psutil.Process(integer_variable("SLURM_TASK_PID")).parent()
         return daemon is not None and ".batch]" in " ".join(daemon.cmdline())
     return False

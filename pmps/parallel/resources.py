@@ -1,10 +1,15 @@
-"""The cores and memory that a rank may use, given cgroups, SLURM and the ranks beside it."""
+"""The cores and memory that a rank may use, given cgroups, SLURM and the ranks beside it.
+
+Sandboxes leave out or garble parts of /proc and /sys. A limit that can't be read is no limit.
+"""
 
 import os
+import re
 import resource
 import socket
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,6 +24,8 @@ from pmps.parallel.launch import (
 from pmps.parallel.ranks import Ranks
 
 MEBIBYTE = 2**20
+# What psutil and sysconf raise for a fact that is missing or odd.
+_UNKNOWN = (psutil.Error, OSError, LookupError, ValueError)
 
 
 @dataclass(frozen=True)
@@ -51,48 +58,63 @@ def node_memory() -> int:
     per_node = integer_variable("SLURM_MEM_PER_NODE") or 0
     per_core = integer_variable("SLURM_MEM_PER_CPU") or 0
     slurm = MEBIBYTE * (per_node or per_core * (integer_variable("SLURM_CPUS_ON_NODE") or 1))
-    return min(limit for limit in (psutil.virtual_memory().total, cgroup_memory(), slurm) if limit)
+    limits = (_physical_memory(), cgroup_memory(), slurm)
+    return min((limit for limit in limits if limit), default=sys.maxsize)
+
+
+def _physical_memory() -> int | None:
+    with suppress(*_UNKNOWN):
+        return int(psutil.virtual_memory().total)
+    with suppress(*_UNKNOWN):
+        return max(os.sysconf("SC_PHYS_PAGES"), 0) * os.sysconf("SC_PAGE_SIZE")
+    return None
 
 
 def cgroup_memory(root: Path = Path("/")) -> int | None:
     """The tightest memory limit on this process's control groups, version 1 or 2."""
-    texts = (
-        *_cgroup_values(root, "", "memory.max"),
-        *_cgroup_values(root, "memory", "memory.limit_in_bytes"),
-    )
-    return min((int(text) for text in texts if text.isdecimal()), default=None)
+    texts = [_read(group / "memory.max") for group in _cgroups(root, "")]
+    texts += [_read(group / "memory.limit_in_bytes") for group in _cgroups(root, "memory")]
+    return min((int(text) for text in texts if _is_positive(text)), default=None)
 
 
 def cgroup_cores(root: Path = Path("/")) -> int | None:
     """The tightest CPU quota on this process's control groups, version 1 or 2, in whole cores."""
-    quotas = [text.split() for text in _cgroup_values(root, "", "cpu.max")]
-    quotas += map(
-        list, zip(*(_cgroup_values(root, "cpu", f"cpu.cfs_{n}_us") for n in ("quota", "period")))
-    )
-    return min(
-        (max(int(quota) // int(period), 1) for quota, period in quotas if quota.isdecimal()),
-        default=None,
-    )
+    shares = [_read(group / "cpu.max").split() for group in _cgroups(root, "")]
+    shares += [
+        [_read(group / "cpu.cfs_quota_us"), _read(group / "cpu.cfs_period_us")]
+        for group in _cgroups(root, "cpu")
+    ]
+    limited = (share for share in shares if len(share) == 2 and all(map(_is_positive, share)))
+    return min((max(int(quota) // int(period), 1) for quota, period in limited), default=None)
 
 
-def _cgroup_values(root: Path, controller: str, name: str) -> Iterator[str]:
-    """The file `name` of our group and of each group above it: a limit may sit on any of them."""
-    membership = root / "proc/self/cgroup"
-    for line in membership.read_text().splitlines() if membership.exists() else ():
-        _, controllers, group = line.split(":", 2)
+def _cgroups(root: Path, controller: str) -> Iterator[Path]:
+    """The folders of our group and of each group above it: a limit may sit on any of them."""
+    memberships = re.findall(r"^\d+:([^:\n]*):/(.*)$", _read(root / "proc/self/cgroup"), re.M)
+    for controllers, group in memberships:
         if controller in controllers.split(","):
             # Version 1 mounts some controllers together, as in cpu,cpuacct.
-            mounts = (root / "sys/fs/cgroup" / own for own in (controllers, controller))
-            mount = next(filter(Path.exists, mounts), root)
-            for folder in (Path(group), *Path(group).parents):
-                file = mount / folder.relative_to("/") / name
-                if os.access(file, os.R_OK):
-                    yield file.read_text().strip()
+            for mount in {controllers, controller}:
+                for folder in (Path(group), *Path(group).parents):
+                    yield root / "sys/fs/cgroup" / mount / folder
+
+
+def _read(file: Path) -> str:
+    """The text of one of the kernel's files, which is empty if that can't be read."""
+    try:
+        return file.read_text(errors="surrogateescape").strip()
+    except OSError:
+        return ""
+
+
+def _is_positive(text: str) -> bool:
+    return text.isdecimal() and int(text) > 0
 
 
 def _own_cores() -> set[int]:
     if hasattr(os, "sched_getaffinity"):
-        return os.sched_getaffinity(0)
+        with suppress(OSError):
+            return os.sched_getaffinity(0)
     return set(range(os.cpu_count() or 1))
 
 
@@ -100,17 +122,19 @@ def _address_space_left() -> int:
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     if limit == resource.RLIM_INFINITY:
         return sys.maxsize
-    usage = psutil.Process().memory_info()
-    return int(limit - usage.vms + usage.rss)
+    with suppress(*_UNKNOWN):
+        usage = psutil.Process().memory_info()
+        return int(limit - usage.vms + usage.rss)
+    return limit
 
 
-def peak_memory() -> int:
+def peak_memory(root: Path = Path("/")) -> int:
     """This process's largest resident size so far, in bytes."""
-    status = Path("/proc/self/status")
-    if status.exists():
-        # Linux's ru_maxrss would count the process that started us, up to its exec.
-        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # Linux's ru_maxrss comes second, since it counts the process that started us, up to its exec.
+    if found := re.search(r"^VmHWM:\s*([1-9]\d*) kB", _read(root / "proc/self/status"), re.M):
+        return 1024 * int(found[1])
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def format_bytes(count: float) -> str:

@@ -1,8 +1,12 @@
 """Limits on cores and memory, and the partition of the work."""
 
+import json
 import os
+from pathlib import Path
 
+import psutil
 import pytest
+from commands import SMALL
 
 from pmps.mps.bonds import Bonds
 from pmps.mps.graph import cell_graph
@@ -42,6 +46,60 @@ def test_the_tightest_cgroup_limit_counts(tmp_path):
     files = {f"sys/fs/cgroup/cpu,cpuacct/{name}": text for name, text in quotas.items()}
     lay_out(tmp_path, {"proc/self/cgroup": "3:cpu,cpuacct:/a\n"} | files)
     assert resources.cgroup_cores(tmp_path) == 2
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        {"proc/self/cgroup": "\nnonsense\n1:cpu\n2:memory:relative\n0::/job\n"},
+        {"sys/fs/cgroup/job/cpu.max": "", "sys/fs/cgroup/job/memory.max": ""},
+        {"sys/fs/cgroup/job/cpu.max": "100000", "sys/fs/cgroup/job/memory.max": "-1"},
+        {"sys/fs/cgroup/job/cpu.max": "100000 0", "sys/fs/cgroup/job/memory.max": "0"},
+        {"sys/fs/cgroup/job/cpu.max/folder": "", "sys/fs/cgroup/job/memory.max/folder": ""},
+        {
+            "proc/self/cgroup": "1:cpu:/job\n0::/job\n",
+            "sys/fs/cgroup/cpu/job/cpu.cfs_quota_us": "100000",
+            "sys/fs/cgroup/cpu/cpu.cfs_period_us": "100000",
+        },
+    ],
+)
+def test_an_odd_cgroup_file_leaves_the_other_limits(tmp_path, odd):
+    sound = {"sys/fs/cgroup/cpu.max": "300000 100000", "sys/fs/cgroup/memory.max": "4000"}
+    lay_out(tmp_path, {"proc/self/cgroup": "0::/job\n"} | sound | odd)
+    assert (resources.cgroup_memory(tmp_path), resources.cgroup_cores(tmp_path)) == (4000, 3)
+
+
+def test_the_peak_memory_is_in_bytes_with_or_without_the_kernels_record(tmp_path):
+    lay_out(tmp_path, {"proc/self/status": "Name:\tpmps\nVmHWM:\t      12 kB\n"})
+    assert resources.peak_memory(tmp_path) == 12 * 1024
+    for status in ("VmRSS:\t12 kB\n", "VmHWM:\n", "VmHWM:\t0 kB\n"):
+        lay_out(tmp_path, {"proc/self/status": status})
+        now = psutil.Process().memory_info().rss
+        assert now / 2 < resources.peak_memory(tmp_path) < psutil.virtual_memory().total
+
+
+@pytest.mark.parametrize("text", ["Name:\tpmps\n", None], ids=["garbled", "forbidden"])
+def test_a_machine_that_tells_nothing_costs_no_result(cli, monkeypatch, tmp_path, text):
+    def forbid(*_):
+        raise PermissionError
+
+    def read_text(path, *arguments, real=Path.read_text, **settings):
+        if path.parts[1:2] in (("proc",), ("sys",)):
+            return text or forbid()
+        return real(path, *arguments, **settings)
+
+    expected, memory = json.loads(cli(f"oes {SMALL} --json")[1]), psutil.virtual_memory().total
+    if text:
+        lay_out(tmp_path, {"proc/meminfo": "Other: 1 kB\n"})
+    with monkeypatch.context() as sandbox:
+        sandbox.setattr(Path, "read_text", read_text)
+        sandbox.setattr(psutil, "PROCFS_PATH", str(tmp_path / "proc"), raising=False)
+        sandbox.setattr(os, "sched_getaffinity", forbid, raising=False)
+        sandbox.setattr(resources.resource, "getrlimit", lambda _: (2**50, 2**50))
+        code, out, errors = cli(f"oes {SMALL} --json")
+        assert memory / 2 < resources._physical_memory() < 2**50
+    assert code == 0, errors
+    assert json.loads(out)["entropy"] == expected["entropy"]
 
 
 def test_each_thread_limits_openmp(shell):
