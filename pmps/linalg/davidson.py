@@ -11,6 +11,7 @@ import numpy as np
 from pmps.arrays import Floats
 from pmps.linalg.eigen import (
     DAVIDSON,
+    LEAN,
     Answer,
     Eigenproblem,
     davidson_basis,
@@ -166,7 +167,7 @@ def davidson(problem: Eigenproblem, vectors: Vectors, single: bool = False) -> A
             break
         error = space.extract()
     vector = space.finish() if np.isfinite(error) else None
-    return Answer(vector, error <= tolerance, DAVIDSON, space.value)
+    return Answer(vector, error <= tolerance, DAVIDSON, LEAN, space.value)
 
 
 def lean_solve(problem: Eigenproblem, vectors: Vectors) -> Answer:

@@ -19,8 +19,8 @@ Apply = Callable[[Floats, Floats], None]
 
 KRYLOV_BASIS, WIDE_KRYLOV_BASIS, SLEPC_BASIS, INNER_STEPS = 14, 22, 4, 6
 DAVIDSON, KRYLOV_SCHUR = "preconditioned Davidson", "Krylov-Schur"
-LEAN = "pmps"
-"""The name of our own Davidson, where it stands in for SLEPc."""
+LEAN, SCIPY, SLEPC = "pmps", "SciPy", "SLEPc"
+"""The solvers' names. The first is our own Davidson."""
 
 # How far the eigenvalue may rise in one iteration: this many residuals, and at least this share.
 _LEEWAY, _LEAST_LEEWAY = 10.0, 0.02
@@ -81,11 +81,15 @@ class Eigenproblem:
 
 @dataclass(frozen=True)
 class Answer:
-    """The vector is None where the solver gave up without one. Not all tell the value."""
+    """The vector is None where the solver gave up without one. Not all tell the value.
+
+    `solver` names the one that did the work, which may not be the one that was asked.
+    """
 
     vector: Floats | None
     converged: bool
     method: str
+    solver: str
     value: float = np.nan
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pmps.arrays import Floats
 from pmps.linalg.davidson import lean_solve
-from pmps.linalg.eigen import KRYLOV_BASIS, Answer, Apply, Eigenproblem, Solver
+from pmps.linalg.eigen import KRYLOV_BASIS, SCIPY, Answer, Apply, Eigenproblem, Solver
 from pmps.linalg.vectors import Vectors
 
 _MOST_RESTARTS = 300
@@ -42,7 +42,7 @@ def _eigenpairs(operator: Any, count: int, start: Floats, **settings: Any) -> tu
 class ScipySolver(Solver):
     """SciPy's sparse matrices and eigensolver."""
 
-    name = "SciPy"
+    name = SCIPY
 
     def leading(self, problem: Eigenproblem) -> Answer:
         if problem.precondition:
@@ -58,9 +58,9 @@ class ScipySolver(Solver):
                 break
             problem.report(tolerance)
             if problem.pause():
-                return Answer(vector, False, "Arnoldi")
+                return Answer(vector, False, "Arnoldi", self.name)
             start = vector
-        return Answer(vector, vector is not None, "Arnoldi")
+        return Answer(vector, vector is not None, "Arnoldi", self.name)
 
     @staticmethod
     def _arnoldi(operator: Any, start: Floats, tolerance: float, restarts: int) -> Floats | None:

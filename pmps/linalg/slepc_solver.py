@@ -14,6 +14,7 @@ from pmps.linalg.eigen import (
     INNER_STEPS,
     KRYLOV_BASIS,
     KRYLOV_SCHUR,
+    SLEPC,
     SLEPC_BASIS,
     Answer,
     Apply,
@@ -58,7 +59,7 @@ class _Callback:
 class SlepcSolver(Solver):
     """PETSc's matrices and SLEPc's eigensolvers. `options` are their own, such as -eps_monitor."""
 
-    name = "SLEPc"
+    name = SLEPC
     uses_petsc = True
 
     def __init__(self, ranks: Ranks, threads: Threads, options: Sequence[str] = ()) -> None:
@@ -193,7 +194,7 @@ class SlepcSolver(Solver):
             eps.setMonitor(monitor)
             self._solve(eps, problem.start)
             vector = self._eigenvector(eps, 0, length)[0] if eps.getConverged() else None
-        return Answer(vector, vector is not None and not paused, method)
+        return Answer(vector, vector is not None and not paused, method, self.name)
 
     def _set_basis(self, eps: Any, basis: int) -> None:
         """Options that ask for more vectors get the room that they need."""

@@ -6,6 +6,7 @@ the leading one, Krylov-Schur (in SciPy, Arnoldi) takes over.
 """
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,7 +16,7 @@ import numpy as np
 from pmps.arrays import Floats
 from pmps.errors import ConvergenceError
 from pmps.linalg.davidson import davidson, lean_solve
-from pmps.linalg.eigen import LEAN, Eigenproblem, Preconditioner
+from pmps.linalg.eigen import DAVIDSON, LEAN, SCIPY, Eigenproblem, Preconditioner
 from pmps.linalg.gmres import deflated_gmres
 from pmps.linalg.tiles import TILE_AREA, BlockMatrix, Layout, Shape
 from pmps.log import log
@@ -177,7 +178,7 @@ def _make_positive(matrix: BlockMatrix) -> bool:
 class _Search:
     """One solve, with its pauses for checkpoints."""
 
-    method = ""
+    method = solver = ""
     residual = 1.0
 
     def __init__(self, run: Run, cell: Cell, name: str, cells_before: int, lean: bool) -> None:
@@ -228,10 +229,17 @@ class _Search:
             methods.append(answer.method)
             if answer.converged:
                 self.method = ", then ".join(dict.fromkeys(methods))
+                self.solver = answer.solver
                 return matrix if _make_positive(matrix) else None
             checkpoint.save(self.name, {"cells": self.cells, "method": None}, matrix)
             start = answer.vector
         return None
+
+
+def _saved_solver(run: Run, saved: Mapping[str, Any]) -> str:
+    """Older checkpoints name no solver, or name SciPy for our Davidson, which SciPy lacks."""
+    solver: str = saved.get("solver", run.solver.name)
+    return LEAN if (solver, saved["method"]) == (SCIPY, DAVIDSON) else solver
 
 
 def find_fixed_point(
@@ -252,7 +260,7 @@ def find_fixed_point(
     saved = run.checkpoint.recall(name)
     if saved and saved["method"]:
         matrix = run.checkpoint.load(name, layout)
-        return FixedPoint.of(matrix, bond=bond, **{"solver": run.solver.name} | saved)
+        return FixedPoint.of(matrix, bond=bond, **saved | {"solver": _saved_solver(run, saved)})
     log.info("solving for the fixed point: %s unknowns", f"{layout.unknowns:,}")
     if run.assembled:
         from pmps.transfer.assembled import assembled_fixed_point
@@ -264,6 +272,7 @@ def find_fixed_point(
                 f"Drop any -eps_… options, or take {named('operator', 'blocks')}"
             )
         method, cells, applying = "assembled operator", 0, 0.0
+        solver = run.solver.name
     else:
         cell = diagonal_cell(run, chain, bond, backward)
         start, precondition = _start(run, chain, layout, bond, backward)
@@ -289,9 +298,9 @@ def find_fixed_point(
                 f"{named('perimeter')}"
             )
         method, cells, applying = search.method, search.cells, cell.seconds
+        solver = search.solver
     run.workspace.release()
     seconds = time.perf_counter() - began
-    solver = LEAN if why_lean else run.solver.name
     facts = {"cells": cells, "method": method, "solver": solver, "solver_reason": why_lean}
     run.checkpoint.save(name, facts, found)
     return FixedPoint.of(found, bond=bond, seconds=seconds, seconds_applying=applying, **facts)

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from solves import dense_leading_value, small_system, solve
 
 import pmps
-from pmps import System
+from pmps import Options, System
+from pmps.io.file_checkpoint import FileCheckpoint
 from pmps.linalg.davidson import davidson
 from pmps.linalg.eigen import Eigenproblem
 from pmps.linalg.kernel import CompiledKernel
@@ -61,7 +62,7 @@ def test_a_failed_preconditioned_solve_falls_back(always_precondition, monkeypat
         spanning = scipy_solver.ScipySolver(vectors.ranks, vectors.threads).dominant(
             problem.apply, problem.start, 3, 1e-12, 17
         )
-        return Answer(max(spanning, key=lambda v: min(v.max(), -v.min())), True, "wrong")
+        return Answer(max(spanning, key=lambda v: min(v.max(), -v.min())), True, "wrong", "pmps")
 
     if fault == "another eigenvector":
         monkeypatch.setattr(scipy_solver, "lean_solve", second_eigenvector)
@@ -72,6 +73,33 @@ def test_a_failed_preconditioned_solve_falls_back(always_precondition, monkeypat
         value, method = solve(system)
     assert method == "Arnoldi" and "falling back" in caplog.text
     assert value == pytest.approx(dense_leading_value(system), rel=1e-9)
+
+
+def solver_of(**options):
+    run = pmps.oes(System("laughlin", perimeter=9, p_max=4, options=Options(**options))).run
+    assert run["solver_reason"] is None
+    return run["solver"], run["method"]
+
+
+def test_the_result_names_the_solver_that_did_the_work(request, monkeypatch):
+    assert solver_of() == ("SciPy", "Arnoldi")
+    request.getfixturevalue("always_precondition")
+    assert solver_of() == ("pmps", "preconditioned Davidson")
+    assert solver_of(operator="assembled") == ("SciPy", "assembled operator")
+    monkeypatch.setattr(fixed_point, "deflated_gmres", lambda *arguments: np.nan * arguments[3])
+    assert solver_of() == ("SciPy", "Arnoldi")
+
+
+@pytest.mark.parametrize("stored", ["pmps", "SciPy"], ids=["present", "older"])
+def test_a_checkpoint_keeps_the_solvers_name(always_precondition, monkeypatch, tmp_path, stored):
+    def save(self, name, facts, *rest, real=FileCheckpoint.save):
+        real(self, name, facts | {"solver": stored} if "solver" in facts else facts, *rest)
+
+    with monkeypatch.context() as first:
+        first.setattr(FileCheckpoint, "save", save)
+        solver_of(checkpoint=tmp_path / "c")
+    monkeypatch.setattr(fixed_point, "COARSENING", 99)  # a new solve would be ARPACK's
+    assert solver_of(checkpoint=tmp_path / "c") == ("pmps", "preconditioned Davidson")
 
 
 def solve_matrix(matrix, noise):

@@ -66,7 +66,7 @@ def test_one_script_gives_the_same_numbers_on_any_ranks(shell, serial, ranks):
     done = shell.script(EVERYTHING, ranks)
     assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout)
-    assert (serial["solver"], found["solver"]) == ("SciPy", "SLEPc")
+    assert (serial["solver"], found["solver"]) == ("pmps", "SLEPc")
     for name, expected in serial["values"].items():
         assert found["values"][name] == pytest.approx(expected, abs=1e-10), name
     assert found["values"]["assembled"] == pytest.approx(found["values"]["blocks"], abs=1e-10)
