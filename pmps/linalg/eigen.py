@@ -98,10 +98,14 @@ class Solver(ABC):
 
     name: str
     uses_petsc = False
-    options: Mapping[str, str | None] = {}
 
     def __init__(self, ranks: Ranks, threads: Threads) -> None:
         self.ranks, self.threads = ranks, threads
+
+    @property
+    def options(self) -> Mapping[str, str | None]:
+        """The user's options for the library. Collective."""
+        return {}
 
     def can_count(self, count: int) -> bool:
         """Whether the library's integers reach this far. Collective."""

@@ -1,6 +1,6 @@
 """The distributed eigensolver: SLEPc on a PETSc shell matrix or an assembled one."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
@@ -30,6 +30,7 @@ from pmps.parallel.threads import Threads
 _MOST_RESTARTS = 300
 _LARGEST_INT32 = 2**31 - 1
 _NEED_ROOM = ("_nev", "_minv", "_plusk", "_blocksize", "_initial_size")
+_SLEPC_PREFIXES = ("-eps_", "-st_", "-bv_", "-ds_", "-rg_")
 _POWER = "power iteration"
 _WRONG_ORDER = 58  # how SLEPc 3.18's Davidson ends when nothing has converged
 
@@ -64,7 +65,7 @@ class SlepcSolver(Solver):
 
     def __init__(self, ranks: Ranks, threads: Threads, options: Sequence[str] = ()) -> None:
         super().__init__(ranks, threads)
-        self.options = _pairs(options)
+        self._flags = _pairs(options)
         self._errors: list[BaseException] = []
         self._modules: tuple[Any, Any] | None = None
 
@@ -86,17 +87,34 @@ class SlepcSolver(Solver):
         """The call's communicator, of which PETSc makes its own copy."""
         return self.petsc.COMM_SELF if self.ranks.comm is None else self.ranks.comm
 
+    @property
+    def options(self) -> Mapping[str, str | None]:
+        """Ours, over those that PETSc has from its variable, its files or a script. Collective."""
+        # PETSc ignores the case of names.
+        held = {f"-{name.lower()}": value for name, value in self.petsc.Options().getAll().items()}
+        return {name: held[name] for name in held if name.startswith(_SLEPC_PREFIXES)} | self._flags
+
+    @contextmanager
+    def _flags_in_force(self) -> Iterator[None]:
+        """PETSc's options belong to the process, so leaving restores them."""
+        database = self.petsc.Options()
+        with ExitStack() as restore:
+            for name, value in self._flags.items():
+                if database.hasName(name):
+                    restore.callback(database.setValue, name, database.getString(name, "") or None)
+                else:
+                    restore.callback(database.delValue, name)
+                database.setValue(name, value)
+            yield
+
     @contextmanager
     def _eps(self, matrix: Any, which: Any, tolerance: float) -> Iterator[Any]:
         """An EPS for a matrix. Leaving frees both, at the same time on every rank."""
-        database = self.petsc.Options()
         with ExitStack() as cleanup:
             cleanup.callback(matrix.destroy)
             eps = self.slepc.EPS().create(self.comm)
             cleanup.callback(eps.destroy)
-            for name, value in self.options.items():
-                database.setValue(name, value)
-                cleanup.callback(database.delValue, name)
+            cleanup.enter_context(self._flags_in_force())
             eps.setOperators(matrix)
             eps.setProblemType(self.slepc.EPS.ProblemType.NHEP)
             eps.setWhichEigenpairs(which)
@@ -113,7 +131,8 @@ class SlepcSolver(Solver):
                     lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()]
                     cause = "; ".join(line for line in lines[1:] if "() at " not in line)
                     raise kind(
-                        f"SLEPc stopped: {cause or lines[0]}. Check any -eps_… options"
+                        f"SLEPc stopped: {cause or lines[0]}. Check any -eps_… options, also in "
+                        "PETSC_OPTIONS and .petscrc"
                     ) from error
             if self._errors:
                 raise self._errors.pop()
@@ -286,7 +305,7 @@ def _pairs(options: Sequence[str]) -> dict[str, str | None]:
     pairs: dict[str, str | None] = {}
     for word in options:
         if word[:1] == "-" and word[1:2].isalpha():
-            pairs[word] = None
+            pairs[word.lower()] = None
         elif pairs:
             pairs[next(reversed(pairs))] = word
         else:

@@ -1,13 +1,14 @@
 """Real ranks, PETSc and SLEPc. Nothing here is skipped: without them, these tests fail."""
 
 import json
+import os
 import re
 import signal
 import time
 
 import psutil
 import pytest
-from commands import LONG, LONG_ENTROPY, wait_for
+from commands import ENTROPY, LONG, LONG_ENTROPY, wait_for
 from paths import SUPPORT
 from solves import dense_leading_value, small_system
 
@@ -104,6 +105,48 @@ def test_an_option_keeps_the_preconditioned_solve(shell, option):
     )
     named = option.split()[1] if "eps_type" in option else "preconditioned Davidson"
     assert document["run"]["method"] == named
+
+
+@pytest.mark.parametrize("source", ["variable", "options file", ".petscrc", "script"])
+def test_petscs_own_options_act_as_flags_do(shell, source):
+    option = "-EPS_type arnoldi"
+    (shell.folder / (".petscrc" if source == ".petscrc" else "options")).write_text(f"{option}\n")
+    variable = {"variable": option, "options file": "-options_file options"}.get(source, "")
+    script = f"""
+        import json, pmps
+        from pmps.parallel.launch import launched_rank
+        from pmps.parallel.petsc import find_debian_packages
+        if {source == "script"}:
+            find_debian_packages()
+            import petsc4py
+            petsc4py.init(["script", *{option.split()}])
+            from petsc4py import PETSc
+
+        def solve(flags):
+            options = pmps.Options(slepc_options=flags)
+            result = pmps.oes(pmps.System("mr", perimeter=25, p_max=10, options=options))
+            return result.run["method"], result.run["unit_cells"], result.entropy
+
+        found = [solve(flags) for flags in ("", "-eps_type gd", "", "-eps_type arnoldi")]
+        if launched_rank() == 0:
+            print(json.dumps(found))
+    """
+    done = shell.script(script, 2, env=os.environ | {"PETSC_OPTIONS": variable})
+    assert done.returncode == 0, done.stderr
+    methods, cells, entropies = zip(*json.loads(done.stdout))
+    assert methods == ("arnoldi", "gd", "arnoldi", "arnoldi")
+    assert cells[0] == cells[2] == cells[3] and entropies == (ENTROPY,) * 4
+
+
+def test_options_from_the_environment_get_room_and_blame(shell):
+    command = "oes moore-read --perimeter 25 --pmax 10 --json"
+    roomy, wrong = (
+        shell.run(command, 2, env=os.environ | {"PETSC_OPTIONS": options})
+        for options in ("-eps_gd_minv 4", "-eps_type nonsense")
+    )
+    assert roomy.returncode == 0, roomy.stderr
+    assert json.loads(roomy.stdout)["run"]["method"] == "preconditioned Davidson"
+    assert wrong.returncode == 2 and "PETSC_OPTIONS" in wrong.stderr
 
 
 @pytest.mark.parametrize(
