@@ -31,10 +31,13 @@ def analyse(matrix: Floats, leak: Floats | None) -> list[Eigenvalue]:
     ring of eigenvalues with large error bounds, whose mean is accurate: so eigenvalues that lie
     within each other's errors are one, with a multiplicity.
     """
+    # For entries beyond 1e±138, SciPy's eig may return its own rescaled matrix's eigenvalues.
+    scale = float(np.ldexp(1.0, np.frexp(np.abs(matrix).max())[1]))
+    matrix = matrix / scale
     values, left, right = scipy.linalg.eig(matrix, left=True)
     residuals = np.linalg.norm(matrix @ right - right * values, axis=0)
     if leak is not None:
-        residuals += np.sqrt(np.abs(np.einsum("ij,ij->j", right.conj(), leak @ right)))
+        residuals += np.sqrt(np.abs(np.einsum("ij,ij->j", right.conj(), leak @ right))) / scale
     noise = np.maximum(residuals, np.finfo(float).eps * np.linalg.norm(matrix))
     errors = noise / np.maximum(np.abs(np.einsum("ij,ij->j", left.conj(), right)), 1e-100)
     found = []
@@ -45,7 +48,8 @@ def analyse(matrix: Floats, leak: Floats | None) -> list[Eigenvalue]:
             error = float(np.abs(values[members] - mean).max() + noise[members].max())
         mean = 0j if abs(mean) <= error else complex(mean.real) if abs(mean.imag) <= error else mean
         residual = float(residuals[members].max())
-        found += [Eigenvalue(mean, residual, error, len(members), bool(jordan))] * len(members)
+        own = Eigenvalue(scale * mean, scale * residual, scale * error, len(members), bool(jordan))
+        found += [own] * len(members)
     return sorted(found, key=lambda e: (-abs(e.value), -e.value.real, -e.value.imag))
 
 
