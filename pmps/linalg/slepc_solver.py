@@ -1,7 +1,7 @@
 """The distributed eigensolver: SLEPc on a PETSc shell matrix or an assembled one."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -31,8 +31,11 @@ _MOST_RESTARTS = 300
 _LARGEST_INT32 = 2**31 - 1
 _NEED_ROOM = ("_nev", "_minv", "_plusk", "_blocksize", "_initial_size")
 _SLEPC_PREFIXES = ("-eps_", "-st_", "-bv_", "-ds_", "-rg_")
-_POWER = "power iteration"
+_POWER, _MOST_POWERS = "power iteration", 60
 _WRONG_ORDER = 58  # how SLEPc 3.18's Davidson ends when nothing has converged
+# How Krylov-Schur ends on Ritz values that are all rounding, and on a norm that underflows.
+# Bad options give the same codes.
+_BREAKDOWNS = (76, 95)
 
 
 class _Callback:
@@ -113,7 +116,7 @@ class SlepcSolver(Solver):
         with ExitStack() as cleanup:
             cleanup.callback(matrix.destroy)
             eps = self.slepc.EPS().create(self.comm)
-            cleanup.callback(eps.destroy)
+            cleanup.callback(self._destroy, eps)
             cleanup.enter_context(self._flags_in_force())
             eps.setOperators(matrix)
             eps.setProblemType(self.slepc.EPS.ProblemType.NHEP)
@@ -126,7 +129,8 @@ class SlepcSolver(Solver):
                 error: Any = raised.__cause__ if isinstance(raised, SystemError) else raised
                 if not isinstance(error, self.petsc.Error):
                     raise
-                if not self._errors and error.ierr != _WRONG_ORDER:
+                broke_down = error.ierr in _BREAKDOWNS and not self.options
+                if not self._errors and error.ierr != _WRONG_ORDER and not broke_down:
                     kind = InputError if self.options else ComputationError
                     lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()]
                     cause = "; ".join(line for line in lines[1:] if "() at " not in line)
@@ -136,6 +140,11 @@ class SlepcSolver(Solver):
                     ) from error
             if self._errors:
                 raise self._errors.pop()
+
+    def _destroy(self, eps: Any) -> None:
+        """After an error within a solve, SLEPc 3.18 fails here too, which would hide the cause."""
+        with suppress(self.petsc.Error):
+            eps.destroy()
 
     def _shell(self, apply: Apply, length: int) -> Any:
         sizes = (length, int(self.ranks.sum(float(length))))
@@ -169,7 +178,11 @@ class SlepcSolver(Solver):
     def leading(self, problem: Eigenproblem) -> Answer:
         chosen = self.options.get("-eps_type")
         if not problem.precondition or chosen not in (None, "gd", "jd"):
-            return self._leading(problem, chosen or KRYLOV_SCHUR)
+            answer = self._leading(problem, chosen or KRYLOV_SCHUR)
+            if answer.vector is None and not chosen:
+                # On a thin cylinder, the Krylov space may end after one vector.
+                return self._leading(replace(problem, most_applications=_MOST_POWERS), _POWER)
+            return answer
         # Jacobi-Davidson has inner iterations of its own.
         guide = Guide(problem, Vectors(self.ranks, self.threads), inner_solves=chosen != "jd")
         answer = self._leading(replace(problem, apply=guide.apply), chosen or DAVIDSON, guide)

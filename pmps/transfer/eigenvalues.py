@@ -21,7 +21,7 @@ from pmps.mps.graph import cell_graph
 from pmps.naming import named
 from pmps.run import Run
 from pmps.transfer.cell import Cell
-from pmps.transfer.krylov import entry_mask, leading_eigenvalues
+from pmps.transfer.krylov import entry_mask, leading_eigenvalues, steep_eigenvalues
 from pmps.transfer.operator import Transfer
 from pmps.transfer.step import Pair, pair_shapes
 
@@ -29,6 +29,8 @@ _ALWAYS_DENSE = 400
 LARGEST_DENSE = 5000
 # A sector with more unknowns than this is searched so many levels down first.
 _LARGEST_WITHOUT_COARSE, _COARSENING = 100_000, 4
+# Across a cell, each level costs e^(−τ·period). Beyond this exponent, that nears rounding.
+_STEEP_DECAY = 25.0
 
 
 def _quantum_numbers(bonds: Bonds, node: Node) -> tuple[Fraction, Fraction, Fraction]:
@@ -114,7 +116,9 @@ class MomentumBlock:
         found = None
         if size > _ALWAYS_DENSE and (size > LARGEST_DENSE or count < size // 20):
             coarse = self._coarse_cell(bond, count) if size > _LARGEST_WITHOUT_COARSE else None
-            found = leading_eigenvalues(run, cell, count, coarse)
+            if self.transfer.ket.geometry.tau * self.transfer.period > _STEEP_DECAY:
+                found = steep_eigenvalues(run, cell, count)
+            found = found or leading_eigenvalues(run, cell, count, coarse)
         if found is None:
             if size > LARGEST_DENSE:
                 raise ConvergenceError(

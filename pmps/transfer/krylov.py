@@ -6,6 +6,10 @@ the search repeats from a new start until it finds nothing more that is large en
 A large operator is searched a few levels down first, where that costs little. The vectors found
 there give the start. Symmetries keep the level, so they show there too: if the same eigenvalues
 appear on both levels, and are simple on the lower one, the search need not repeat.
+
+On a thin cylinder, one eigenvalue may exceed the rest by more than a float's digits. A Krylov
+space then ends after one vector, and the libraries break down or return noise. Plain powers of
+the operator converge within a few steps just there, so they are tried first.
 """
 
 from functools import partial
@@ -23,7 +27,8 @@ from pmps.transfer.cell import Cell
 TOLERANCE = 1e-11
 _SCOUTING_TOLERANCE, _COARSE_TOLERANCE = 1e-6, 1e-7
 _ROUNDING = 1e-14  # relative to the sector's largest eigenvalue
-_MOST_ROUNDS = 20
+_MOST_ROUNDS, _MOST_POWERS = 20, 60
+_UNDERFLOW = 1e-150  # a shorter vector's squared norm may be 0
 # The lower level's extra eigenvalues, and the share of noise that lets ours have other ones.
 _COARSE_EXTRA, _NOISE_IN_START = 2, 1e-3
 # Relative distances: of one eigenvalue between the levels, and of two that are told apart.
@@ -53,6 +58,11 @@ def leading_eigenvalues(
     start += _NOISE_IN_START / (run.vectors.norm(noise) or 1.0) * noise
     del noise
     return search.leading(count, start, expected)
+
+
+def steep_eigenvalues(run: Run, cell: Cell, count: int) -> list[Eigenvalue] | None:
+    """The same by powers of the operator, which converge if the moduli lie far apart."""
+    return _Search(run, cell, TOLERANCE).leading_by_powers(count)
 
 
 def _are_simple(found: list[Eigenvalue], coarse: list[Eigenvalue]) -> bool:
@@ -108,6 +118,47 @@ class _Search:
                 return resolved + hidden if converged else None
             new = self._dominant(1, tolerance, scouts[0])
         return None
+
+    def leading_by_powers(self, count: int) -> list[Eigenvalue] | None:
+        """One at a time, until the rest is smaller or can't be told from rounding."""
+        found: list[Eigenvalue] = []
+        for _ in range(_MOST_ROUNDS + count):
+            rounding = max(_ROUNDING * abs(found[0].value) if found else 0, _UNDERFLOW)
+            spanning, rest = self._powers()
+            if len(found) >= count and rest < abs(found[count - 1].value) * (1 - 1e-3):
+                return found
+            if rest < rounding:
+                return found + [ZERO._replace(error=rounding)] * (count - len(found))
+            if not spanning:
+                break
+            found = self._extend(spanning)
+        return None
+
+    def _powers(self) -> tuple[list[Floats], float]:
+        """The leading eigenvector or pair outside the basis, if it converges, and its modulus."""
+        vectors, vector = self._run.vectors, self.random_vector()
+        vectors.orthonormalise(self._basis, vector)
+        growths, change = [], np.inf
+        for _ in range(_MOST_POWERS):
+            previous, (vector, growth) = vector, self._step(vector)
+            growths.append(growth)
+            sign = np.sign(vectors.overlaps(previous[None], vector)[0]) or 1.0
+            before, change = change, vectors.norm(vector - sign * previous)
+            # Go on down to rounding, or this vector's error would pass for the next eigenvalue.
+            if before <= change < self._tolerance:
+                return [vector], growth
+        # A complex pair, or two of opposite signs, keep the vector turning within their plane.
+        vectors.orthonormalise(previous[None], vector)
+        plane = np.array([previous, vector])
+        if vectors.orthonormalise(plane, self._step(vector)[0])[1] < self._tolerance:
+            return [previous, vector], self._largest_on([previous, vector])
+        return [], max(growths[-_MOST_POWERS // 4 :])
+
+    def _step(self, vector: Floats) -> tuple[Floats, float]:
+        """The direction and the length of a vector's image outside the basis."""
+        image = np.empty_like(vector)
+        self._deflated(vector, image)
+        return image, self._run.vectors.orthonormalise(self._basis, image)[1]
 
     def leading_part(self, count: int) -> Floats:
         """A vector with some of each of the first `count` eigenvectors that were found."""

@@ -259,6 +259,25 @@ def test_slepc_ends_on_the_leading_eigenvector(shell):
     assert methods.count("preconditioned Davidson") > len(cases) / 2
 
 
+def test_slepc_on_the_thinnest_cylinders(shell):
+    """Krylov-Schur breaks down there. The fixed point is the root alone, and ξ is L/π."""
+    done = shell.script(
+        """
+        from math import pi
+        import pmps
+        for perimeter, p_max in ((0.5, 5), (0.8, 4), (1, 4)):
+            system = pmps.System("mr", filling="1", perimeter=perimeter, p_max=p_max)
+            found = pmps.transfer_matrix(system, all_families=True)
+            assert abs(found.correlation_length * pi / perimeter - 1) < 1e-12
+        for perimeter in (0.7, 0.8):
+            system = pmps.System("laughlin", filling="1/4", perimeter=perimeter, p_max=8)
+            assert pmps.oes(system).entropy < 1e-12
+    """,
+        2,
+    )
+    assert done.returncode == 0, done.stderr
+
+
 def test_the_operators_are_distributed_and_can_be_saved(shell):
     done = shell.script(
         """

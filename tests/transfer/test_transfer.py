@@ -10,7 +10,7 @@ import pytest
 import pmps
 from pmps import System
 from pmps.api.model import Model
-from pmps.linalg.ritz import ZERO
+from pmps.linalg.ritz import ZERO, analyse
 from pmps.transfer import eigenvalues, krylov
 
 
@@ -104,6 +104,48 @@ def test_every_sector_against_the_dense_matrix(name, filling, ket, bra, p_max):
                 np.trace(np.linalg.matrix_power(block, power)), abs=1e-9
             )
         assert len(ours) == len(indices)
+
+
+@pytest.mark.parametrize(("perimeter", "p_max"), [(0.5, 5), (0.7, 6), (1, 2)])
+def test_bosonic_moore_read_on_the_thinnest_cylinders(perimeter, p_max):
+    """Only the roots 20 and 02 are left. The ψ between them decays as e^(−2πx·h/L), h = 1/2."""
+    found = pmps.transfer_matrix(System("mr", filling="1", perimeter=perimeter, p_max=p_max))
+    assert found.correlation_length == pytest.approx(perimeter / pi, rel=1e-12)
+
+
+def test_a_sector_of_one_eigenvalue_and_rounding():
+    system = System("mr", filling="1", sector="sigma", perimeter=1, p_max=5)
+    found = pmps.transfer_matrix(system)
+    assert list(found.eigenvalue) == [1, 0, 0, 0] and 0 < found.error[1] < 1e-13
+
+
+@pytest.mark.parametrize("always_dense", [10**6, 0], ids=["dense", "powers"])
+def test_a_tiny_eigenvalue_of_a_thin_cylinder(monkeypatch, always_dense):
+    """The reference is from powers of the MPS's matrices in mpmath, with 400 digits."""
+    monkeypatch.setattr(eigenvalues, "_ALWAYS_DENSE", always_dense)
+    system = System("mr", filling="1/3", perimeter=0.6, p_max=3)
+    found = pmps.transfer_matrix(system, bra="psi+1", momentum_difference="1/2", eigenvalues=1)
+    value = abs(found.eigenvalue[0]) ** found.period
+    assert value == pytest.approx(3.9807379519477e-143, rel=1e-10, abs=0)
+
+
+def test_powers_find_a_complex_pair(monkeypatch):
+    system = System("mr", filling="1", sector="sigma", perimeter=1.2, p_max=1)
+    cell, sectors = dense_sectors(system, system)
+    expected = sorted(np.linalg.eigvals(cell[np.ix_(*[sectors[0, 0]] * 2)]), key=abs)[-3:]
+    monkeypatch.setattr(eigenvalues, "_ALWAYS_DENSE", 0)
+    monkeypatch.setattr(eigenvalues, "LARGEST_DENSE", 0)
+    monkeypatch.setattr(eigenvalues, "leading_eigenvalues", lambda *_: None)
+    found = pmps.transfer_matrix(system, eigenvalues=2).eigenvalue
+    assert np.sort(found.imag) == pytest.approx(np.sort(np.imag(expected)), rel=1e-6, abs=0)
+    assert found.imag.max() > 1e-12
+
+
+@pytest.mark.parametrize("scale", [1e-250, 1e-143, 1e145])
+def test_eigenvalues_of_any_magnitude(scale):
+    found = analyse(scale * np.array([[2.0, 1.0], [1.0, 2.0]]), None)
+    assert [own.value / scale for own in found] == pytest.approx([3, 1], rel=1e-14)
+    assert all(0 < own.error / scale < 1e-14 for own in found)
 
 
 def test_krylov_finds_what_dense_finds(monkeypatch):
