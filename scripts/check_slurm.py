@@ -39,7 +39,7 @@ CredType=cred/none
 # A requeued job waits until its credential has expired, by default for two minutes.
 AuthInfo=cred_expire=5
 ProctrackType=proctrack/linuxproc
-TaskPlugin=task/affinity
+TaskPlugin={task_plugin}
 MpiDefault=none
 SelectType=select/cons_tres
 SelectTypeParameters=CR_Core_Memory
@@ -79,10 +79,11 @@ def wait_until(condition: Callable[[], bool], what: str) -> None:
 
 
 @contextmanager
-def cluster(folder: Path) -> Iterator[None]:
+def cluster(folder: Path, task_plugin: str) -> Iterator[None]:
     """The controller and both nodes' daemons."""
     host = socket.gethostname().split(".")[0]
-    (folder / "slurm.conf").write_text(CONFIGURATION.format(host=host, folder=folder))
+    configuration = CONFIGURATION.format(host=host, folder=folder, task_plugin=task_plugin)
+    (folder / "slurm.conf").write_text(configuration)
     os.environ["SLURM_CONF"] = str(folder / "slurm.conf")
     with ExitStack() as cleanup:
         for command in (["slurmctld", "-D"], *(["slurmd", "-D", "-N", node] for node in NODES)):
@@ -151,7 +152,6 @@ def check_that_ranks_have_their_cores() -> None:
 
 
 def check() -> None:
-    check_that_ranks_have_their_cores()
     check_shell_and_job_in_a_step()
     for template in sorted(TEMPLATES.glob("*.sh")):
         if "--requeue" in template.read_text():
@@ -192,10 +192,15 @@ def main() -> None:
         "OMPI_MCA_btl": "tcp,self",
         "OMPI_MCA_hwloc_base_binding_policy": "none",
     }
-    with tempfile.TemporaryDirectory() as folder:
-        os.chdir(folder)
-        with cluster(Path(folder)):
-            check()
+    # Both nodes share this machine's cores, so jobs that compute run faster unconfined.
+    for task_plugin, checks in (
+        ("task/affinity", check_that_ranks_have_their_cores),
+        ("task/none", check),
+    ):
+        with tempfile.TemporaryDirectory() as folder:
+            os.chdir(folder)
+            with cluster(Path(folder), task_plugin):
+                checks()
 
 
 if __name__ == "__main__":
