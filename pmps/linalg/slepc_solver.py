@@ -1,7 +1,7 @@
 """The distributed eigensolver: SLEPc on a PETSc shell matrix or an assembled one."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from pmps.linalg.eigen import (
     INNER_STEPS,
     KRYLOV_BASIS,
     KRYLOV_SCHUR,
+    SLEPC,
     SLEPC_BASIS,
     Answer,
     Apply,
@@ -29,8 +30,12 @@ from pmps.parallel.threads import Threads
 _MOST_RESTARTS = 300
 _LARGEST_INT32 = 2**31 - 1
 _NEED_ROOM = ("_nev", "_minv", "_plusk", "_blocksize", "_initial_size")
-_POWER = "power iteration"
+_SLEPC_PREFIXES = ("-eps_", "-st_", "-bv_", "-ds_", "-rg_")
+_POWER, _MOST_POWERS = "power iteration", 60
 _WRONG_ORDER = 58  # how SLEPc 3.18's Davidson ends when nothing has converged
+# How Krylov-Schur ends on Ritz values that are all rounding, and on a norm that underflows.
+# Bad options give the same codes.
+_BREAKDOWNS = (76, 95)
 
 
 class _Callback:
@@ -58,12 +63,12 @@ class _Callback:
 class SlepcSolver(Solver):
     """PETSc's matrices and SLEPc's eigensolvers. `options` are their own, such as -eps_monitor."""
 
-    name = "SLEPc"
+    name = SLEPC
     uses_petsc = True
 
     def __init__(self, ranks: Ranks, threads: Threads, options: Sequence[str] = ()) -> None:
         super().__init__(ranks, threads)
-        self.options = _pairs(options)
+        self._flags = _pairs(options)
         self._errors: list[BaseException] = []
         self._modules: tuple[Any, Any] | None = None
 
@@ -85,17 +90,34 @@ class SlepcSolver(Solver):
         """The call's communicator, of which PETSc makes its own copy."""
         return self.petsc.COMM_SELF if self.ranks.comm is None else self.ranks.comm
 
+    @property
+    def options(self) -> Mapping[str, str | None]:
+        """Ours, over those that PETSc has from its variable, its files or a script. Collective."""
+        # PETSc ignores the case of names.
+        held = {f"-{name.lower()}": value for name, value in self.petsc.Options().getAll().items()}
+        return {name: held[name] for name in held if name.startswith(_SLEPC_PREFIXES)} | self._flags
+
+    @contextmanager
+    def _flags_in_force(self) -> Iterator[None]:
+        """PETSc's options belong to the process, so leaving restores them."""
+        database = self.petsc.Options()
+        with ExitStack() as restore:
+            for name, value in self._flags.items():
+                if database.hasName(name):
+                    restore.callback(database.setValue, name, database.getString(name, "") or None)
+                else:
+                    restore.callback(database.delValue, name)
+                database.setValue(name, value)
+            yield
+
     @contextmanager
     def _eps(self, matrix: Any, which: Any, tolerance: float) -> Iterator[Any]:
         """An EPS for a matrix. Leaving frees both, at the same time on every rank."""
-        database = self.petsc.Options()
         with ExitStack() as cleanup:
             cleanup.callback(matrix.destroy)
             eps = self.slepc.EPS().create(self.comm)
-            cleanup.callback(eps.destroy)
-            for name, value in self.options.items():
-                database.setValue(name, value)
-                cleanup.callback(database.delValue, name)
+            cleanup.callback(self._destroy, eps)
+            cleanup.enter_context(self._flags_in_force())
             eps.setOperators(matrix)
             eps.setProblemType(self.slepc.EPS.ProblemType.NHEP)
             eps.setWhichEigenpairs(which)
@@ -107,15 +129,22 @@ class SlepcSolver(Solver):
                 error: Any = raised.__cause__ if isinstance(raised, SystemError) else raised
                 if not isinstance(error, self.petsc.Error):
                     raise
-                if not self._errors and error.ierr != _WRONG_ORDER:
+                broke_down = error.ierr in _BREAKDOWNS and not self.options
+                if not self._errors and error.ierr != _WRONG_ORDER and not broke_down:
                     kind = InputError if self.options else ComputationError
                     lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()]
                     cause = "; ".join(line for line in lines[1:] if "() at " not in line)
                     raise kind(
-                        f"SLEPc stopped: {cause or lines[0]}. Check any -eps_… options"
+                        f"SLEPc stopped: {cause or lines[0]}. Check any -eps_… options, also in "
+                        "PETSC_OPTIONS and .petscrc"
                     ) from error
             if self._errors:
                 raise self._errors.pop()
+
+    def _destroy(self, eps: Any) -> None:
+        """After an error within a solve, SLEPc 3.18 fails here too, which would hide the cause."""
+        with suppress(self.petsc.Error):
+            eps.destroy()
 
     def _shell(self, apply: Apply, length: int) -> Any:
         sizes = (length, int(self.ranks.sum(float(length))))
@@ -149,7 +178,11 @@ class SlepcSolver(Solver):
     def leading(self, problem: Eigenproblem) -> Answer:
         chosen = self.options.get("-eps_type")
         if not problem.precondition or chosen not in (None, "gd", "jd"):
-            return self._leading(problem, chosen or KRYLOV_SCHUR)
+            answer = self._leading(problem, chosen or KRYLOV_SCHUR)
+            if answer.vector is None and not chosen:
+                # On a thin cylinder, the Krylov space may end after one vector.
+                return self._leading(replace(problem, most_applications=_MOST_POWERS), _POWER)
+            return answer
         # Jacobi-Davidson has inner iterations of its own.
         guide = Guide(problem, Vectors(self.ranks, self.threads), inner_solves=chosen != "jd")
         answer = self._leading(replace(problem, apply=guide.apply), chosen or DAVIDSON, guide)
@@ -193,7 +226,7 @@ class SlepcSolver(Solver):
             eps.setMonitor(monitor)
             self._solve(eps, problem.start)
             vector = self._eigenvector(eps, 0, length)[0] if eps.getConverged() else None
-        return Answer(vector, vector is not None and not paused, method)
+        return Answer(vector, vector is not None and not paused, method, self.name)
 
     def _set_basis(self, eps: Any, basis: int) -> None:
         """Options that ask for more vectors get the room that they need."""
@@ -285,7 +318,7 @@ def _pairs(options: Sequence[str]) -> dict[str, str | None]:
     pairs: dict[str, str | None] = {}
     for word in options:
         if word[:1] == "-" and word[1:2].isalpha():
-            pairs[word] = None
+            pairs[word.lower()] = None
         elif pairs:
             pairs[next(reversed(pairs))] = word
         else:
