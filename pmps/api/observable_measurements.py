@@ -62,8 +62,12 @@ def usual_gaps(model: Model) -> int:
 
 
 def table_reach(model: Model, hop: int, gap: int, until_decayed: bool) -> Reach:
-    """Between its two halves, a hop of fermions shifts the level by its length."""
-    hop = min(hop, model.p_max) if model.state.fermionic else hop
+    """Between its two halves, a hop shifts the level by its length, so P_max limits it.
+
+    That fails if two particles can share an orbital, since then no bond need lie between them.
+    """
+    if model.state.fermionic and model.state.species == 1:
+        hop = min(hop, model.p_max)
     if model.droplet or not until_decayed:
         return Reach(hop, gap)
     return Reach(hop, gap, ceil(usual_gaps(model) * _LONGEST_RANGE / _USUAL_RANGE))

@@ -73,7 +73,7 @@ class ExcessEnergy:
             highest = max(max(own.pseudopotentials(geometry)) for own in hamiltonian.interactions)
             longest = geometry.pair_range(highest)
         hops, sign = (
-            min(longest // 2, p_max) if state.fermionic else longest // 2,
+            min(longest // 2, p_max) if state.fermionic and state.species == 1 else longest // 2,
             (-1) ** state.fermionic,
         )
         pairs = [_elements(geometry, own, hops, longest) for own in hamiltonian.interactions]
