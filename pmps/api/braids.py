@@ -45,6 +45,7 @@ def braid(
     """Exchange two quasiholes counterclockwise, and measure the phase in each fusion channel.
 
     The phase comes from the overlaps of the states along the path, less the Aharonov-Bohm phase.
+    That is not measured, but taken from the type's nominal charge.
 
     Parameters
     ----------

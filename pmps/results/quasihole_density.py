@@ -37,9 +37,10 @@ class QuasiholeDensity(Density):
     quasihole_type, quasihole_position : array
         A row for each quasihole.
     quasihole_charge, quasihole_charge_error : array
-        The electrons that each one lacks.
+        The electrons that each one lacks. A sum rule fixes this, however small P_max is.
     quasihole_spin, quasihole_spin_error : array
-        ∫ (r²/2 − 1)·δρ d²r.
+        ∫ (r²/2 − 1)·δρ d²r. On the cylinder, that assumes a round quasihole. For a lone one on the
+        sphere it is a sum rule, with the predicted shift in the bulk's density.
     quasihole_radius, quasihole_radius_error : array
         The root mean square of r under |δρ|.
     radial_distance, radial_density : array

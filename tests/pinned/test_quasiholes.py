@@ -85,14 +85,16 @@ def test_the_added_energy_is_that_in_a_droplet(filling, parent, other):
         ("moore-read", "sigma", 15, 7, 1 / 4, 1 / 4, 0.01),
     ],
 )
-def test_charges_and_spins(state, kind, perimeter, p_max, charge, spin, within):
+def test_spins_on_the_cylinder(state, kind, perimeter, p_max, charge, spin, within):
+    """The spin tests the wave function. The charge is a sum rule, and tests only the integral."""
     system = System(state, perimeter=perimeter, p_max=p_max, quasiholes=[(kind, 0.3, 0)])
     (found,) = pmps.density(system).quasiholes
     assert found["charge"] == pytest.approx(charge, abs=1e-3)
     assert found["spin"] == pytest.approx(spin, abs=within)
 
 
-def test_on_the_sphere_a_lone_quasiholes_charge_and_spin_are_exact():
+def test_the_integrals_on_the_sphere_obey_the_sum_rules_for_charge_and_spin():
+    """Any state of this flux and angular momentum has these values."""
     (found,) = pmps.density(System("laughlin", particles=5, quasiholes=[(1.0, 2.0)])).quasiholes
     assert (found["charge"], found["spin"]) == pytest.approx((1 / 3, 1 / 3), abs=1e-9)
 
