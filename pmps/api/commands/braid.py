@@ -59,8 +59,9 @@ class Exchange(Converging[Braid]):
     """Exchange two quasiholes counterclockwise, and measure the phase in each fusion channel.
 
     The phase comes from the overlaps of the states along the path, less the Aharonov-Bohm phase.
-    The system is an infinite cylinder without quasiholes, whose `channel` may pick one. Its
-    perimeter is twice the separation by default, and at least 12.
+    That is not measured, but taken from the type's nominal charge. The system is an infinite
+    cylinder without quasiholes, whose `channel` may pick one. Its perimeter is twice the
+    separation by default, and at least 12.
 
     Returns
     -------
