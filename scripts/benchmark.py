@@ -5,6 +5,7 @@ before it. That makes it a ratio within one run, which holds on a noisy machine.
 
     python scripts/benchmark.py                      # the headline and the other targets
     python scripts/benchmark.py scaling growth
+    python scripts/benchmark.py commands --release PATH/TO/ANOTHER/CHECKOUT
     python scripts/benchmark.py diagham --diagham PATH/TO/FQHE/src/Programs/FQHEOnSphere
 
 Without mpirun, PETSc and SLEPc, the runs that ask for ranks use one process with as many threads.
@@ -76,14 +77,20 @@ class Measured:
         return json.loads(self.output)
 
 
-def execute(command: Sequence[str], limit: float = np.inf) -> Measured:
-    """Run a command in an empty folder, for at most `limit` seconds, and watch its memory."""
+def execute(command: Sequence[str], limit: float = np.inf, path: Path | None = None) -> Measured:
+    """Run a command in an empty folder, for at most `limit` seconds, and watch its memory.
+
+    Python looks for pmps in the `path` first.
+    """
+    settings = os.environ | ({"PYTHONPATH": str(path.resolve())} if path else {})
     rate = gemm_rate()
     peaks: dict[int, int] = {}
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
         began = time.perf_counter()
         with tempfile.TemporaryFile("w+") as errors:
-            process = subprocess.Popen(command, cwd=folder, stdout=output, stderr=errors)
+            process = subprocess.Popen(
+                command, cwd=folder, stdout=output, stderr=errors, env=settings
+            )
             launched = psutil.Process(process.pid)
             watched, waiter = [launched], threading.Thread(target=process.wait)
             waiter.start()
@@ -115,31 +122,41 @@ def has_mpi() -> bool:
     return not any(findings[name]["cure"] for name in ("SLEPc", "mpirun"))
 
 
-def pmps(arguments: str, ranks: int = 0, repeats: int = 1, limit: float = np.inf) -> Measured:
-    """The median run on some ranks of one thread; with 0 ranks, one process of two threads."""
+def _words(arguments: str, ranks: int) -> list[str]:
     launcher, threads = [], ranks or 2
     if ranks and has_mpi():
         launcher, threads = ["mpirun", "-n", str(ranks)], 1
-    command = [*launcher, *PMPS, *arguments.split(), "--json", "--threads", str(threads)]
-    return sorted((execute(command, limit) for _ in range(repeats)), key=lambda m: m.cost)[
-        repeats // 2
-    ]
+    return [*launcher, *PMPS, *arguments.split(), "--json", "--threads", str(threads)]
 
 
-def _against(cases: Sequence[tuple[str, int, int, float]], repeats: int) -> Rows:
-    yield "command", "ranks", "seconds", "cost, GFlop", "target", "memory, GB", "target"
+def _median(runs: Sequence[Measured]) -> Measured:
+    return sorted(runs, key=lambda run: run.cost)[len(runs) // 2]
+
+
+def pmps(arguments: str, ranks: int = 0, repeats: int = 1, limit: float = np.inf) -> Measured:
+    """The median run on some ranks of one thread; with 0 ranks, one process of two threads."""
+    return _median([execute(_words(arguments, ranks), limit) for _ in range(repeats)])
+
+
+def _against(
+    cases: Sequence[tuple[str, int, int, float]], repeats: int, release: Path | None
+) -> Rows:
+    """Each case has a cost and a memory as its targets. Runs of a `release` alternate with ours."""
+    titles = ["command", "ranks", "seconds", "cost, GFlop", "target", "memory, GB", "target"]
+    yield titles + (["time over the release's", "memory over its"] if release else [])
     for arguments, ranks, cost, memory in cases:
-        run = pmps(arguments, ranks, repeats)
+        paths = [None, release] if release else [None]
+        rounds = [
+            [execute(_words(arguments, ranks), path=p) for p in paths] for _ in range(repeats)
+        ]
+        run = _median([own[0] for own in rounds])
         where = ranks if ranks and has_mpi() else "threads"
-        yield (
-            f"`{arguments}`",
-            where,
-            f"{run.seconds:.1f}",
-            run.cost,
-            cost or "",
-            run.gigabytes,
-            memory or "",
-        )
+        row = [f"`{arguments}`", where, f"{run.seconds:.1f}", run.cost, cost or ""]
+        row += [run.gigabytes, memory or ""]
+        if release:
+            times = statistics.median(ours.seconds / theirs.seconds for ours, theirs in rounds)
+            row += [f"{times:.2f}", f"{sum(run.peaks) / sum(rounds[0][1].peaks):.2f}"]
+        yield row
 
 
 def targets(options: argparse.Namespace) -> Rows:
@@ -152,12 +169,12 @@ def targets(options: argparse.Namespace) -> Rows:
         ("oes moore-read --perimeter 25 --pmax 17", 2, 850, 2),
         ("oes moore-read --perimeter 25 --pmax 17", 0, 0, 0),
     ]
-    return _against(cases, options.repeats)
+    return _against(cases, options.repeats, options.release)
 
 
 def largest(options: argparse.Namespace) -> Rows:
     """P_max = 20, which takes minutes and 12 GB."""
-    return _against([("oes moore-read --perimeter 25 --pmax 20", 2, 12000, 12)], 1)
+    return _against([("oes moore-read --perimeter 25 --pmax 20", 2, 12000, 12)], 1, options.release)
 
 
 def commands(options: argparse.Namespace) -> Rows:
@@ -173,7 +190,7 @@ def commands(options: argparse.Namespace) -> Rows:
         ("oes laughlin --particles 50 --geometry sphere --pmax 14", 2, 1000, 0),
         ("amplitudes laughlin --particles 10", 0, 2000, 2),
     ]
-    yield from _against(cases, options.repeats)
+    yield from _against(cases, options.repeats, options.release)
     from pmps.parallel.ranks import Ranks
     from pmps.states.lookup import find_state
 
@@ -203,7 +220,7 @@ def cutoff(options: argparse.Namespace) -> Rows:
         (LARGE_CUTOFF, 1, 0, 0),
         ("oes read-rezayi --perimeter 26 --pmax 22 --cutoff 1e-11", 2, 20000, 6),
     ]
-    return _against(cases, 1)
+    return _against(cases, 1, options.release)
 
 
 def methods(options: argparse.Namespace) -> Rows:
@@ -227,13 +244,15 @@ def quasiholes(options: argparse.Namespace) -> Rows:
         ("braid moore-read --perimeter 20 --pmax 10 --separation 10", 2, 6000, 0),
         *((f"{pair} {extent},0", 2, 0, 0) for extent in (20, 40, 80)),
     ]
-    return _against(cases, 1)
+    return _against(cases, 1, options.release)
 
 
 def species(options: argparse.Namespace) -> Rows:
     """Two species."""
     return _against(
-        [("oes halperin:m=3,n=2 --perimeter 20 --pmax 12", 2, 3000, 3)], options.repeats
+        [("oes halperin:m=3,n=2 --perimeter 20 --pmax 12", 2, 3000, 3)],
+        options.repeats,
+        options.release,
     )
 
 
@@ -241,7 +260,7 @@ def torus(options: argparse.Namespace) -> Rows:
     """All amplitudes on the square torus, and DiagHam's FQHETorusMPSCreateState beside them."""
     command = "amplitudes laughlin --geometry torus --particles"
     cases = [(f"{command} {n}", 0, cost, 0.0) for n, cost in ((6, 0), (8, 1000), (10, 20000))]
-    yield from _against(cases, options.repeats)
+    yield from _against(cases, options.repeats, options.release)
     for particles, p_max in ((6, 8), (8, 6)) if options.diagham else ():
         program = options.diagham.resolve().parent / "FQHEOnTorus" / "FQHETorusMPSCreateState"
         flags = f"--nbr-fluxquanta {3 * particles} --p-truncation {p_max}"
@@ -385,6 +404,37 @@ def memory(options: argparse.Namespace) -> Rows:
         )
 
 
+ESTIMATED = (
+    "oes moore-read --perimeter 25 --pmax 17",
+    "rses moore-read --perimeter 20 --pmax 15",
+    "transfer moore-read --perimeter 22 --pmax 15",
+    "overlap laughlin --perimeter 20 --pmax 4 --other-pmax 25",
+    "oes laughlin --particles 30 --geometry sphere --pmax 24",
+    "oes moore-read --perimeter 27 --pmax 22 --cutoff 1e-11",
+    "amplitudes laughlin --particles 12 --geometry sphere --pmax 10",
+    "pes laughlin --particles 9 --geometry sphere",
+    "pes laughlin --particles 9 --geometry torus --na 3 --pmax 5",
+    "oes moore-read --perimeter 20 --pmax 14 --quasihole 0,0",
+    "density laughlin --perimeter 600 --pmax 4 --quasihole 0,0",
+)
+
+
+def estimates(options: argparse.Namespace) -> Rows:
+    """The memory that the check before a run goes by, against the peak of one process."""
+    from pmps.api.public import workload
+    from pmps.cli.arguments import parse
+    from pmps.cli.requests import command_of
+    from pmps.methods.cost import Machine
+    from pmps.parallel.ranks import Ranks
+
+    yield "command", "peak, GB", "estimate over that"
+    for arguments in ESTIMATED:
+        machine, command = Machine(threads=2), command_of(parse(arguments.split()), Ranks())
+        estimate = max(method.cost(machine).memory for method, _ in workload(command, machine))
+        run = pmps(arguments)
+        yield f"`{arguments}`", run.gigabytes, f"{estimate / sum(run.peaks):.2f}"
+
+
 def checkpoints(options: argparse.Namespace) -> Rows:
     """What checkpoints at the default interval cost."""
     run = pmps("oes moore-read --perimeter 25 --pmax 17 --checkpoint run.ckpt", 2, options.repeats)
@@ -464,6 +514,7 @@ GROUPS = {
         limit,
         growth,
         memory,
+        estimates,
         checkpoints,
         diagham,
     )
@@ -479,6 +530,7 @@ def main() -> None:
     )
     parser.add_argument("--repeats", type=int, default=3, help="runs of which the median counts")
     parser.add_argument("--diagham", type=Path, help="the folder that holds FQHEMPSEMatrix")
+    parser.add_argument("--release", type=Path, help="a built checkout to run side by side")
     options = parser.parse_args()
     names = list(GROUPS) if options.groups == ["all"] else options.groups
     if unknown := set(names) - set(GROUPS):

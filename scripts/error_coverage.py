@@ -255,11 +255,11 @@ def judge(seed: int, effort: float = 1.0, cutoff: bool = False, pinned: bool = F
         except TooFewStatesError:
             continue
         for name, (value, estimate) in quantities(result).items():
-            truth, doubt = truths[name]
+            truth, truth_error = truths[name]
             # A shape's error has a part that is from its window, and the same at any P_max.
-            if name.startswith("quasihole_") and estimate > 2 * doubt:
-                estimate, doubt = estimate - doubt, 0.0
-            if estimate and estimate >= 20 * doubt:
+            if name.startswith("quasihole_") and estimate > 2 * truth_error:
+                estimate, truth_error = estimate - truth_error, 0.0
+            if estimate and estimate >= 20 * truth_error:
                 cases.append(Case(name, float(np.abs(value - truth).max()), estimate, where))
         if isinstance(result, pmps.Spectrum) and not pinned:
             cases += level_cases(result, reference, where)

@@ -66,7 +66,7 @@ RULES = (
     ),
     Rule(
         "rses|correlations|dispersion torus",
-        "the torus has no {command} in pmps; take another {geometry}",
+        "{command} isn't offered on the torus; take another {geometry}",
     ),
     Rule("canonical_form torus", "a closed chain has no canonical form; take another {geometry}"),
     Rule("angle", "{angle} is for the torus; add {geometry:torus}, or drop it", unless="torus"),
@@ -82,10 +82,10 @@ RULES = (
         "other; drop one of them",
     ),
     Rule("sz infinite", "{sz} is for droplets; give {particles}, or drop it"),
-    Rule("topology root|sector", "topology measures every sector; drop {root} and {sector}"),
+    Rule("topology root|sector", "{command} measures every sector; drop {root} and {sector}"),
     # Quasiholes
     Rule("braid quasiholes", "a braid places its own quasiholes; drop {quasiholes}"),
-    Rule("torus quasiholes", "pmps pins no quasiholes on the torus; take another {geometry}"),
+    Rule("torus quasiholes", "no quasiholes can be pinned on the torus; take another {geometry}"),
     Rule(
         "amplitude quasiholes",
         "a state with quasiholes has no root to which one amplitude could refer; {all_amplitudes}",
@@ -152,7 +152,7 @@ RULES = (
     ),
     Rule(
         "info slepc_options|max_hours",
-        "info runs nothing, so {slepc_options} and {max_hours} are ignored",
+        "{command} runs nothing, so {slepc_options} and {max_hours} are ignored",
         noted=True,
     ),
     Rule(

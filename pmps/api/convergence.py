@@ -167,8 +167,13 @@ def check_in_reach(model: Model, measurement: Measurement[Any], machine: Machine
         )
 
 
-def foreseen(model: Model, measurement: Measurement[Any], machine: Machine) -> Method:
-    """The method of the run's last step. With "auto" that is a guess, good to a few levels."""
+def foreseen(
+    model: Model, measurement: Measurement[Any], machine: Machine, margin: float = 1.0
+) -> Method:
+    """The method of the run's last step. With "auto" that is a guess, good to a few levels.
+
+    It aims at an error that is smaller by the `margin`.
+    """
     method = method_for(model, measurement, machine)
     if model.asked_p_max != "auto" or not method.rises:
         return method.foreseen()
@@ -177,7 +182,7 @@ def foreseen(model: Model, measurement: Measurement[Any], machine: Machine) -> M
             f"where {named('p_max', 'auto')} ends depends on the {named('perimeter')}; add that, "
             "or give a number"
         )
-    lost = measurement.allowed_error / _ERROR_BY_LOST
+    lost = measurement.allowed_error / _ERROR_BY_LOST / margin
     last = _losing(lost, model, REAL_SPACE_STRETCH**0.5 if method.needs.line else 1.0)
     method = method_for(last, measurement, machine)
     if last.cutoff or not may_cut(model, measurement, machine):

@@ -21,6 +21,7 @@ from pmps.results.base import SomeResult
 Arguments = ParamSpec("Arguments")
 
 _STEPS_BEFORE_THE_LAST = 1.0  # of "auto", in units of that last one
+_MARGIN = 30.0  # on its tolerance, since a job that is sized too tightly stops short
 
 
 def checked_model(command: Command[Any]) -> Model:
@@ -64,11 +65,11 @@ def workload(command: Command[Any], machine: Machine) -> list[tuple[Method, floa
     else:
         assert isinstance(command, Measurement)
         points = [((command, model), 1)]
-    return [
-        (foreseen(own, measurement, machine), count * (1 + _STEPS_BEFORE_THE_LAST * is_auto))
-        for (measurement, own), count in points
-        for is_auto in [own.asked_p_max == "auto"]
-    ]
+    found = []
+    for (measurement, own), count in points:
+        steps = 1 + _STEPS_BEFORE_THE_LAST * (own.asked_p_max == "auto")
+        found.append((foreseen(own, measurement, machine, _MARGIN), count * steps))
+    return found
 
 
 def _plain_arguments(command: Command[Any]) -> dict[str, object]:

@@ -19,7 +19,7 @@ from pmps.pinned.arrangement import Pin
 from pmps.pinned.droplets import find_pinned_droplet
 from pmps.states.droplet import Droplet
 from pmps.states.droplet_lookup import find_droplet, usual_edge
-from pmps.states.lookup import find_sector, find_state
+from pmps.states.lookup import find_sector, find_state, sector_named
 from pmps.states.quasiholes import QuasiholeType, fusion_of
 from pmps.states.ring import find_ring
 from pmps.states.species import SPECIES
@@ -114,6 +114,10 @@ def _droplet(
         "sphere": Sphere(droplet.orbitals),
         "disk": Disk(droplet.orbitals),
     }
+    notes = list(_on_the_poles(system, droplet)) if name == "sphere" else []
+    fields = {field.name for family in state.families for field in family.fields}
+    if system.sector is not None and sector_named(state, system.sector).name not in fields:
+        notes.append(f"a droplet takes the field of its {named('sector')}; the charge is ignored")
     return Model(
         state,
         droplet,
@@ -121,7 +125,7 @@ def _droplet(
         p_max=droplet.exact_level,
         lowest_p_max=droplet.edge_level,
         exact_p_max=droplet.exact_level,
-        notes=tuple(_on_the_poles(system, droplet)) if name == "sphere" else (),
+        notes=tuple(notes),
     )
 
 

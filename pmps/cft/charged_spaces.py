@@ -26,7 +26,7 @@ from pmps.cft.characters import lowest_grade, parafermion_character
 from pmps.cft.family import level_starts
 from pmps.cft.module import DIAGONALISING, binomial_series, orthonormalise, relative_error
 from pmps.parallel.ranks import Ranks
-from pmps.parallel.waves import Job, run_wave
+from pmps.parallel.waves import WaveJob, run_wave
 
 
 def charges_up_to(k: int, spin: int, top: int) -> range:
@@ -48,7 +48,7 @@ class States(NamedTuple):
     grades: range
 
 
-class _Space(NamedTuple):
+class _ChargedSpace(NamedTuple):
     """One charge and grade, the states whose images span it, and the other neighbour's."""
 
     charge: int
@@ -93,7 +93,7 @@ class ChargedSpaces:
         return States(m + 2, range(grade if m <= -self.spin and grade else grade + 1))
 
     def _add_grade(self, grade: int, world: Ranks) -> None:
-        outer, inner = list[_Space](), list[_Space]()
+        outer, inner = list[_ChargedSpace](), list[_ChargedSpace]()
         below, so_far = range(grade), range(grade + 1)
         for m, starts in self.starts.items():
             if starts[grade + 1] == starts[grade] or (m, grade) == (self.spin, 0):
@@ -101,7 +101,7 @@ class ChargedSpaces:
             source = self.source(m, grade)
             is_outer = source.grades == below
             onward = States(2 * m - source.charge, so_far if is_outer else below)
-            (outer if is_outer else inner).append(_Space(m, grade, source, onward))
+            (outer if is_outer else inner).append(_ChargedSpace(m, grade, source, onward))
         for spaces in (outer, *([space] for space in inner)):
             run_wave(world, [self._basis_job(space) for space in spaces])
             run_wave(world, [job for space in spaces for job in self._onward_jobs(space)])
@@ -109,16 +109,16 @@ class ChargedSpaces:
         meeting = [space for space in outer if space.charge == min(-self.spin, self.spin - 2)]
         run_wave(world, [self._meeting_job(space) for space in meeting])
 
-    def _basis_job(self, space: _Space) -> Job:
+    def _basis_job(self, space: _ChargedSpace) -> WaveJob:
         def keep(result: tuple[Floats, Floats, float]) -> None:
             self._coefficients[space.charge], images, residual = result
             self._keep(space.source, space.own, images)
             self.residual = max(self.residual, residual)
 
         cost = (DIAGONALISING + 1.5) * float(self._count(space.source)) ** 3
-        return Job(cost, partial(self._basis, space), keep)
+        return WaveJob(cost, partial(self._basis, space), keep)
 
-    def _basis(self, space: _Space) -> tuple[Floats, Floats, float]:
+    def _basis(self, space: _ChargedSpace) -> tuple[Floats, Floats, float]:
         """A space's coefficients, its modes towards the source, and their error."""
         source, step = space.source.charge, space.charge - space.source.charge
         gram = self._through(space, space.source, source - step, -2 / self.k)
@@ -128,22 +128,24 @@ class ChargedSpaces:
         images = gram @ coefficients
         return coefficients, images, relative_error(gram, images @ images.T)
 
-    def _onward_jobs(self, space: _Space) -> list[Job]:
+    def _onward_jobs(self, space: _ChargedSpace) -> list[WaveJob]:
         """The two highest grades of the other neighbour have about half of its states."""
         charge, grades = space.onward
         parts = (States(charge, own) for own in (grades[:-2], grades[-2:]) if own)
         return [self._modes_job(space, bra, space.charge, 2 / self.k) for bra in parts]
 
-    def _meeting_job(self, space: _Space) -> Job:
+    def _meeting_job(self, space: _ChargedSpace) -> WaveJob:
         source = States(space.source.charge, space.own.grades)
         return self._modes_job(space, source, source.charge + 2, -2 / self.k)
 
-    def _modes_job(self, space: _Space, bra: States, detour: int, exponent: float) -> Job:
+    def _modes_job(
+        self, space: _ChargedSpace, bra: States, detour: int, exponent: float
+    ) -> WaveJob:
         def work() -> Floats:
             return self._through(space, bra, detour, exponent) @ self._coefficients[space.charge]
 
         cost = float(self._count(bra) * self._count(space.source) ** 2)
-        return Job(cost, work, partial(self._keep, bra, space.own))
+        return WaveJob(cost, work, partial(self._keep, bra, space.own))
 
     def place(self, states: States) -> slice:
         """Where some grades lie among a charge's states."""
@@ -160,7 +162,7 @@ class ChargedSpaces:
         """A view of all modes from one charge to its neighbour."""
         return self.raising[source] if target > source else self.raising[target].T
 
-    def _through(self, space: _Space, bra: States, detour: int, exponent: float) -> Floats:
+    def _through(self, space: _ChargedSpace, bra: States, detour: int, exponent: float) -> Floats:
         """⟨bra|Z P Z|source⟩ with P the projector on `space`, but for the central term.
 
         It is the j = 0 term of a relation. The other terms pass through lower grades of the same

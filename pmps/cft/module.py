@@ -19,7 +19,7 @@ from pmps.arrays import Floats
 from pmps.cft.algebra import Algebra, Mode
 from pmps.errors import ComputationError
 from pmps.naming import named
-from pmps.parallel.waves import Job
+from pmps.parallel.waves import WaveJob
 
 _LARGEST_NULL_RATIO = 1e-3
 DIAGONALISING = 3.0
@@ -34,7 +34,7 @@ class Level(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Basis:
+class LevelBasis:
     """A level's orthonormal states: for each generator, their coefficients on its images."""
 
     signs: Floats
@@ -73,15 +73,15 @@ class Module:
         ground_mode: float | None = None,
     ) -> None:
         self.algebra, self.weight, self.ground_mode = algebra, weight, ground_mode
-        self.bases = {Level(0): Basis(np.ones(1), {})}
+        self.bases = {Level(0): LevelBasis(np.ones(1), {})}
         self._matrices: dict[tuple[Mode, Level], Floats] = {}
         self._generators = generators
         self.dimensions = {level: count for level, count in sorted(dimensions.items()) if count}
 
-    def basis_jobs(self, twice: int) -> list[Job]:
+    def basis_jobs(self, twice: int) -> list[WaveJob]:
         """The jobs that add the levels at this height. All lower ones must be there."""
         return [
-            Job(
+            WaveJob(
                 (DIAGONALISING + 1) * float(self._spanning(level)) ** 3,
                 partial(self._new_level, level),
                 partial(self._add_level, level),
@@ -90,10 +90,10 @@ class Module:
             if level.twice == twice > 0
         ]
 
-    def matrix_job(self, mode: Mode, level: Level) -> Job:
+    def matrix_job(self, mode: Mode, level: Level) -> WaveJob:
         """A job that gives all ranks a lowering mode's matrix."""
         target, size = (len(self.signs(part)) for part in (self.moved(mode, level), level))
-        return Job(
+        return WaveJob(
             float(target * self._spanning(level) * (size + target)),
             partial(self.matrix, mode, level),
             partial(self._matrices.__setitem__, (mode, level)),
@@ -145,7 +145,7 @@ class Module:
         total = float(factor) * self.matrix(mode, level)
         return total + float(central) * np.eye(len(total)) if central else total
 
-    def _new_level(self, level: Level) -> tuple[Basis, dict[Mode, Floats]]:
+    def _new_level(self, level: Level) -> tuple[LevelBasis, dict[Mode, Floats]]:
         """A level's basis, and the matrices of the generators' adjoints on it."""
         lowering = {x: self.algebra.adjoint(x) for x in self._generators}
         signs = {x: self.signs(self.moved(lowering[x], level)) for x in lowering}
@@ -158,9 +158,9 @@ class Module:
         matrices: dict[Mode, Floats] = {
             lowering[x]: image @ coefficients for x, image in zip(used, images)
         }
-        return Basis(norms, dict(zip(used, parts))), matrices
+        return LevelBasis(norms, dict(zip(used, parts))), matrices
 
-    def _add_level(self, level: Level, new: tuple[Basis, dict[Mode, Floats]]) -> None:
+    def _add_level(self, level: Level, new: tuple[LevelBasis, dict[Mode, Floats]]) -> None:
         self.bases[level], matrices = new
         self._matrices |= {(mode, level): matrix for mode, matrix in matrices.items()}
 

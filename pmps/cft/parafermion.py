@@ -14,7 +14,7 @@ from pmps.cft.charged_spaces import ChargedSpaces, charges_up_to, states_by_grad
 from pmps.cft.family import Family, Field, MatrixElements, level_starts
 from pmps.cft.module import relative_error
 from pmps.parallel.ranks import Ranks
-from pmps.parallel.waves import Job, run_wave
+from pmps.parallel.waves import WaveJob, run_wave
 
 if TYPE_CHECKING:
     from pmps.cft.verma import ExactField
@@ -149,11 +149,11 @@ class Rotation:
         size, errors = level.stop - level.start, [self.mismatch]
         joined: list[tuple[Floats, Floats, Floats]] = []
         cost = float(size * size * level.stop)
-        run_wave(world, [Job(8 * cost, partial(join, *pair), joined.append) for pair in pairs])
+        run_wave(world, [WaveJob(8 * cost, partial(join, *pair), joined.append) for pair in pairs])
         overlap = np.sum([part for _, _, part in joined], axis=0)
-        polar = Job(10.0 * size**3, partial(_nearest_rotation, overlap), self._blocks.append)
+        polar = WaveJob(10.0 * size**3, partial(_nearest_rotation, overlap), self._blocks.append)
         run_wave(world, [polar])
-        run_wave(world, [Job(cost, partial(error, a, b), errors.append) for a, b, _ in joined])
+        run_wave(world, [WaveJob(cost, partial(error, a, b), errors.append) for a, b, _ in joined])
         self.mismatch = max(errors)
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from pmps.arrays import Floats
 from pmps.cft.algebra import Mode
 from pmps.cft.module import Level, Module, relative_error
-from pmps.parallel.waves import Job
+from pmps.parallel.waves import WaveJob
 
 _HIGHEST_MODE = 3
 _CHECKING = 1.5  # a block's check costs this many times the block
@@ -46,12 +46,12 @@ class Ward:
         self.targets: list[Target] = []
         self.residual = 0.0
 
-    def side_jobs(self, n: int) -> list[Job]:
+    def side_jobs(self, n: int) -> list[WaveJob]:
         """A job for each block of a shell but the corner. The modules must have its level."""
         self.blocks = {at: b for at, b in self.blocks.items() if max(at) >= n - _HIGHEST_MODE}
         return [self._block_job(i, j) for i, j in self._shell(n) if i != j]
 
-    def closing_jobs(self, n: int) -> list[Job]:
+    def closing_jobs(self, n: int) -> list[WaveJob]:
         """After those: the corner, and the checks.
 
         Errors only grow with the level, so the two outer rims show the worst of them.
@@ -64,7 +64,7 @@ class Ward:
                 jobs.append(self._block_job(i, j, check=on_rim))
             elif on_rim:
                 check = partial(self._check, self.blocks[i, j], i, j)
-                jobs.append(Job(_CHECKING * self._cost(i, j), check, self._note))
+                jobs.append(WaveJob(_CHECKING * self._cost(i, j), check, self._note))
         return jobs
 
     def _tops(self) -> tuple[int, int]:
@@ -83,12 +83,12 @@ class Ward:
     def _shape(self, i: int, j: int) -> tuple[int, int]:
         return len(self.bra.signs(Level(2 * i))), len(self.ket.signs(Level(2 * j)))
 
-    def _block_job(self, i: int, j: int, check: bool = False) -> Job:
+    def _block_job(self, i: int, j: int, check: bool = False) -> WaveJob:
         def work() -> tuple[Floats, float]:
             block = self._peel(i, j)
             return block, self._check(block, i, j) if check else 0.0
 
-        return Job((1 + _CHECKING * check) * self._cost(i, j), work, partial(self._keep, i, j))
+        return WaveJob((1 + _CHECKING * check) * self._cost(i, j), work, partial(self._keep, i, j))
 
     def _check(self, block: Floats, i: int, j: int) -> float:
         return max(self._residual(block, i, j, m) for m in (1, 2))

@@ -2,12 +2,12 @@
 
 import json
 import math
-import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
+from time import monotonic
 from typing import Any
 
 from pmps.api import public
@@ -57,12 +57,12 @@ def _scan(command: Any, arguments: Namespace, ranks: Ranks, show: Callable[[Resu
 
     def save(scan: Result) -> None:
         nonlocal next_writing
-        began = time.monotonic()
+        began = monotonic()
         scan.save(arguments.output)
-        next_writing = time.monotonic() + _WORK_BY_WRITING * (time.monotonic() - began)
+        next_writing = monotonic() + _WORK_BY_WRITING * (monotonic() - began)
 
     def save_if_due(scan: Result) -> None:
-        if time.monotonic() >= next_writing:
+        if monotonic() >= next_writing:
             save(scan)
 
     def keep(scan: Any) -> None:

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmps.arrays import Floats
-from pmps.compression.factors import Facing, Factors
+from pmps.compression.factors import Factors, OtherSide
 from pmps.linalg.subspace import leading_directions
 from pmps.linalg.tiles import TILE, panel_count
 from pmps.mps.bonds import Node
@@ -34,7 +34,7 @@ MARGIN = 4
 _SMALLEST_CUTOFF_IN_SINGLE, _LARGEST_NODE_IN_DOUBLE = 1e-12, 600
 _FAINTEST_ARRIVAL = -30.0  # in the log of the amplitude, beside a node's strongest one
 _SMALLEST_SQUARE = 1e-30
-# A thrifty crossing drops a column with this share of the threshold, and appends this share of
+# A crossing that prunes drops a column with this share of the threshold, and appends this share of
 # new columns to the old ones as they are.
 _NEGLIGIBLE_COLUMN, _FEW_COLUMNS = 0.1, 0.08
 # In the time of a multiply-add in a single-precision product: the kernel's, the decomposition's
@@ -77,22 +77,22 @@ def precision(run: Run, chain: Chain, cutoff: float) -> type:
 
 
 def crossing_cost(
-    sizes: Sizes, node: Node, parts: list[Arrival], width: Callable[[Node], int], facing: int
+    sizes: Sizes, node: Node, parts: list[Arrival], width: Callable[[Node], int], opposite: int
 ) -> float:
-    """One node's time, given the `width` of each origin and that of the `facing` factor."""
+    """One node's time, given the `width` of each origin and that of the `opposite` factor."""
     rows, columns = sizes.dimension(node.field, node.level), sum(width(p.origin) for p in parts)
     kernel = sum(
         sizes.cost(p.block) * TILE * panel_count(width(p.origin)) for p in parts if p.block
     )
     return (
         _KERNEL_COST * kernel
-        + rows * columns * (columns / 2 + 2 * facing + _COPY_COST)
-        + _DECOMPOSITION_COST * columns**2 * min(columns, 2 * facing)
+        + rows * columns * (columns / 2 + 2 * opposite + _COPY_COST)
+        + _DECOMPOSITION_COST * columns**2 * min(columns, 2 * opposite)
         + _NODE_COST
     )
 
 
-class _Kept(NamedTuple):
+class _NewFactor(NamedTuple):
     """A node's new factor with its log, and the log of the node's Schmidt weight."""
 
     piece: Floats
@@ -116,7 +116,7 @@ class _Other(NamedTuple):
 class Crossing:
     """A sweep's way of crossing orbitals. Its factors have the numbers `dtype`.
 
-    A `thrifty` one saves work where the orbital is nearly empty, and tells no weights.
+    One that `prunes` saves work where the orbital is nearly empty, and tells no weights.
     """
 
     run: Run
@@ -124,10 +124,10 @@ class Crossing:
     backward: bool
     dtype: type
     margin: int = MARGIN
-    thrifty: bool = False
+    prunes: bool = False
 
     def cross(
-        self, near: Factors, arrivals: Arrivals, facing: Facing, log_threshold: float
+        self, near: Factors, arrivals: Arrivals, opposite: OtherSide, log_threshold: float
     ) -> tuple[Factors, dict[Node, float]]:
         """The factors of the far bond, and the log of each node's weight there. Collective."""
         ranks, jobs, costs = self.run.ranks, {}, {}
@@ -135,20 +135,20 @@ class Crossing:
             if parts := _strongest(parts, near):
                 jobs[node] = parts
                 costs[node] = crossing_cost(
-                    self.chain.blocks.sizes, node, parts, near.width, facing.width(node)
+                    self.chain.blocks.sizes, node, parts, near.width, opposite.width(node)
                 )
         shared = SharedJobs(ranks, costs)
         origins = shared.fetch(near.pieces, lambda node: (part.origin for part in jobs[node]))
-        others = shared.fetch(facing.factors.pieces, facing.keys)
+        others = shared.fetch(opposite.factors.pieces, opposite.keys)
 
-        def work(node: Node) -> _Kept | None:
+        def work(node: Node) -> _NewFactor | None:
             parts = jobs[node]
-            if not facing.width(node):
+            if not opposite.width(node):
                 return self._narrowed(*self._side_by_side(node, parts, origins), None)
             other = _Other(
-                facing.columns(node, others, self.dtype), facing.log(node), log_threshold
+                opposite.columns(node, others, self.dtype), opposite.log(node), log_threshold
             )
-            if self.thrifty and not all(part.block for part in parts):
+            if self.prunes and not all(part.block for part in parts):
                 return self._added(node, parts, origins, other)
             return self._narrowed(*self._side_by_side(node, parts, origins), other)
 
@@ -180,25 +180,25 @@ class Crossing:
 
     def _added(
         self, node: Node, parts: list[Arrival], origins: dict[Node, Floats], other: _Other
-    ) -> _Kept | None:
+    ) -> _NewFactor | None:
         """The empty orbital's columns, and those of the other edges that have any weight."""
         (empty,) = (part for part in parts if not part.block)
         old: Floats = origins[empty.origin].astype(self.dtype, copy=False)
         if len(parts) == 1:
-            return _Kept(old, empty.log_weight)
+            return _NewFactor(old, empty.log_weight)
         new, scale = self._side_by_side(node, [part for part in parts if part.block], origins)
         threshold = other.threshold(scale)
         unseen = _UNSEEN * sqrt(threshold) * exp(min(scale - empty.log_weight, 0.0))
         sizes = _squares(other.columns.T @ new) + unseen * _squares(new)
         if not (matter := sizes > _NEGLIGIBLE_COLUMN * threshold).any():
-            return _Kept(old, empty.log_weight)
+            return _NewFactor(old, empty.log_weight)
         top = max(scale, empty.log_weight)
         wide = np.hstack([old * exp(empty.log_weight - top), new[:, matter] * exp(scale - top)])
         if np.count_nonzero(matter) > _FEW_COLUMNS * old.shape[1]:
             return self._narrowed(wide, top, other)
         return _normalised(wide, top)
 
-    def _narrowed(self, wide: Floats, scale: float, other: _Other | None) -> _Kept | None:
+    def _narrowed(self, wide: Floats, scale: float, other: _Other | None) -> _NewFactor | None:
         """Without an `other` side, only the margin is kept."""
         gram = (wide.T @ wide).astype(float, copy=False)
         if not (square := float(gram.trace())) > _SMALLEST_SQUARE:
@@ -222,10 +222,10 @@ def _squares(columns: Floats) -> Floats:
     return squares
 
 
-def _normalised(piece: Floats, scale: float) -> _Kept:
+def _normalised(piece: Floats, scale: float) -> _NewFactor:
     norm = sqrt(_squares(piece).sum())
     piece /= norm
-    return _Kept(piece, scale + log(norm))
+    return _NewFactor(piece, scale + log(norm))
 
 
 def _strongest(parts: list[Arrival], near: Factors) -> list[Arrival]:

@@ -79,7 +79,7 @@ def _name(side: int, node: Node) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Facing:
+class OtherSide:
     """The factors B of the bond's other side. With a `mirror` they are the images of `factors`."""
 
     factors: Factors

@@ -13,7 +13,7 @@ import numpy as np
 
 from pmps.arrays import Floats
 from pmps.compression.crossing import Arrival, Arrivals, Crossing, precision
-from pmps.compression.factors import NO_FACTORS, Facing, Factors, load_factors, save_factors
+from pmps.compression.factors import NO_FACTORS, Factors, OtherSide, load_factors, save_factors
 from pmps.errors import ComputationError
 from pmps.log import log as logger
 from pmps.mps.bonds import Node
@@ -111,22 +111,22 @@ def _own_bytes(sides: list[Factors]) -> int:
 
 
 def _moved(
-    run: Run, line: OpenChain, move: _Move, near: Factors, facing: Factors, cutoff: float
+    run: Run, line: OpenChain, move: _Move, near: Factors, opposite: Factors, cutoff: float
 ) -> Factors:
     """The far bond's factors."""
     chain, arrivals = line.chain, line.links[move.link]
     arrivals = reversed_arrivals(arrivals) if move.backward else arrivals
     if move.cutoff == inf:
         scouting = Crossing(run, chain, move.backward, precision(run, chain, 1.0), _SCOUTING_MARGIN)
-        return scouting.cross(near, arrivals, Facing(NO_FACTORS), inf)[0]
+        return scouting.cross(near, arrivals, OtherSide(NO_FACTORS), inf)[0]
     exact = move.last and cutoff < SMALLEST_CUTOFF_IN_SINGLE
     dtype = np.float64 if exact else precision(run, chain, move.cutoff)
     # The middle link narrows the fine factors that arrive there.
-    crossing = Crossing(run, chain, move.backward, dtype, thrifty=move.link != line.middle)
-    arrivals = {node: parts for node, parts in arrivals.items() if node in facing.logs}
-    new, _ = crossing.cross(near, arrivals, Facing(facing), log(move.cutoff) + line.log_norm)
+    crossing = Crossing(run, chain, move.backward, dtype, prunes=move.link != line.middle)
+    arrivals = {node: parts for node, parts in arrivals.items() if node in opposite.logs}
+    new, _ = crossing.cross(near, arrivals, OtherSide(opposite), log(move.cutoff) + line.log_norm)
     least = log(_NEGLIGIBLE * cutoff) + line.log_norm
-    faint = {node for node, own in new.logs.items() if 2 * (own + facing.logs[node]) < least}
+    faint = {node for node, own in new.logs.items() if 2 * (own + opposite.logs[node]) < least}
     return new.replacing(faint, NO_FACTORS)
 
 

@@ -18,7 +18,7 @@ import numpy as np
 import scipy.linalg
 
 from pmps.arrays import Floats
-from pmps.compression.factors import Facing
+from pmps.compression.factors import OtherSide
 from pmps.compression.sweeps import Swept
 from pmps.linalg.tiles import TILE, panel_count
 from pmps.mps.bonds import Edge, Node
@@ -33,10 +33,10 @@ from pmps.transfer.cut_away import CutAway
 _SVD_COST = 14.0  # multiply-adds of a matrix product, for each cubed column
 
 
-class Basis(NamedTuple):
+class SideBasis(NamedTuple):
     """One side's basis on each node: its factor's piece, times `mixing`, times e^logs[node]."""
 
-    side: Facing
+    side: OtherSide
     mixing: Pieces[Node]
     logs: Mapping[Node, float]
 
@@ -47,8 +47,8 @@ class Compression:
 
     chain: CompressedChain
     exact: Chain
-    before: Basis
-    behind: Basis
+    before: SideBasis
+    behind: SideBasis
     cut_away: CutAway
     cells: int
 
@@ -100,8 +100,8 @@ def project(run: Run, chain: Chain, swept: Swept) -> Compression:
     # In this gauge the two sides' overlap matrices are alike.
     logs = {node: (before.logs[node] - behind.log(node)) / 2 for node in nodes}
     bases = (
-        Basis(Facing(before), Pieces.of(ranks, rights), logs),
-        Basis(behind, Pieces.of(ranks, lefts), {node: -log for node, log in logs.items()}),
+        SideBasis(OtherSide(before), Pieces.of(ranks, rights), logs),
+        SideBasis(behind, Pieces.of(ranks, lefts), {node: -log for node, log in logs.items()}),
     )
     schmidt = {node: kept[node].values for node in nodes}
     holders = _holders(small, {n: len(v) for n, v in schmidt.items()}, behind, ranks.size)
@@ -117,7 +117,7 @@ def project(run: Run, chain: Chain, swept: Swept) -> Compression:
     return Compression(compressed, chain, *bases, cut_away, swept.cells)
 
 
-def _images(node: Node, behind: Facing) -> set[Node]:
+def _images(node: Node, behind: OtherSide) -> set[Node]:
     """A node and its mirror image, which share everything."""
     return {node, behind.key(node)}
 
@@ -178,7 +178,7 @@ def _add_mixing(
     node: Node,
     split: _Split,
     kept: Mapping[Node, _Kept],
-    behind: Facing,
+    behind: OtherSide,
     rights: dict[Node, Floats],
     lefts: dict[Node, Floats],
 ) -> None:
@@ -199,7 +199,9 @@ def tensor_cost(edge: Edge, widths: Mapping[Node, int]) -> float:
     return rows * columns * (columns + 0.6 * rows)
 
 
-def _holders(graph: Graph, widths: dict[Node, int], behind: Facing, ranks: int) -> dict[Node, int]:
+def _holders(
+    graph: Graph, widths: dict[Node, int], behind: OtherSide, ranks: int
+) -> dict[Node, int]:
     """Balance the work of each orbital. A node and its image must have one holder."""
     costs = dict.fromkeys(widths, 0.0)
     for edge in (edge for orbital in graph.orbitals for edge in orbital.edges):
@@ -214,7 +216,7 @@ def _holders(graph: Graph, widths: dict[Node, int], behind: Facing, ranks: int) 
 
 
 def _tensors(
-    run: Run, chain: Chain, j: int, orbital: Orbital, before: Basis, behind: Basis
+    run: Run, chain: Chain, j: int, orbital: Orbital, before: SideBasis, behind: SideBasis
 ) -> dict[Edge, Floats]:
     """This rank's share of the tensors of orbital j."""
     sizes, costs = chain.blocks.sizes, {}

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmps.compression.crossing import MARGIN, Crossing, arrivals_across, precision
-from pmps.compression.factors import Facing, Factors, load_factors, save_factors
+from pmps.compression.factors import Factors, OtherSide, load_factors, save_factors
 from pmps.errors import ConvergenceError
 from pmps.log import log as logger
 from pmps.mps.bonds import Node
@@ -41,7 +41,7 @@ class Swept(NamedTuple):
     """The factors of both sides on all nodes of the unit cell, and the cutoff that they serve."""
 
     before: Factors
-    behind: Facing
+    behind: OtherSide
     cutoff: float
     cells: int
 
@@ -127,12 +127,14 @@ class CellSweeps:
         return self._swept(reached)
 
     def _swept(self, stage: int) -> Swept:
-        return Swept(self._sides[0], self._facing(False), self._stages[stage], self._progress.cells)
+        return Swept(
+            self._sides[0], self._other_side(False), self._stages[stage], self._progress.cells
+        )
 
-    def _facing(self, backward: bool) -> Facing:
+    def _other_side(self, backward: bool) -> OtherSide:
         if self._mirrored:
-            return Facing(self._sides[0], self._chain)
-        return Facing(self._sides[not backward])
+            return OtherSide(self._sides[0], self._chain)
+        return OtherSide(self._sides[not backward])
 
     def _widths(self, growth: float = 1.0) -> dict[Node, int]:
         chain, factors = self._chain, self._sides[0]
@@ -190,7 +192,7 @@ class CellSweeps:
         new, weights = Crossing(self._run, chain, backward, self._dtype).cross(
             self._sides[backward],
             arrivals,
-            self._facing(backward),
+            self._other_side(backward),
             log(cutoff) + progress.log_norms[bond],
         )
         nodes, root = set(chain.graph.nodes(bond)), new.logs[chain.graph.root_node(bond)]

@@ -11,14 +11,14 @@ from pmps.io.encoding import decode
 LARGEST_FILE = 1_000_000
 
 
-class Line(NamedTuple):
+class TextLine(NamedTuple):
     """One without its comment. A line that was continued has the number of its last part."""
 
     number: int
     text: str
 
 
-def read_lines(path: Path, what: str) -> list[Line]:
+def read_lines(path: Path, what: str) -> list[TextLine]:
     """Those that hold anything. `what` names the kind of file."""
     return list(content_lines(read_raw_lines(path, what)))
 
@@ -36,19 +36,19 @@ def read_raw_lines(path: Path, what: str) -> list[str]:
     return re.split(r"\r\n|\r|\n", decode(data) + "\n")
 
 
-def content_lines(raw_lines: list[str]) -> Iterator[Line]:
+def content_lines(raw_lines: list[str]) -> Iterator[TextLine]:
     """Those that hold more than a comment."""
     pending = ""
     for number, raw in enumerate(raw_lines, 1):
         line = pending + raw.partition("#")[0].strip().strip("\ufeff\x1a")
         pending = line[:-1] + " " if line.endswith("\\") else ""
         if line and not pending:
-            yield Line(number, line)
+            yield TextLine(number, line)
 
 
-def key_values(lines: list[Line], name: str, wanted: re.Pattern[str]) -> dict[str, Line]:
+def key_values(lines: list[TextLine], name: str, wanted: re.Pattern[str]) -> dict[str, TextLine]:
     """The values by their keys in lower case. Keys that aren't `wanted` are for other programs."""
-    entries: dict[str, Line] = {}
+    entries: dict[str, TextLine] = {}
     for number, line in lines:
         key, equals, value = (part.strip() for part in line.partition("="))
         if not equals:
@@ -56,7 +56,7 @@ def key_values(lines: list[Line], name: str, wanted: re.Pattern[str]) -> dict[st
                 f"{name}, line {number}: {line[:40]!r} is no 'Key=value'. Start a comment with #, "
                 "and end a line that goes on with \\"
             )
-        entry = Line(number, value)
+        entry = TextLine(number, value)
         if (
             wanted.fullmatch(key.lower())
             and entries.setdefault(key.lower(), entry).text.split() != value.split()

@@ -16,7 +16,7 @@ from pmps.io.pseudopotential_titles import (
     may_hold_values,
     readings,
 )
-from pmps.io.text_rows import Row, number_in, read_text_rows
+from pmps.io.text_rows import TextRow, number_in, read_text_rows
 from pmps.log import log
 
 _LABEL = re.compile(r"v_?[{(\[]?([0-9]{1,9})[})\]]?", re.IGNORECASE)
@@ -55,7 +55,7 @@ def _count_from(start: int, cells: Sequence[str]) -> bool:
     return list(cells) == [str(start + i) for i in range(len(cells))]
 
 
-def _starts_with_a_number(row: Row) -> bool:
+def _starts_with_a_number(row: TextRow) -> bool:
     first = row.filled[0] if row.filled else ""
     return bool(
         number_in(first) is not None
@@ -64,7 +64,7 @@ def _starts_with_a_number(row: Row) -> bool:
     )
 
 
-def _without_preamble(rows: list[Row]) -> list[Row]:
+def _without_preamble(rows: list[TextRow]) -> list[TextRow]:
     """Titles and remarks end with the row that names both columns, or else at the first number."""
     for index, row in enumerate(rows):
         if len(row.filled) == row.numbers > 1:
@@ -81,7 +81,7 @@ def _without_preamble(rows: list[Row]) -> list[Row]:
     return rows[start:]
 
 
-def _is_mistyped(row: Row, below: Row, is_first: bool) -> bool:
+def _is_mistyped(row: TextRow, below: TextRow, is_first: bool) -> bool:
     """Whether it is more like a faulty row of numbers than like a title."""
     if len(row.cells) != len(below.cells):
         return False
@@ -119,7 +119,7 @@ class _Table:
             return self._titled(rows, titles)
         return self._untitled(rows)
 
-    def _labelled_across(self) -> list[Row] | None:
+    def _labelled_across(self) -> list[TextRow] | None:
         """A row 'm 1 3' and a row 'V 1.5 0.25'."""
         if len(self.all_rows) < 2:
             return None
@@ -132,14 +132,14 @@ class _Table:
             return self._transposed(ms.cells[1:], values.cells[1:], lower)
         return None
 
-    def _transposed(self, ms: list[str], values: list[str], row: Row) -> list[Row]:
+    def _transposed(self, ms: list[str], values: list[str], row: TextRow) -> list[TextRow]:
         if len(ms) != len(values):
             raise self.fault(
                 row.line, f"there are {len(ms)} values of m and {len(values)} of V_m; give both"
             )
         return [row._replace(cells=[m, value]) for m, value in zip(ms, values) if m or value]
 
-    def _with_decimal_commas(self, rows: list[Row]) -> list[Row]:
+    def _with_decimal_commas(self, rows: list[TextRow]) -> list[TextRow]:
         """In 1,5 the comma parts m from V_m, unless the table can only have one column."""
         texts = [row.text.rstrip(",;") for row in rows]
         if not any("," in text for text in texts) or None in map(number_in, texts):
@@ -171,7 +171,7 @@ class _Table:
             )
         return rows
 
-    def _titled(self, rows: list[Row], titles: Titles) -> dict[int, float]:
+    def _titled(self, rows: list[TextRow], titles: Titles) -> dict[int, float]:
         if others := [own for own in titles.names if is_of_another_term(own)]:
             raise self.fault(
                 titles.line,
@@ -190,7 +190,7 @@ class _Table:
             self._refuse_row_names(rows, m)
         return self._potentials(rows, m, value)
 
-    def _columns_named(self, rows: list[Row], titles: Titles) -> tuple[int, int]:
+    def _columns_named(self, rows: list[TextRow], titles: Titles) -> tuple[int, int]:
         """That of m and that of V_m. One that has no known title is the column that is left."""
         ms, values = titles.matching(M_TITLES), titles.matching(V_TITLES)
         left = [i for i in range(len(titles.names)) if i not in ms + values]
@@ -205,7 +205,7 @@ class _Table:
                 raise self.fault(titles.line, f"{cause} {what}. {_ADD_TITLES}, and above no other")
         return ms[0], values[0]
 
-    def _under(self, titles: Titles, row: Row, last_read: int) -> Row:
+    def _under(self, titles: Titles, row: TextRow, last_read: int) -> TextRow:
         """The row, once it is sure which title each cell has."""
         missing = len(titles.names) - len(row.cells)
         if missing > 0 and row.separator == "\t" and "\t" in self.raw_lines[titles.line - 1]:
@@ -221,7 +221,7 @@ class _Table:
             )
         return row
 
-    def _refuse_row_names(self, rows: list[Row], column: int) -> None:
+    def _refuse_row_names(self, rows: list[TextRow], column: int) -> None:
         """R counts its rows from 1, and quotes those numbers."""
         if rows[0].text.startswith('"') and _count_from(1, [row.cell(column) for row in rows]):
             raise self.fault(
@@ -230,7 +230,7 @@ class _Table:
                 "Give it the title m, or remove it if the values are V_0, V_1, …",
             )
 
-    def _untitled(self, rows: list[Row]) -> dict[int, float]:
+    def _untitled(self, rows: list[TextRow]) -> dict[int, float]:
         """A table without titles, with unknown ones, or with pandas' 0, 1, …."""
         if len(rows) == 1 and len(rows[0].filled) > 2:
             return self._row(rows[0])
@@ -252,18 +252,18 @@ class _Table:
             rows = self._without_pandas_titles(rows)
         return self._potentials(rows, 0, 1)
 
-    def _row_above(self, first: Row) -> Row | None:
+    def _row_above(self, first: TextRow) -> TextRow | None:
         return next((row for row in reversed(self.all_rows) if row.line < first.line), None)
 
-    def _has_blank_first_title(self, first: Row) -> bool:
+    def _has_blank_first_title(self, first: TextRow) -> bool:
         above = self._row_above(first)
         return above is not None and (not above.cells[0] or len(above.cells) < len(first.cells))
 
-    def _has_two_titles(self, first: Row) -> bool:
+    def _has_two_titles(self, first: TextRow) -> bool:
         above = self._row_above(first)
         return above is not None and len(above.filled) == 2 and above.separator == first.separator
 
-    def _without_pandas_titles(self, rows: list[Row]) -> list[Row]:
+    def _without_pandas_titles(self, rows: list[TextRow]) -> list[TextRow]:
         """The row 0, 1 is V_0 = 1, or what pandas calls two columns that have no names."""
         ms = [row.cells[0] for row in rows[1:]]
         if len(ms) > 1 and (0 in map(_m_in, ms) or not any(m.isdigit() for m in ms)):
@@ -277,7 +277,7 @@ class _Table:
         )
         return rows
 
-    def _with_index(self, rows: list[Row], columns: int) -> dict[int, float]:
+    def _with_index(self, rows: list[TextRow], columns: int) -> dict[int, float]:
         """Rows of pandas' index and so many unnamed columns."""
         if columns == 1:
             return self._potentials(rows, 0, 1)
@@ -289,7 +289,7 @@ class _Table:
             return self._potentials(rows, 1, 2)
         return self._too_wide(rows)
 
-    def _too_wide(self, rows: list[Row]) -> dict[int, float]:
+    def _too_wide(self, rows: list[TextRow]) -> dict[int, float]:
         """Only columns of words may be left out unasked."""
         row = max(rows, key=lambda own: own.numbers)
         if any(number_in(cell) is not None for own in rows for cell in own.cells[2:]):
@@ -301,7 +301,7 @@ class _Table:
             )
         return self._potentials(rows, 0, 1)
 
-    def _row(self, row: Row) -> dict[int, float]:
+    def _row(self, row: TextRow) -> dict[int, float]:
         """V_0, V_1, … side by side."""
         above = self._row_above(row)
         if above and not above.numbers and len(above.cells) == len(row.cells):
@@ -310,7 +310,7 @@ class _Table:
         ms = [str(m) for m in range(len(values))]
         return self._potentials(self._transposed(ms, values, row), 0, 1)
 
-    def _column(self, rows: list[Row], titles: Titles | None) -> dict[int, float]:
+    def _column(self, rows: list[TextRow], titles: Titles | None) -> dict[int, float]:
         """V_0, V_1, … below each other."""
         if wide := next((row for row in rows if len(row.filled) > 1), None):
             raise self.fault(
@@ -339,7 +339,7 @@ class _Table:
         numbered = (row._replace(cells=[str(m), row.filled[0]]) for m, row in enumerate(rows))
         return self._potentials(list(numbered), 0, 1)
 
-    def _refuse_gaps(self, rows: list[Row], titles: Titles | None) -> None:
+    def _refuse_gaps(self, rows: list[TextRow], titles: Titles | None) -> None:
         start = titles.line if titles and titles.line in (r.line for r in self.all_rows) else None
         lines = [*([start] if start else []), *(row.line for row in rows)]
         steps = {lower - upper for upper, lower in pairwise(lines)}
@@ -353,7 +353,9 @@ class _Table:
                     "Write the value there, or remove the row",
                 )
 
-    def _potentials(self, rows: list[Row], m_column: int, value_column: int) -> dict[int, float]:
+    def _potentials(
+        self, rows: list[TextRow], m_column: int, value_column: int
+    ) -> dict[int, float]:
         potentials: dict[int, float] = {}
         for row in rows:
             m, cell = _m_in(row.cell(m_column)), row.cell(value_column)
@@ -371,7 +373,7 @@ class _Table:
         self._refuse_thousands(rows, value_column)
         return potentials
 
-    def _refuse_thousands(self, rows: list[Row], column: int) -> None:
+    def _refuse_thousands(self, rows: list[TextRow], column: int) -> None:
         """1,250 has a decimal comma between semicolons, or if another number shows that."""
         commas = [row for row in rows if "," in row.cell(column)]
         is_sure = any(
@@ -386,14 +388,14 @@ class _Table:
                 )
 
 
-def _runs_across(rows: list[Row]) -> bool:
+def _runs_across(rows: list[TextRow]) -> bool:
     """Whether a row of m lies above one of V_m. Three columns may also be m, V_m and an error."""
     if len(rows) != 2 or (width := len(rows[0].cells)) < 3 or not _ascend(rows[0].cells):
         return False
     return width > 3 or not _are_ms([row.cells[0] for row in rows])
 
 
-def _is_numbered_above_an_index(rows: list[Row]) -> bool:
+def _is_numbered_above_an_index(rows: list[TextRow]) -> bool:
     """Whether the first row is pandas' titles 0, 1, …, with none above the index."""
     first = rows[0]
     if len(rows) < 2 or not _count_from(0, first.filled) or not rows[1].cells[0]:

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from pmps.io.text_rows import DECORATION, Row, splittings
+from pmps.io.text_rows import DECORATION, TextRow, splittings
 
 # In each pair, the first pattern is the surer one.
 M_TITLES = ("ms?", r"l|m(rel|values?|index)|rel(ative)?m|.*momentum[ml]?")
@@ -69,7 +69,7 @@ def readings(line: int, raw: str) -> Iterator[tuple[str, Titles]]:
             yield separator, Titles(line, names)
 
 
-def leaves_out_the_index(raw_titles: str, first: Row) -> bool:
+def leaves_out_the_index(raw_titles: str, first: TextRow) -> bool:
     """pandas leaves the place above its index blank, and R quotes its row names."""
     first_cell = re.match(r"\s*\S*", first.raw.expandtabs())
     assert first_cell
@@ -77,7 +77,7 @@ def leaves_out_the_index(raw_titles: str, first: Row) -> bool:
     return is_blank or (raw_titles.startswith('"') and first.text.startswith('"'))
 
 
-def find_titles(raw_lines: list[str], first: Row, width: int) -> Titles | None:
+def find_titles(raw_lines: list[str], first: TextRow, width: int) -> Titles | None:
     """The nearest line above the first row that names m or V_m, and isn't prose."""
     numbered = enumerate(raw_lines[: first.line - 1], 1)
     above = [(line, raw) for line, raw in numbered if not DECORATION.fullmatch(raw.lstrip("#"))]
@@ -103,7 +103,7 @@ def find_titles(raw_lines: list[str], first: Row, width: int) -> Titles | None:
     return partial
 
 
-def _with_index(titles: Titles, raw_lines: list[str], first: Row) -> Titles:
+def _with_index(titles: Titles, raw_lines: list[str], first: TextRow) -> Titles:
     if not leaves_out_the_index(raw_lines[titles.line - 1], first):
         return titles
     # pandas prints the index's name on a line of its own.

@@ -5,7 +5,7 @@ from os import PathLike
 
 from pmps.arguments import file_path
 from pmps.errors import InputError
-from pmps.io.diagham_text import Line, content_lines, key_values, read_raw_lines
+from pmps.io.diagham_text import TextLine, content_lines, key_values, read_raw_lines
 from pmps.io.pseudopotential_tables import read_table
 from pmps.io.text_rows import number_in
 
@@ -14,12 +14,12 @@ _ANY_INTERACTION = re.compile(r".*(potential|body).*|weights")
 _EXAMPLE = "Pseudopotentials = 0 1 0 0.2"
 
 
-def _words(line: Line) -> list[str]:
+def _words(line: TextLine) -> list[str]:
     """A comma parts numbers only before a space, since 0,5 may be one number or two."""
     return re.split(r"\s*;\s*|,\s+|\s+", line.text.rstrip(";, "))
 
 
-def _numbers(line: Line, name: str) -> list[float]:
+def _numbers(line: TextLine, name: str) -> list[float]:
     if re.search(r"\t *\t", line.text):
         raise InputError(
             f"{name}, line {line.number}: two tabs in a row may be a spreadsheet's empty cell, "
@@ -36,14 +36,14 @@ def _numbers(line: Line, name: str) -> list[float]:
     return numbers
 
 
-def _adds_a_term(key: str, entries: dict[str, Line]) -> bool:
+def _adds_a_term(key: str, entries: dict[str, TextLine]) -> bool:
     """NbrNBody only says how many bodies the Weights go up to."""
     if key == "nbrnbody" and ("weights" in entries or entries[key].text == "2"):
         return False
     return any(number_in(word) != 0 for word in _words(entries[key]) if word)
 
 
-def _from_keys(lines: list[Line], name: str) -> dict[int, float]:
+def _from_keys(lines: list[TextLine], name: str) -> dict[int, float]:
     entries = key_values(lines, name, _ANY_INTERACTION)
     for key, line in entries.items():
         if key != _KEY and (_KEY not in entries or _adds_a_term(key, entries)):
@@ -58,7 +58,7 @@ def _from_keys(lines: list[Line], name: str) -> dict[int, float]:
     return dict(enumerate(_numbers(entries[_KEY], name)))
 
 
-def _has_keys(lines: list[Line]) -> bool:
+def _has_keys(lines: list[TextLine]) -> bool:
     """A table's title may have an equals sign too, as in 'N = 12'."""
     keys = (match[1] for line in lines if (match := re.match(r"(\w+)\s*=", line.text.lower())))
     return all("=" in line.text for line in lines) or any(map(_ANY_INTERACTION.fullmatch, keys))

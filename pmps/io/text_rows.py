@@ -16,7 +16,7 @@ _NAMED_SEPARATOR = re.compile(r"\"?sep=([^\w\"]?)\"?[,;\s]*", re.IGNORECASE)
 DECORATION = re.compile(r"[\s,;|:\"=+_-]*|(Name: .*)?dtype: \w+|\[\d+ rows x \d+ columns\]")
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     """A line's cells. `text` is the line without its comment, and `raw` is all of it."""
 
     line: int
@@ -64,21 +64,23 @@ def splittings(text: str) -> Iterator[tuple[str, list[str]]]:
     return ((separator, split(text, separator)) for separator in _SEPARATORS)
 
 
-def _fit(row: Row) -> tuple[bool, int, bool]:
+def _fit(row: TextRow) -> tuple[bool, int, bool]:
     return len(row.filled) == row.numbers > 1, min(row.numbers, 2), len(row.cells) > 1
 
 
-def read_text_rows(raw_lines: list[str]) -> list[Row]:
+def read_text_rows(raw_lines: list[str]) -> list[TextRow]:
     """Each line is split by itself, since tables that are typed by hand mix their separators."""
     lines, separators = list(content_lines(raw_lines)), _SEPARATORS
     if lines and (named := _NAMED_SEPARATOR.fullmatch(lines[0].text)):
         lines, separators = lines[1:], named[1] + separators
     lines = [line for line in lines if not DECORATION.fullmatch(line.text)]
 
-    def rows_split_at(choices: str) -> Iterator[Row]:
+    def rows_split_at(choices: str) -> Iterator[TextRow]:
         for number, text in lines:
             raw = raw_lines[number - 1]
-            yield max((Row(number, split(text, own), own, text, raw) for own in choices), key=_fit)
+            yield max(
+                (TextRow(number, split(text, own), own, text, raw) for own in choices), key=_fit
+            )
 
     rows = list(rows_split_at(separators))
     if any(map(_has_bare_decimal_comma, rows)):
@@ -86,7 +88,7 @@ def read_text_rows(raw_lines: list[str]) -> list[Row]:
     return rows
 
 
-def _has_bare_decimal_comma(row: Row) -> bool:
+def _has_bare_decimal_comma(row: TextRow) -> bool:
     return (
         row.separator != ","
         and len(row.filled) == row.numbers > 1

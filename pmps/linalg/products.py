@@ -74,7 +74,7 @@ class _Mail:
 
 
 @dataclass(frozen=True)
-class Exchange:
+class AllToAll:
     """An all-to-all within the scratch tiles, from the first ones to `landing` … `end`."""
 
     send: tuple[Ints, Ints]
@@ -194,7 +194,7 @@ class ProductPlan:
         landing = max(outgoing.count, self.product_exchange.landing)
         for table, missing, place in awaited:
             table[missing] = 8 * (landing + slots[place]) + IN_SCRATCH + TRANSPOSED
-        self.row_exchange = Exchange(send, receive, landing, landing + incoming.count)
+        self.row_exchange = AllToAll(send, receive, landing, landing + incoming.count)
         return tables
 
     def _plan_products(self, terms: dict[int, Term]) -> tuple[dict[int, Ints], dict[int, Ints]]:
@@ -225,5 +225,5 @@ class ProductPlan:
                 arrivals = len(route.taken), len(route.foreign) - len(route.made)
                 table[:, route.foreign] = landing + slots[arriving].reshape(arrivals)
             inputs[i] = 8 * table + (IN_SCRATCH + TRANSPOSED)
-        self.product_exchange = Exchange(send, receive, landing, landing + incoming.count)
+        self.product_exchange = AllToAll(send, receive, landing, landing + incoming.count)
         return outputs, inputs

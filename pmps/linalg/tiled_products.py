@@ -6,7 +6,7 @@ import numpy as np
 
 from pmps.arrays import Floats
 from pmps.linalg.kernel import Kernel
-from pmps.linalg.products import Exchange, ProductPlan, Term
+from pmps.linalg.products import AllToAll, ProductPlan, Term
 from pmps.linalg.tiles import TILE_AREA, Layout
 from pmps.linalg.workspace import Workspace
 
@@ -43,6 +43,6 @@ class TiledProducts:
         for span in self._unwritten:
             target[span.start * TILE_AREA : span.stop * TILE_AREA] = 0
 
-    def _exchange(self, scratch: Floats, exchange: Exchange) -> None:
+    def _exchange(self, scratch: Floats, exchange: AllToAll) -> None:
         outgoing, incoming = scratch[: exchange.landing], scratch[exchange.landing :]
         self._ranks.all_to_all(outgoing, exchange.send, incoming, exchange.receive)

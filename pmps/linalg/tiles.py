@@ -72,7 +72,7 @@ def own_panels(dimension: int, rank: int, ranks: int) -> Ints:
     return np.flatnonzero(panel_owners(dimension, ranks) == rank)
 
 
-class Part(NamedTuple):
+class RankTiles(NamedTuple):
     """One rank's tiles of one block, in storage order: their row and column panels."""
 
     down: Ints
@@ -80,11 +80,11 @@ class Part(NamedTuple):
 
 
 @lru_cache(maxsize=512)
-def part_of(shape: Shape, rank: int, ranks: int) -> Part:
+def part_of(shape: Shape, rank: int, ranks: int) -> RankTiles:
     """The tiles of a block that a rank stores."""
     panels = np.flatnonzero(shape.owners(ranks) == rank)
     across, down = np.nonzero(stored_mask(shape, panels))
-    return Part(down, panels[across])
+    return RankTiles(down, panels[across])
 
 
 def stored_mask(shape: Shape, panels: Ints) -> np.ndarray:
@@ -105,7 +105,7 @@ class Layout:
         self.tiles = self.starts[-1]
         self.size = self.tiles * TILE_AREA
 
-    def part(self, key: Hashable, rank: int | None = None) -> Part:
+    def part(self, key: Hashable, rank: int | None = None) -> RankTiles:
         """A rank's tiles of one block; by default this rank's."""
         return part_of(self.shapes[key], self.ranks.rank if rank is None else rank, self.ranks.size)
 
@@ -207,7 +207,7 @@ class BlockMatrix:
         """This rank's tiles on the diagonal of a block, of shape (count, TILE, TILE)."""
         return self._own(key)[np.equal(*self.layout.part(key))].reshape(-1, TILE, TILE)
 
-    def _other_holders(self, key: Hashable, rank: int) -> Iterator[tuple[int, Part]]:
+    def _other_holders(self, key: Hashable, rank: int) -> Iterator[tuple[int, RankTiles]]:
         owners = self.layout.shapes[key].owners(self.layout.ranks.size)
         for holder in sorted(set(owners.tolist()) - {rank}):
             yield holder, self.layout.part(key, holder)
@@ -252,7 +252,7 @@ def _in_panels(vector: Floats) -> Floats:
     return np.concatenate((vector, np.zeros(-len(vector) % TILE))).reshape(-1, TILE)
 
 
-def _cut(block: Floats, part: Part) -> Floats:
+def _cut(block: Floats, part: RankTiles) -> Floats:
     down, across = map(panel_count, block.shape)
     padded = np.zeros((down * TILE, across * TILE), block.dtype)
     padded[: block.shape[0], : block.shape[1]] = block
@@ -261,7 +261,7 @@ def _cut(block: Floats, part: Part) -> Floats:
     )
 
 
-def _assemble(shape: Shape, parts: list[tuple[Floats, Part]]) -> Floats:
+def _assemble(shape: Shape, parts: list[tuple[Floats, RankTiles]]) -> Floats:
     """The dense block. The parts are used up, so that each is freed as soon as it is in."""
     size = panel_count(shape.rows), TILE, panel_count(shape.columns), TILE
     dense = np.empty(size, parts[0][0].dtype)

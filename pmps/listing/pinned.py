@@ -26,7 +26,7 @@ _BYTES_BY_CONFIGURATION, _BYTES_BY_ORBITAL, _BYTES_BY_HALF_STATE = 150, 12, 50
 
 
 class _Halves(NamedTuple):
-    """Those that end in one sector: a row of occupations, a unit column and a log for each."""
+    """Those that end with one n: a row of occupations, a unit column and a log for each."""
 
     occupations: Ints
     columns: Complexes
@@ -48,13 +48,13 @@ def _through_clusters(
 ) -> dict[int, _Halves]:
     for passage in chain.graph.passages(bond)[:: -1 if backward else 1]:
         passed = {}
-        for sector, (occupations, columns, logs) in halves.items():
-            levels = passage.before[sector], passage.behind[sector]
+        for electrons, (occupations, columns, logs) in halves.items():
+            levels = passage.before[electrons], passage.behind[electrons]
             old, new = levels[:: -1 if backward else 1]
             insertion = chain.insertions[passage.cluster]
-            columns, log = insertion.apply(sector, (old, new), columns, backward)
-            passed[sector] = _normalised(occupations, columns, logs + log, 1e-150)
-        halves = {sector: own for sector, own in passed.items() if len(own.logs)}
+            columns, log = insertion.apply(electrons, (old, new), columns, backward)
+            passed[electrons] = _normalised(occupations, columns, logs + log, 1e-150)
+        halves = {electrons: own for electrons, own in passed.items() if len(own.logs)}
     return halves
 
 
@@ -65,13 +65,13 @@ def _across(
     entering = graph.passages(j)[-1].behind if graph.passages(j) else graph.levels(j)
     near, far = (entering, graph.levels(j + 1))[:: -1 if backward else 1]
     parts = defaultdict(list)
-    for (sector, m), moves in chain.moves(j, backward).items():
-        if sector not in halves:
+    for (electrons, m), moves in chain.moves(j, backward).items():
+        if electrons not in halves:
             continue
-        own, target = halves[sector], sector - m if backward else sector + m
+        own, target = halves[electrons], electrons - m if backward else electrons + m
         old, new = (
             places_of(levels[n], partial(chain.dimension, segment, n))
-            for levels, n in ((near, sector), (far, target))
+            for levels, n in ((near, electrons), (far, target))
         )
         moved = np.zeros((max(place.stop for place in new.values()), len(own.logs)), complex)
         sizes = np.zeros(len(own.logs))
@@ -84,10 +84,12 @@ def _across(
         logs = own.logs + moves.log + np.log(sizes)
         parts[target].append(_normalised(occupations, moved / sizes, logs, _NOISE))
     joined = {
-        sector: _Halves(*(np.concatenate(own, axis) for own, axis in zip(zip(*pieces), (0, 1, 0))))
-        for sector, pieces in parts.items()
+        electrons: _Halves(
+            *(np.concatenate(own, axis) for own, axis in zip(zip(*pieces), (0, 1, 0)))
+        )
+        for electrons, pieces in parts.items()
     }
-    return {sector: own for sector, own in joined.items() if len(own.logs)}
+    return {electrons: own for electrons, own in joined.items() if len(own.logs)}
 
 
 def _list_amplitudes(chain: PinnedChain) -> tuple[Ints, Complexes, Floats]:
@@ -97,15 +99,15 @@ def _list_amplitudes(chain: PinnedChain) -> tuple[Ints, Complexes, Floats]:
     """
     graph, middle = chain.graph, chain.graph.stop // 2
     start = _Halves(np.zeros((1, 0), np.int32), np.ones((1, 1), complex), np.zeros(1))
-    left = {graph.arrangement.first_sector: start}
+    left = {graph.arrangement.first_electrons: start}
     for j in range(middle):
         left = _across(chain, _through_clusters(chain, left, j, False), j, False)
-    right = _through_clusters(chain, {graph.arrangement.last_sector: start}, graph.stop, True)
+    right = _through_clusters(chain, {graph.arrangement.last_electrons: start}, graph.stop, True)
     for j in reversed(range(middle, graph.stop)):
         right = _through_clusters(chain, _across(chain, right, j, True), j, True)
     found = []
-    for sector in left.keys() & right.keys():
-        first, second = left[sector], right[sector]
+    for electrons in left.keys() & right.keys():
+        first, second = left[electrons], right[electrons]
         products = first.columns.T @ second.columns
         rows, columns = np.nonzero(
             np.abs(products) > _NOISE * (np.abs(first.columns.T) @ np.abs(second.columns))
@@ -151,16 +153,16 @@ def _count_halves(graph: PinnedGraph) -> tuple[float, float]:
         (True, range(graph.stop // 2, graph.stop)[::-1]),
     ):
         ways: Counter[int] = Counter(
-            [graph.arrangement.last_sector if backward else graph.arrangement.first_sector]
+            [graph.arrangement.last_electrons if backward else graph.arrangement.first_electrons]
         )
         for j in orbitals:
             segment, following = graph.segment(j + 1), Counter[int]()
             for n, m in {
-                (graph.sector(segment, j, e.source), e.content) for e in graph.orbital(j).edges
+                (graph.electrons(segment, j, e.source), e.content) for e in graph.orbital(j).edges
             }:
                 near, far = (n + m, n) if backward else (n, n + m)
                 following[far] = min(following[far] + ways[near], 10**100)
             ways = following
         counts.append(ways)
-    whole = sum(count * counts[1][sector] for sector, count in counts[0].items())
+    whole = sum(count * counts[1][electrons] for electrons, count in counts[0].items())
     return float(whole), float(max(own.total() for own in counts))

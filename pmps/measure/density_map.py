@@ -9,7 +9,7 @@ import numpy as np
 
 from pmps.measure.density import CURVE_POINTS
 from pmps.measure.one_body import OneBodyMatrix
-from pmps.measure.quasihole_shapes import APART, PROFILE_RADIUS, Shape, shapes_of
+from pmps.measure.quasihole_shapes import APART, PROFILE_RADIUS, QuasiholeShape, shapes_of
 from pmps.measure.truncation import Truncation
 from pmps.mps.charts import Chart
 from pmps.pinned.arrangement import Pin
@@ -77,7 +77,7 @@ def with_quasiholes(
     )
 
 
-def _warning(shape: Shape, pins: Sequence[Pin], chart: Chart) -> str | None:
+def _warning(shape: QuasiholeShape, pins: Sequence[Pin], chart: Chart) -> str | None:
     where = f"the quasihole at {shape.centre.real:.3g},{shape.centre.imag:.3g}"
     spread = max(chart.distance(shape.centre, pins[i].point) for i in shape.members)
     if spread > chart.farthest / 3:

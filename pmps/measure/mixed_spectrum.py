@@ -52,12 +52,12 @@ def _weights(before: Part, behind: Part, label: AnyLabel) -> Weights | None:
     return Weights(label, sum(sizes.values()), values[:: 1 + doubled], floor, float(log))
 
 
-def _label(arrangement: Arrangement, sector: int, root_particles: int) -> AnyLabel:
-    ups, downs = by_species(sector - arrangement.first_sector)
+def _label(arrangement: Arrangement, electrons: int, root_particles: int) -> AnyLabel:
+    ups, downs = by_species(electrons - arrangement.first_electrons)
     label, graph = Label(ups + downs - root_particles, 0, ""), arrangement.graphs[0]
     if arrangement.state.species == 1:
         return label
-    of_root = graph.spin(arrangement.field(0, arrangement.first_sector)) / graph.flip
+    of_root = graph.spin(arrangement.field(0, arrangement.first_electrons)) / graph.flip
     return SpinLabel(*label, (ups - downs) / 2 + (0 if arrangement.orbitals else of_root))
 
 
@@ -68,10 +68,12 @@ def orbital_spectrum(
     graph = environments.chain.graph
     before, behind = (environments.side(bond, backward).parts for backward in (False, True))
     own = []
-    for sector in before.keys() & behind.keys():
+    for electrons in before.keys() & behind.keys():
         own.append(
             _weights(
-                before[sector], behind[sector], _label(graph.arrangement, sector, root_particles)
+                before[electrons],
+                behind[electrons],
+                _label(graph.arrangement, electrons, root_particles),
             )
         )
     blocks = [block for part in environments.run.ranks.collect(own) for block in part if block]

@@ -110,8 +110,8 @@ def _sweep_inwards(
         return [Operator(1, min(first, second), species), Operator(-1, max(first, second), species)]
 
     plain, strings = environments.inward(end, backward), dict[int, Side]()
-    facing_sides = islice(_outward_reversed(environments, end, not backward, band_on), 1, None)
-    for j, facing in zip(way, facing_sides):
+    opposite_sides = islice(_outward_reversed(environments, end, not backward, band_on), 1, None)
+    for j, opposite in zip(way, opposite_sides):
         log.debug("density: orbital %d", j)
         onward = j + way.step
         closed = {
@@ -124,10 +124,10 @@ def _sweep_inwards(
             if abs(onward - k) <= hop
         }
         plain = cross(plain, j, [])
-        norm = contract(facing, plain, ranks)
+        norm = contract(opposite, plain, ranks)
         for k, side in closed.items():
             entry = min(j, k) - orbitals.start, abs(j - k)
-            matrix.values[entry] = contract(facing, side, ranks).over(norm)
+            matrix.values[entry] = contract(opposite, side, ranks).over(norm)
         environments.run.checkpoint.poll()
     return plain, strings
 

@@ -5,7 +5,7 @@ from math import sqrt
 import numpy as np
 
 from pmps.linalg.tiles import BlockMatrix
-from pmps.measure.transfer_spectrum import TransferSector
+from pmps.measure.transfer_spectrum import MixedTransfer
 from pmps.measure.truncation import ROUNDING, Truncation
 from pmps.transfer.eigenvalues import MomentumBlock
 from pmps.transfer.environments import DropletEnvironments
@@ -16,19 +16,19 @@ from pmps.transfer.step import pair_shapes
 _CUTOFF_GAIN = 4.0
 
 
-def overlap_per_orbital(sector: TransferSector) -> float:
+def overlap_per_orbital(block: MixedTransfer) -> float:
     """The factor by which two infinite states' overlap falls with each orbital.
 
     The edges can take up any difference of momentum, so the best of the nearest few counts.
     """
     blocks = (
-        MomentumBlock(sector.transfer, momentum, channel.spin)
-        for channel in sector.spin_channels()
+        MomentumBlock(block.transfer, momentum, channel.spin)
+        for channel in block.spin_channels()
         if not channel.is_nilpotent
         for momentum in sorted((p for c, p in channel.sizes() if c == 0), key=abs)[:5]
     )
-    best = max((abs(c.leading(1, sector.ket_sector.cut)[0].value) for c in blocks), default=0.0)
-    return float((best * np.exp(-sector.log_norm())) ** (1 / sector.transfer.period))
+    best = max((abs(c.leading(1, block.ket_sector.cut)[0].value) for c in blocks), default=0.0)
+    return float((best * np.exp(-block.log_norm())) ** (1 / block.transfer.period))
 
 
 def droplet_overlap(ket: DropletEnvironments, bra: DropletEnvironments) -> float:

@@ -31,7 +31,7 @@ _LEAST_ROOM = 1.0
 _ANGLES, _RADII = 96, 161
 
 
-class Shape(NamedTuple):
+class QuasiholeShape(NamedTuple):
     """Of one quasihole, or of several `members` that lie close. Each number is (value, error).
 
     `profile` is the mean density on circles of the `radii`, and `room` the way to an obstacle.
@@ -65,7 +65,7 @@ def room_needed(state: State, geometry: Cylinder) -> float:
 
 def shapes_of(
     pins: Sequence[Pin], state: State, chart: Chart, matrix: OneBodyMatrix
-) -> list[Shape]:
+) -> list[QuasiholeShape]:
     """One for each group of quasiholes that lie close."""
     distances = np.array([[chart.distance(a.point, b.point) for b in pins] for a in pins])
     count, labels = connected_components(distances < APART - 1e-9)
@@ -75,7 +75,7 @@ def shapes_of(
 
 def _shape(
     members: list[int], pins: Sequence[Pin], state: State, chart: Chart, matrix: OneBodyMatrix
-) -> Shape:
+) -> QuasiholeShape:
     points = np.array([pins[i].point for i in members])
     fluxes = np.array([float(pins[i].kind.flux) for i in members])
     others = [pin.point for i, pin in enumerate(pins) if i not in members]
@@ -112,7 +112,9 @@ def _shape(
     sizes = np.abs(profile) * chart.circumference(radii)
     widths = np.sqrt(np.cumsum(sizes * radii**2)[1:] / np.cumsum(sizes)[1:])
     radius = float(widths[-1]), float(2 * abs(widths[-1] - widths[3 * _RADII // 4]))
-    return Shape(members, centre, charge, spin, radius, radii, profile + bulk, max(room, along))
+    return QuasiholeShape(
+        members, centre, charge, spin, radius, radii, profile + bulk, max(room, along)
+    )
 
 
 def _along_the_axis(

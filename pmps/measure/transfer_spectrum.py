@@ -1,4 +1,4 @@
-"""The transfer matrix's sectors, their leading eigenvalues, and the correlation lengths."""
+"""The transfer matrix's blocks, their leading eigenvalues, and the correlation lengths."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -29,8 +29,8 @@ _THIN_MEAN_LEVEL, _THIN_POWER = 0.6, 0.3
 
 
 @dataclass(frozen=True)
-class TransferSector:
-    """A sector of the transfer matrix: the ket's and the bra's, and the differences on the cut."""
+class MixedTransfer:
+    """A block of the transfer matrix: the ket's and the bra's sectors, and their differences."""
 
     ket: InfiniteEnvironments
     bra: InfiniteEnvironments
@@ -80,7 +80,7 @@ class TransferSector:
             f"momentum difference {self.momentum}"
         ) + f" and spin difference {self.spin}" * bool(self.spin)
 
-    def spin_channels(self) -> list["TransferSector"]:
+    def spin_channels(self) -> list["MixedTransfer"]:
         """The same at its smallest difference of spin. With itself, a sector has spin flips too."""
         offered = self.offered_spins() or {Fraction(0)}
         smallest = min(map(abs, offered))
@@ -96,19 +96,19 @@ class TransferSector:
         return per_orbital / 2 * self.transfer.period
 
 
-def choose_sectors(
-    candidates: Sequence[TransferSector],
+def choose_blocks(
+    candidates: Sequence[MixedTransfer],
     charge: Fraction | None,
     momentum: Fraction | None,
     bra_given: bool,
-) -> list[TransferSector]:
+) -> list[MixedTransfer]:
     """Give each pair of sectors the differences asked for, or else the smallest that it has.
 
     Unless the bra was given, pairs without such differences are left out.
     """
     chosen, offered = [], set()
-    for sector in candidates:
-        if not (present := sector.sizes()):
+    for block in candidates:
+        if not (present := block.sizes()):
             continue
         nearest = min((c for c, _ in present), key=lambda c: (abs(c), -c)) if bra_given else 0
         momenta = [p for c, p in present if c == (nearest if charge is None else charge)]
@@ -116,44 +116,44 @@ def choose_sectors(
         if momentum is None:
             momenta = [p for p in momenta if abs(p) == min(map(abs, momenta))]
             # Within one family, opposite differences are each other's mirror image.
-            momenta = [max(momenta)] if momenta and sector.ket is sector.bra else momenta
+            momenta = [max(momenta)] if momenta and block.ket is block.bra else momenta
         for p in sorted(momenta) if momentum is None else [momentum] * (momentum in momenta):
             c = Fraction(nearest if charge is None else charge)
-            chosen.append(replace(sector, charge=c, momentum=p))
+            chosen.append(replace(block, charge=c, momentum=p))
     if not offered:
-        spins = sorted({own for sector in candidates for own in sector.offered_spins()}, key=abs)
+        spins = sorted({own for block in candidates for own in block.offered_spins()}, key=abs)
         raise TooFewStatesError(
-            "the transfer matrix has no sector of this spin at this P_max. The smallest spin "
+            "the transfer matrix has no block of this spin at this P_max. The smallest spin "
             f"differences that it has are {', '.join(map(str, sorted(spins[:9])))}"
         )
     if not chosen:
         same = sorted({p for c, p in offered if c == (charge or 0)}, key=abs)[:9]
         charges = sorted({c for c, _ in offered}, key=abs)[:9]
-        has_cutoff = any(sector.ket.cut_away for sector in candidates)
+        has_cutoff = any(block.ket.cut_away for block in candidates)
         kind, values = ("momentum", same) if same else ("charge", charges)
         raise TooFewStatesError(
-            f"the transfer matrix has no such sector at this P_max{' and cutoff' * has_cutoff}. "
+            f"the transfer matrix has no such block at this P_max{' and cutoff' * has_cutoff}. "
             f"The smallest {kind} "
             f"differences that it has are {', '.join(map(str, sorted(values)))}"
         )
     return chosen
 
 
-def _eigenvalues(sector: TransferSector, count: int) -> list[Eigenvalue]:
-    """A sector's eigenvalues, from the checkpoint if it has them."""
-    if sector.is_nilpotent:
+def _eigenvalues(block: MixedTransfer, count: int) -> list[Eigenvalue]:
+    """A block's eigenvalues, from the checkpoint if it has them."""
+    if block.is_nilpotent:
         return [ZERO] * count
     checkpoint, name = (
-        sector.ket.run.checkpoint,
-        f"{sector.ket.name} {sector.describe()} {count}",
+        block.ket.run.checkpoint,
+        f"{block.ket.name} {block.describe()} {count}",
     )
     if saved := checkpoint.recall(name):
         return [
             Eigenvalue(complex(real, imag), *rest) for real, imag, *rest in saved["eigenvalues"]
         ]
-    log.info("finding the eigenvalues of %s", sector.describe())
-    found = MomentumBlock(sector.transfer, sector.momentum, sector.spin).leading(
-        count, sector.ket_sector.cut
+    log.info("finding the eigenvalues of %s", block.describe())
+    found = MomentumBlock(block.transfer, block.momentum, block.spin).leading(
+        count, block.ket_sector.cut
     )
     checkpoint.save(
         name, {"eigenvalues": [[value.real, value.imag, *rest] for value, *rest in found]}
@@ -161,43 +161,43 @@ def _eigenvalues(sector: TransferSector, count: int) -> list[Eigenvalue]:
     return found
 
 
-class _Row(NamedTuple):
+class _Found(NamedTuple):
     """An eigenvalue, relative to the leading one, and where it was found."""
 
-    sector: TransferSector
+    block: MixedTransfer
     found: Eigenvalue
     leads: bool
 
 
-def transfer_spectrum(sectors: Sequence[TransferSector], count: int | None) -> TransferSpectrum:
-    """The `count` leading eigenvalues of each sector; by default a few."""
-    sizes = [sector.sizes()[sector.charge, sector.momentum] for sector in sectors]
-    for sector, size in zip(sectors, sizes):
+def transfer_spectrum(blocks: Sequence[MixedTransfer], count: int | None) -> TransferSpectrum:
+    """The `count` leading eigenvalues of each block; by default a few."""
+    sizes = [block.sizes()[block.charge, block.momentum] for block in blocks]
+    for block, size in zip(blocks, sizes):
         if count is not None and count > size:
-            finer = f"lower {named('cutoff')}" if sector.ket.cut_away else f"raise {named('p_max')}"
+            finer = f"lower {named('cutoff')}" if block.ket.cut_away else f"raise {named('p_max')}"
             raise TooFewStatesError(
-                f"the sector {sector.describe()} holds only {size} eigenvalues; lower "
+                f"the block {block.describe()} holds only {size} eigenvalues; lower "
                 f"{named('eigenvalues')}, or {finer}"
             )
-    cell, rows = lcm(*(sector.transfer.period for sector in sectors)), []
-    for sector, size in zip(sectors, sizes):
-        diagonal = sector.ket_sector == sector.bra_sector
-        has_leading = diagonal and not (sector.charge or sector.momentum or sector.spin)
-        # The leading eigenvalue gives no length, so its sector needs a second one.
+    cell, rows = lcm(*(block.transfer.period for block in blocks)), []
+    for block, size in zip(blocks, sizes):
+        diagonal = block.ket_sector == block.bra_sector
+        has_leading = diagonal and not (block.charge or block.momentum or block.spin)
+        # The leading eigenvalue gives no length, so its block needs a second one.
         wanted = min(max(count or DEFAULT_COUNT, 1 + has_leading), size)
-        for position, found in enumerate(_eigenvalues(sector, wanted)):
-            rows.append(_row(sector, found, has_leading and not position, cell))
+        for position, found in enumerate(_eigenvalues(block, wanted)):
+            rows.append(_row(block, found, has_leading and not position, cell))
     rows.sort(key=lambda row: (not row.leads, -abs(row.found.value)))
     values = np.array([row.found.value for row in rows])
-    has_spin = sectors[0].ket.chain.graph.bonds.state.species > 1
+    has_spin = blocks[0].ket.chain.graph.bonds.state.species > 1
     return TransferSpectrum(
         eigenvalue=values,
-        length=_lengths(np.abs(values), sectors[0].ket.chain.geometry.tau ** 0.5),
-        ket=np.array([row.sector.ket_sector.name for row in rows]),
-        bra=np.array([row.sector.bra_sector.name for row in rows]),
-        charge_difference=np.array([float(row.sector.charge) for row in rows]),
-        momentum_difference=np.array([float(row.sector.momentum) for row in rows]),
-        spin_difference=np.array([float(row.sector.spin) for row in rows]) if has_spin else None,
+        length=_lengths(np.abs(values), blocks[0].ket.chain.geometry.tau ** 0.5),
+        ket=np.array([row.block.ket_sector.name for row in rows]),
+        bra=np.array([row.block.bra_sector.name for row in rows]),
+        charge_difference=np.array([float(row.block.charge) for row in rows]),
+        momentum_difference=np.array([float(row.block.momentum) for row in rows]),
+        spin_difference=np.array([float(row.block.spin) for row in rows]) if has_spin else None,
         residual=np.array([row.found.residual for row in rows]),
         error=np.array([row.found.error for row in rows]),
         multiplicity=np.array([row.found.multiplicity for row in rows]),
@@ -207,9 +207,9 @@ def transfer_spectrum(sectors: Sequence[TransferSector], count: int | None) -> T
     )
 
 
-def _row(sector: TransferSector, found: Eigenvalue, leads: bool, cell: int) -> _Row:
+def _row(block: MixedTransfer, found: Eigenvalue, leads: bool, cell: int) -> _Found:
     """The eigenvalue for one orbital, with the residual and the error of its power `cell`."""
-    scale, period = np.exp(-sector.log_norm()), sector.transfer.period
+    scale, period = np.exp(-block.log_norm()), block.transfer.period
     value = found.value * scale
     if leads and abs(value - 1) > _LEADING_MISMATCH:
         raise ConvergenceError(
@@ -222,7 +222,7 @@ def _row(sector: TransferSector, found: Eigenvalue, leads: bool, cell: int) -> _
     scaled = found._replace(
         value=value, residual=found.residual * growth, error=found.error * growth
     )
-    return _Row(sector, scaled, leads)
+    return _Found(block, scaled, leads)
 
 
 def _lengths(moduli: Floats, spacing: float) -> Floats:
@@ -250,7 +250,7 @@ def _sensitivity(spectrum: TransferSpectrum) -> float:
 
 
 def felt_by_length(
-    truncation: Truncation, spectrum: TransferSpectrum, sectors: Sequence[TransferSector]
+    truncation: Truncation, spectrum: TransferSpectrum, blocks: Sequence[MixedTransfer]
 ) -> Truncation:
     """The truncation, with the cutoff's loss as the longest mode feels it.
 
@@ -259,19 +259,19 @@ def felt_by_length(
     that decays as fast as the lost amplitude may be missing from both. On a thin cylinder the
     weights lie so far apart that both may keep the same states, so there the error has a floor.
     """
-    sides = {side for sector in sectors for side in (sector.ket, sector.bra)}
-    if not truncation.cutoff or any(sector.is_nilpotent for sector in sectors):
+    sides = {side for block in blocks for side in (block.ket, block.bra)}
+    if not truncation.cutoff or any(block.is_nilpotent for block in blocks):
         return truncation
     coarser: dict[InfiniteEnvironments, InfiniteEnvironments] = {
         side: side.coarsened(_COARSER_CUTOFF)
         for side in sorted(sides, key=lambda side: side.name)
         if isinstance(side, CompressedEnvironments)
     }
-    again = [replace(own, ket=coarser[own.ket], bra=coarser[own.bra]) for own in sectors]
+    again = [replace(own, ket=coarser[own.ket], bra=coarser[own.bra]) for own in blocks]
     again = [own for own in again if (own.charge, own.momentum) in own.sizes()]
     length = transfer_spectrum(again, 1).correlation_length if again else 0.0
     amplitude = np.array([min(truncation.lost_to_cutoff, 0.5) ** (0.5 / spectrum.period)])
-    hidden = float(_lengths(amplitude, sectors[0].ket.chain.geometry.tau ** 0.5)[0])
+    hidden = float(_lengths(amplitude, blocks[0].ket.chain.geometry.tau ** 0.5)[0])
     change = max(abs(spectrum.correlation_length - length), hidden - spectrum.correlation_length)
     thinness = 1 / (1 + (truncation.mean_level / _THIN_MEAN_LEVEL) ** 6)
     change += thinness * 3 * truncation.cutoff**_THIN_POWER

@@ -32,7 +32,7 @@ _CUTOFF_FACTOR, _BELOW_FACTOR = (3.0, 3.0), 3.0
 # An operator that spans a cut reaches states of less weight than it draws from, so an observable's
 # error goes with a lower power of that weight. For far hops, it is nearly the lost amplitude.
 CUTOFF_POWER, CUTOFF_POWER_OF_HOPS = 0.75, 0.55
-_DOUBT_FACTOR, _ROUNDING_FACTOR = 4.0, 10.0
+_REMAINDER_FACTOR, _ROUNDING_FACTOR = 4.0, 10.0
 _GAIN_BY_DECADE = 6.5  # less than 10, since ever more states lie near the cutoff
 
 
@@ -60,7 +60,7 @@ class Truncation:
 
     `top` is the weight of the two highest levels, and `decay` its ratio to that of the two below.
     Both are 0 for an exact state. `cells` is the number of unit cells whose losses add up.
-    `least_lost` is a weight that is known to be lost in another way. `doubt` is a share of the
+    `least_lost` is a weight that is known to be lost in another way. `remainder` is a share of the
     amplitude, and not of the weight: what the series between close quasiholes may lack.
     `rounding` is the relative spread of the norm, which even an exact state may have. The torus
     has no bonds to tell all that, but a `state_error`: the norm of what its list lacks.
@@ -75,7 +75,7 @@ class Truncation:
     least_lost: float = 0.0
     cutoff: float | None = None
     lost_to_cutoff: float = 0.0
-    doubt: float = 0.0
+    remainder: float = 0.0
     rounding: float = 0.0
     state_error: float | None = None
 
@@ -154,7 +154,7 @@ class Truncation:
         if self.exact:
             return by_rounding
         by_levels = min(self.lost_to_levels, _ALL_LOST) ** power
-        by_others = self.lost_to_cutoff**cutoff_power + _DOUBT_FACTOR * self.doubt
+        by_others = self.lost_to_cutoff**cutoff_power + _REMAINDER_FACTOR * self.remainder
         return float(factor * (by_levels + by_others + ROUNDING)) + by_rounding
 
     def entropy_error(self) -> float:
@@ -164,7 +164,7 @@ class Truncation:
             return by_rounding
         heaviest = min(max(self.top, self.least_lost), 1.0) or 1.0
         by_cutoff = self.lost_to_cutoff * (1 - log(self.cutoff or 1.0))
-        by_series = 3 * _DOUBT_FACTOR * self.doubt
+        by_series = 3 * _REMAINDER_FACTOR * self.remainder
         by_levels = self.lost_to_levels * (1 - log(heaviest))
         return by_levels + by_cutoff + by_series + by_rounding + ROUNDING
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from pmps.log import log
 from pmps.measure.overlaps import overlap_per_orbital
-from pmps.measure.transfer_spectrum import TransferSector
+from pmps.measure.transfer_spectrum import MixedTransfer
 from pmps.methods.chain import ChainKet, ChainMethod
 from pmps.methods.cost import Machine
 from pmps.methods.model import Model
@@ -79,4 +79,4 @@ class InfiniteKet(ChainKet):
 
     def _overlap(self, other: "InfiniteKet") -> float:
         sectors = self.method.sector, other.method.sector
-        return overlap_per_orbital(TransferSector(self.environments, other.environments, *sectors))
+        return overlap_per_orbital(MixedTransfer(self.environments, other.environments, *sectors))

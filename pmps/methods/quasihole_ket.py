@@ -23,7 +23,7 @@ from pmps.pinned.chain import PinnedChain
 from pmps.pinned.environments import Far, FarSide, PinnedEnvironments, enclosing, overlap
 from pmps.pinned.insertion import Insertion
 from pmps.pinned.spin_insertion import SpinInsertion
-from pmps.pinned.theory import Theory
+from pmps.pinned.theory import QuasiholeTheory
 from pmps.pinned.transfer import DIAGONAL, EVERYTHING
 from pmps.results.amplitudes import Amplitudes
 from pmps.results.estimate import Estimate
@@ -32,7 +32,7 @@ from pmps.run import Run
 from pmps.states.quasiholes import fusion_of
 from pmps.transfer.overlap_matrix import Scalar, normalised
 
-_LEAST_DOUBT = 1e-12  # less is rounding
+_LEAST_REMAINDER = 1e-12  # less is rounding
 # What one state has lost may weigh more in the other, so an overlap's error has a lower power.
 _OVERLAP_FACTOR, _OVERLAP_POWER = 0.2, 0.9
 
@@ -45,10 +45,10 @@ class SharedBasis:
         ceiling = max(own.bonds.ceiling for own in self._methods)
         name = f"basis to level {ceiling} of the {inventory.name}"
 
-        def build() -> Theory:
+        def build() -> QuasiholeTheory:
             log.info("building the matrix elements to level %d; %s", self.level, run.kernel.name)
             arrays = run.checkpoint.pin(name, lambda: run.ranks.on_root(inventory.build))
-            return Theory(inventory, arrays, ceiling, run.kernel)
+            return QuasiholeTheory(inventory, arrays, ceiling, run.kernel)
 
         self.level, self._far = inventory.level, dict[tuple[int, bool], FarSide]()
         self._basis = first.model.remembered.basis((name, run.kernel.name), run.ranks, build)
@@ -60,20 +60,26 @@ class SharedBasis:
         model, arrangement = method.model, method.arrangement
         blocks = [self._blocks[segment.field.family] for segment in arrangement.segments]
 
-        def insertion(index: int, doubt: bool = False) -> Insertion:
+        def insertion(index: int, remainder: bool = False) -> Insertion:
             cluster, ends = arrangement.clusters[index], (blocks[index], blocks[index + 1])
             if model.state.species > 1:
                 return SpinInsertion(arrangement, index, ends, model.p_max)
             fusion = fusion_of(model.state)
-            return Insertion(cluster, fusion, self._fields, self.level, ends, model.p_max, doubt)
+            return Insertion(
+                cluster, fusion, self._fields, self.level, ends, model.p_max, remainder
+            )
 
         clusters = dict(enumerate(arrangement.clusters))
-        doubts = {i: insertion(i, True) for i in clusters if len(clusters[i].neutral_steps()) > 1}
+        remainders = {
+            i: insertion(i, True) for i in clusters if len(clusters[i].neutral_steps()) > 1
+        }
         edge = None
         if model.finite and not model.pins:
             edge = self.run.ranks.on_root(FloatElectrons(model.finite, blocks[0], self.run).edge)
         insertions = list(map(insertion, clusters))
-        return PinnedChain(self.run, method.graph, model.geometry, blocks, insertions, doubts, edge)
+        return PinnedChain(
+            self.run, method.graph, model.geometry, blocks, insertions, remainders, edge
+        )
 
     def far(self, method: Any) -> Far:
         """The fixed points beyond the quasiholes, if the cylinder is infinite. Collective."""
@@ -120,8 +126,8 @@ class QuasiholeKet(Ket):
         for side in far or ():
             weights += side.ground.level_weights.values()
         truncation = self.level_truncation(dict(enumerate(np.array(weights))))
-        if found.doubt >= _LEAST_DOUBT:
-            truncation = replace(truncation, exact=False, doubt=found.doubt)
+        if found.remainder >= _LEAST_REMAINDER:
+            truncation = replace(truncation, exact=False, remainder=found.remainder)
         self._truncation = replace(truncation, rounding=found.rounding)
         return found
 
@@ -139,7 +145,7 @@ class QuasiholeKet(Ket):
         return self._truncation
 
     def verdict(self, headline: Headline | None, truncation: Truncation) -> Verdict:
-        if truncation.doubt <= truncation.lost:
+        if truncation.remainder <= truncation.lost:
             return super().verdict(headline, truncation)
         facts, level = super().verdict(None, truncation).facts, self._basis.level
         if not headline or headline.error <= headline.noticeable:

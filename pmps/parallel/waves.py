@@ -7,7 +7,7 @@ from pmps.parallel.pieces import SharedJobs
 from pmps.parallel.ranks import Ranks
 
 
-class Job(NamedTuple):
+class WaveJob(NamedTuple):
     """One rank's thread does `work`, and every rank passes the result to `keep`.
 
     The cost is in multiply-adds of a matrix product.
@@ -18,7 +18,7 @@ class Job(NamedTuple):
     keep: Callable[[Any], None]
 
 
-def run_wave(ranks: Ranks, jobs: Sequence[Job]) -> None:
+def run_wave(ranks: Ranks, jobs: Sequence[WaveJob]) -> None:
     """Share the jobs over the ranks by cost, and each rank's over its threads. Collective."""
     shared = SharedJobs(ranks, {index: job.cost for index, job in enumerate(jobs)})
     ranks.work_done += shared.own_cost

@@ -5,8 +5,8 @@ levels is a series in w₁/w₂, which converges slowly or not at all if they li
 Such neighbours form a *cluster*, which is one operator on one bond, with that series summed inside
 it.
 
-The stretches between clusters are *segments*. A bond's states fall into *sectors*, by the number n
-of electrons before the bond. n fixes the charge and the neutral field, and is 0 at the family's
+The stretches between clusters are *segments*. A bond's states are grouped by the number n of
+`electrons` before the bond. n fixes the charge and the neutral field, and is 0 at the family's
 first field. With two species, n counts both, as a content does.
 """
 
@@ -55,7 +55,7 @@ class Cluster:
 
 
 class Segment(NamedTuple):
-    """The field of the sector n = 0, its spin, and its charge x if the segment reached bond 0."""
+    """The field at n = 0, its spin, and its charge x if the segment reached bond 0."""
 
     field: FieldOf
     charge: Fraction
@@ -64,14 +64,14 @@ class Segment(NamedTuple):
 
 @dataclass(frozen=True)
 class Arrangement:
-    """`first_sector` is the n of the root on bond 0, and `last_sector` that of a droplet's end."""
+    """`first_electrons` is the root's n on bond 0, and `last_electrons` the n of a droplet."""
 
     state: State
     segments: tuple[Segment, ...]
     clusters: tuple[Cluster, ...]
-    first_sector: int
+    first_electrons: int
     orbitals: int | None = None
-    last_sector: int = 0
+    last_electrons: int = 0
     last_level: int = 0
 
     def family(self, segment: int) -> int:
@@ -83,15 +83,15 @@ class Arrangement:
         """Those of the segments' fields."""
         return [field_graph(segment.field.family) for segment in self.segments]
 
-    def field(self, segment: int, sector: int) -> int:
-        """A sector's field, as its number in the segment's family."""
+    def field(self, segment: int, electrons: int) -> int:
+        """The field after n electrons, as its number in the segment's family."""
         own, graph = self.segments[segment], self.graphs[segment]
         start = graph.field(own.field.position, own.spin)
-        return graph.moved(start, particles_in(sector), downs_in(sector))
+        return graph.moved(start, particles_in(electrons), downs_in(electrons))
 
-    def lowest(self, segment: int, sector: int) -> int:
-        """A sector's lowest level."""
-        return self.graphs[segment].lowest(self.field(segment, sector))
+    def lowest(self, segment: int, electrons: int) -> int:
+        """The lowest level after n electrons."""
+        return self.graphs[segment].lowest(self.field(segment, electrons))
 
 
 def in_order(pins: Sequence[Pin], chart: Chart) -> list[Pin]:

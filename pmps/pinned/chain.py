@@ -25,7 +25,7 @@ class Move(NamedTuple):
 
 
 class Moves(NamedTuple):
-    """The edges of one sector and occupation, by their level. The weights are times e^log."""
+    """The edges of one n and occupation, by their level. The weights are times e^log."""
 
     by_level: dict[int, Move]
     log: float
@@ -34,7 +34,7 @@ class Moves(NamedTuple):
 class PinnedChain:
     """`blocks` are each segment's. A droplet ends in the state `edge`.
 
-    `doubts` estimate what some insertions lack, by the cluster's index.
+    `remainders` estimate what some insertions lack, by the cluster's index.
     """
 
     def __init__(
@@ -44,22 +44,22 @@ class PinnedChain:
         geometry: Geometry,
         blocks: Sequence[Blocks],
         insertions: Sequence[Insertion] = (),
-        doubts: dict[int, Insertion] | None = None,
+        remainders: dict[int, Insertion] | None = None,
         edge: Floats | None = None,
     ) -> None:
         self.run, self.graph, self.geometry, self.blocks = run, graph, geometry, blocks
-        self.insertions, self.doubts = insertions, doubts or {}
+        self.insertions, self.remainders = insertions, remainders or {}
         self.edge = np.ones(1) if edge is None else edge
         self.moves: Callable[[int, bool], dict[tuple[int, int], Moves]] = cache(self._moves)
 
     def _moves(self, j: int, backward: bool) -> dict[tuple[int, int], Moves]:
-        """Across orbital j, by the sector at the near end and the content."""
+        """Across orbital j, by the n at the near end and the content."""
         graph, segment, orbital = self.graph, self.graph.segment(j + 1), self.graph.orbital(j)
         groups: dict[tuple[int, int], list[tuple[int, int, Block | None, float]]] = {}
         for edge, log in zip(orbital.edges, edge_log_weights(self.geometry, j, orbital).tolist()):
             near, far = (edge.target, edge.source) if backward else (edge.source, edge.target)
             block = edge.block and self.blocks[segment].block(edge.block, backward, self.run)
-            key = graph.sector(segment, j + backward, near), edge.content
+            key = graph.electrons(segment, j + backward, near), edge.content
             groups.setdefault(key, []).append((near.level, far.level, block, log))
         moves = {}
         for key, edges in groups.items():
@@ -78,13 +78,13 @@ class PinnedChain:
         product: Numbers = block.matrix @ real
         return product.view(columns.dtype)
 
-    def dimension(self, segment: int, sector: int, level: int) -> int:
-        """The number of states of a sector's level."""
+    def dimension(self, segment: int, electrons: int, level: int) -> int:
+        """The number of states of a level after n electrons."""
         return self.blocks[segment].sizes.dimension(
-            self.graph.arrangement.field(segment, sector), level
+            self.graph.arrangement.field(segment, electrons), level
         )
 
-    def energy(self, bond: int, sector: int) -> float:
-        """L₀ of a sector's level 0."""
+    def energy(self, bond: int, electrons: int) -> float:
+        """L₀ of level 0 after n electrons."""
         segment = self.graph.segment(bond)
-        return self.graph.bonds[segment].energy(self.graph.node(segment, bond, sector, 0))
+        return self.graph.bonds[segment].energy(self.graph.node(segment, bond, electrons, 0))

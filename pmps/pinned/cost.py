@@ -59,14 +59,14 @@ def sweep_sizes(graph: PinnedGraph, ranks: int, threads: int) -> SweepSizes:
     diagonal, mixed, whole_diagonal, whole_mixed, largest = 1, 1, 1, 1, 1
     for segment, levels in layers:
         own_diagonal, own_mixed = [0] * ranks, [0] * ranks
-        for sector, own in levels.items():
+        for electrons, own in levels.items():
             family, field = (
                 arrangement.segments[segment].field.family,
-                arrangement.field(segment, sector),
+                arrangement.field(segment, electrons),
             )
             dimensions = [sizes(family).dimension(field, level) for level in own]
-            own_diagonal[sector % ranks] += sum(size**2 for size in dimensions)
-            own_mixed[sector % ranks] += sum(dimensions) ** 2
+            own_diagonal[electrons % ranks] += sum(size**2 for size in dimensions)
+            own_mixed[electrons % ranks] += sum(dimensions) ** 2
             largest = max(largest, sum(dimensions) ** 2)
         diagonal, mixed = max(diagonal, *own_diagonal), max(mixed, *own_mixed)
         whole_diagonal = max(whole_diagonal, sum(own_diagonal))

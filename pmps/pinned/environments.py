@@ -51,12 +51,12 @@ def _edge(transfer: PinnedTransfer, backward: bool) -> Side:
         transfer.bra.graph.arrangement,
         transfer.run.ranks,
     )
-    sector, block = ket.first_sector, {(0, 0): np.ones((1, 1))}
+    electrons, block = ket.first_electrons, {(0, 0): np.ones((1, 1))}
     if backward:
         edges = np.outer(transfer.ket.edge, transfer.bra.edge)
-        sector, block = ket.last_sector, {(ket.last_level, bra.last_level): edges}
-    parts = {sector: Part(block, 0.0)} if holder(sector, ranks) == ranks.rank else {}
-    return Side(parts, surplus=bra.first_sector - ket.first_sector)
+        electrons, block = ket.last_electrons, {(ket.last_level, bra.last_level): edges}
+    parts = {electrons: Part(block, 0.0)} if holder(electrons, ranks) == ranks.rank else {}
+    return Side(parts, surplus=bra.first_electrons - ket.first_electrons)
 
 
 def _end(transfer: PinnedTransfer, far: Far, bond: int, backward: bool) -> Side:
@@ -65,14 +65,14 @@ def _end(transfer: PinnedTransfer, far: Far, bond: int, backward: bool) -> Side:
     if far is None:
         edge = _edge(transfer, backward)
         return transfer.through_clusters(edge, bond, True) if backward else edge
-    by_sector: dict[int, dict[int, tuple[Floats, float]]] = {}
+    by_electrons: dict[int, dict[int, tuple[Floats, float]]] = {}
     for node, own in far[end].layers[graph.cell_bond(end, bond)].items():
-        if holder(sector := graph.sector(end, bond, node), ranks) == ranks.rank:
-            by_sector.setdefault(sector, {})[node.level] = own
+        if holder(electrons := graph.electrons(end, bond, node), ranks) == ranks.rank:
+            by_electrons.setdefault(electrons, {})[node.level] = own
     parts = {}
-    for sector, levels in by_sector.items():
+    for electrons, levels in by_electrons.items():
         peak = max(log for _, log in levels.values())
-        parts[sector] = Part(
+        parts[electrons] = Part(
             {(p, p): np.exp(log - peak) * x for p, (x, log) in levels.items()}, peak
         )
     return Side(parts)
@@ -96,7 +96,7 @@ def overlap(ket: PinnedChain, bra: PinnedChain, far: Far, ends: tuple[int, int])
 
 
 class PinnedEnvironments:
-    """`level_weights` are those of the core's bonds. `doubt` is the share of the state's amplitude
+    """`level_weights` are those of the core's bonds. `remainder` is the share of the amplitude
     that the series within clusters may still lack, and `rounding` the spread of the norm.
     """
 
@@ -116,7 +116,7 @@ class PinnedEnvironments:
             for end, backward in ((graph.start, False), (graph.stop, True))
         ]
         self.level_weights: list[Floats] = []
-        self.doubt, p_max, log_norms = 0.0, graph.bonds[0].p_max, []
+        self.remainder, p_max, log_norms = 0.0, graph.bonds[0].p_max, []
         for backward, end in ((False, graph.stop), (True, graph.start)):
             for bond, side in self.outward(end, backward, DIAGONAL):
                 before, behind = (side, self.inward(bond, not backward))[:: -1 if backward else 1]
@@ -124,7 +124,7 @@ class PinnedEnvironments:
                 self.level_weights.append(weights)
                 log_norms.append(log_norm)
                 if not backward:
-                    self._weigh_doubts(bond, side)
+                    self._weigh_remainders(bond, side)
         self.rounding = norm_spread(log_norms)
 
     def within(self, band: Band) -> "PinnedEnvironments":
@@ -170,21 +170,23 @@ class PinnedEnvironments:
             return self.inward(bond, backward)
         return last_of(self.outward(bond, backward, self.band))
 
-    def _weigh_doubts(self, bond: int, before: Side) -> None:
-        """Each doubtful cluster of a bond in turn is replaced by its doubt."""
+    def _weigh_remainders(self, bond: int, before: Side) -> None:
+        """Each cluster of a bond in turn is replaced by its series' remainder."""
         transfer, passages = self.transfer, self.chain.graph.passages(bond)
 
-        def norm(doubtful: int | None) -> Scalar:
+        def norm(replaced: int | None) -> Scalar:
             side = before
             for passage in passages:
-                own = self.chain.doubts if passage.cluster == doubtful else self.chain.insertions
+                own = (
+                    self.chain.remainders if passage.cluster == replaced else self.chain.insertions
+                )
                 for is_bra in (False, True):
                     side = transfer.inserted(side, passage, own[passage.cluster], is_bra, False)
             return contract(side, self._behind_clusters(bond), self.run.ranks)
 
         for passage in passages:
-            if passage.cluster in self.chain.doubts:
-                self.doubt += sqrt(abs(norm(passage.cluster).over(norm(None))))
+            if passage.cluster in self.chain.remainders:
+                self.remainder += sqrt(abs(norm(passage.cluster).over(norm(None))))
 
     def _behind_clusters(self, bond: int) -> Side:
         if self.far is None and bond == self.chain.graph.stop:

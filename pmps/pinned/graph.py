@@ -1,6 +1,6 @@
 """The trimmed graph of a chain with quasiholes.
 
-A cluster joins every level of a sector to every level of the same sector in the next segment. It
+A cluster joins every level of an n to every level of the same n in the next segment. It
 acts on its bond just before that bond's orbital, so a bond's nodes are those before its clusters.
 
 The *core* is the stretch that has its own graph: a droplet whole, or the quasiholes with a margin.
@@ -20,7 +20,7 @@ from pmps.pinned.arrangement import Arrangement
 from pmps.states.species import content_of, particles_in
 
 Levels = dict[int, tuple[int, ...]]
-"""The levels of each sector."""
+"""The levels of each n."""
 
 
 class Passage(NamedTuple):
@@ -62,21 +62,23 @@ class PinnedGraph:
         """That of a bond's nodes. Orbital j lies in that of bond j + 1."""
         return sum(place < bond for place in self._places)
 
-    def node(self, segment: int, bond: int, sector: int, level: int) -> Node:
-        """A sector's level, as a node of the segment."""
+    def node(self, segment: int, bond: int, electrons: int, level: int) -> Node:
+        """A level after n electrons, as a node of the segment."""
         bonds = self.bonds[segment]
-        charge = self._charges[segment] + particles_in(sector) * bonds.electron - bond * bonds.unit
-        return Node(self.arrangement.field(segment, sector), charge, level)
+        charge = (
+            self._charges[segment] + particles_in(electrons) * bonds.electron - bond * bonds.unit
+        )
+        return Node(self.arrangement.field(segment, electrons), charge, level)
 
-    def sector(self, segment: int, bond: int, node: Node) -> int:
+    def electrons(self, segment: int, bond: int, node: Node) -> int:
         """The inverse of `node`."""
         bonds = self.bonds[segment]
         particles = (node.charge + bond * bonds.unit - self._charges[segment]) // bonds.electron
         if_all_up = self.arrangement.segments[segment].spin + particles * bonds.graph.steps[0]
-        sector: int = content_of(
+        electrons: int = content_of(
             particles, (if_all_up - bonds.graph.spin(node.field)) // bonds.graph.flip
         )
-        return sector
+        return electrons
 
     def cell_bond(self, side: int, bond: int) -> int:
         """Where a bond lies in the unit cell of the left side, 0, or of the right one, −1."""
@@ -101,13 +103,13 @@ class PinnedGraph:
         if passages := self.passages(bond):
             return passages[0].before
         nodes = self.orbital(bond - 1).targets if bond >= self.stop else self.orbital(bond).sources
-        return self._by_sector(self.segment(bond), bond, nodes)
+        return self._by_electrons(self.segment(bond), bond, nodes)
 
-    def _by_sector(self, segment: int, bond: int, nodes: Iterable[Node]) -> Levels:
+    def _by_electrons(self, segment: int, bond: int, nodes: Iterable[Node]) -> Levels:
         levels = defaultdict(list)
         for node in sorted(nodes):
-            levels[self.sector(segment, bond, node)].append(node.level)
-        return {sector: tuple(own) for sector, own in sorted(levels.items())}
+            levels[self.electrons(segment, bond, node)].append(node.level)
+        return {electrons: tuple(own) for electrons, own in sorted(levels.items())}
 
     def _ends(self) -> tuple[Layer, Layer]:
         arrangement = self.arrangement
@@ -117,8 +119,8 @@ class PinnedGraph:
                 frozenset(self.cells[0].nodes(self.cell_bond(*left))),
                 frozenset(self.cells[-1].nodes(self.cell_bond(*right))),
             )
-        last = self.node(-1, self.stop, arrangement.last_sector, arrangement.last_level)
-        return frozenset([self.node(0, 0, arrangement.first_sector, 0)]), frozenset([last])
+        last = self.node(-1, self.stop, arrangement.last_electrons, arrangement.last_level)
+        return frozenset([self.node(0, 0, arrangement.first_electrons, 0)]), frozenset([last])
 
     def _trim(self, squeezed: Squeezed | None) -> None:
         """Keep the nodes on a path between the two ends."""
@@ -131,7 +133,7 @@ class PinnedGraph:
                 entering[index], top = layer, self.bonds[index].p_max
                 layer = frozenset(
                     self.node(index + 1, bond, n, p)
-                    for n in self._by_sector(index, bond, layer)
+                    for n in self._by_electrons(index, bond, layer)
                     for p in range(self.arrangement.lowest(index + 1, n), top + 1)
                 )
             leaving[bond], bonds = layer, self.bonds[self.segment(bond + 1)]
@@ -145,11 +147,11 @@ class PinnedGraph:
                 self._orbitals[bond] = Orbital.between(bonds, leaving[bond], layer)
                 layer = frozenset(self._orbitals[bond].sources)
             for index in reversed(clusters[bond]):
-                behind = self._by_sector(index + 1, bond, layer)
+                behind = self._by_electrons(index + 1, bond, layer)
                 layer = frozenset(
-                    n for n in entering[index] if self.sector(index, bond, n) in behind
+                    n for n in entering[index] if self.electrons(index, bond, n) in behind
                 )
-                passage = Passage(index, self._by_sector(index, bond, layer), behind)
+                passage = Passage(index, self._by_electrons(index, bond, layer), behind)
                 self._passages[bond].insert(0, passage)
         if not layer:
             raise TooFewStatesError(

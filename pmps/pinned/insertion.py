@@ -23,7 +23,7 @@ from pmps.cft.locality import LocalField
 from pmps.cft.module import binomial_series
 from pmps.mps.blocks import Blocks
 from pmps.pinned.arrangement import Cluster
-from pmps.pinned.theory import Link
+from pmps.pinned.theory import FusionStep
 from pmps.states.quasiholes import Fusion
 
 # The order of Euler's transformation, for each level and for each unit of |1 − u|; and at most.
@@ -34,24 +34,26 @@ _LEVELS_DROPPED = 2
 class Insertion:
     """`ends` are the blocks of the segments before and behind it, and `top` their P_max.
 
-    The `fields` reach the `level`. With `doubt`, it is an estimate of what the series still lack.
+    The `fields` reach the `level`. With `remainder`, it estimates what the series still lack.
     """
 
     def __init__(
         self,
         cluster: Cluster,
         fusion: Fusion,
-        fields: Mapping[Link, LocalField],
+        fields: Mapping[FusionStep, LocalField],
         level: int,
         ends: tuple[Blocks, Blocks],
         top: int,
-        doubt: bool = False,
+        remainder: bool = False,
     ) -> None:
         self._cluster, self._fusion, self._level = cluster, fusion, level
-        self._ends, self._top, self._doubt = ends, top, doubt
+        self._ends, self._top, self._remainder = ends, top, remainder
         path, kinds = cluster.path, cluster.kinds
         self._steps = cluster.neutral_steps()
-        self._fields = [fields[Link(path[i], kinds[i].field, path[i + 1])] for i in self._steps]
+        self._fields = [
+            fields[FusionStep(path[i], kinds[i].field, path[i + 1])] for i in self._steps
+        ]
         self._period = lcm(*(len(field.family.fields) for field in path))
         # Real numbers are several times faster, and do where all quasiholes are at the angle 0.
         self._logs = np.real_if_close(cluster.logs, tol=1e-300)
@@ -67,31 +69,31 @@ class Insertion:
             powers @ strengths
         )
 
-    def _end_fields(self, sector: int) -> list[int]:
+    def _end_fields(self, electrons: int) -> list[int]:
         return [
-            own.after(sector).position for own in (self._cluster.path[0], self._cluster.path[-1])
+            own.after(electrons).position for own in (self._cluster.path[0], self._cluster.path[-1])
         ]
 
-    def _neutral_of(self, sector: int) -> Numbers:
-        return self._neutral(sector % self._period)
+    def _neutral_of(self, electrons: int) -> Numbers:
+        return self._neutral(electrons % self._period)
 
     def _neutral_levels(self, field: FieldOf, level: int) -> Ints:
         return np.repeat(np.arange(level + 1), field.family.dimensions(field.position, level))
 
-    def _neutral_matrix(self, sector: int) -> Numbers:
-        """For a sector within the first period."""
-        whole = self._summed(sector, self._level)
-        if not self._doubt:
+    def _neutral_matrix(self, electrons: int) -> Numbers:
+        """For an n within the first period."""
+        whole = self._summed(electrons, self._level)
+        if not self._remainder:
             return whole
         # Near u = 1, the terms fall only like a power of N.
         closest = min(abs(1 - np.exp(a - b)) for a, b in pairwise(self._logs[self._steps]))
         slowness = 1 + self._level / (1 + self._level * closest)
-        return slowness * (whole - self._summed(sector, self._level - _LEVELS_DROPPED))
+        return slowness * (whole - self._summed(electrons, self._level - _LEVELS_DROPPED))
 
-    def _summed(self, sector: int, highest: int) -> Numbers:
+    def _summed(self, electrons: int, highest: int) -> Numbers:
         """The neutral fields' product, with the levels between them up to `highest`."""
         path, logs = (
-            [field.after(sector) for field in self._cluster.path],
+            [field.after(electrons) for field in self._cluster.path],
             self._logs - self._centre,
         )
         first, last = (self._neutral_levels(field, self._top) for field in (path[0], path[-1]))
@@ -99,7 +101,7 @@ class Insertion:
             return np.eye(len(first))
         product = np.diag(np.exp(-logs[self._steps[0]] * (first + float(path[0].weight))))
         for position, (i, field) in enumerate(zip(self._steps, self._fields), 1):
-            turns, within = divmod(sector, len(field.matrices))
+            turns, within = divmod(electrons, len(field.matrices))
             if position < len(self._steps):
                 levels = self._neutral_levels(path[i + 1], highest)
                 following = self._steps[position]
@@ -130,26 +132,26 @@ class Insertion:
         sums: Numbers = np.cumsum(binomial_series(-float(power), highest + 1) * u**orders)[::-1]
         return sums
 
-    def _factor(self, sector: int) -> complex:
+    def _factor(self, electrons: int) -> complex:
         """The log of what doesn't depend on the levels, up to a constant."""
-        turns, within = divmod(sector, self._period)
+        turns, within = divmod(electrons, self._period)
         path = self._cluster.path
         rise = path[-1].after(within).weight - path[0].after(within).weight
-        total = sector * self._fluxes @ self._logs + self._centre * float(rise)
+        total = electrons * self._fluxes @ self._logs + self._centre * float(rise)
         for field in self._fields:
             total += turns * self._period // len(field.matrices) * log(abs(field.gain))
         return complex(total)
 
-    def _sign(self, sector: int) -> int:
+    def _sign(self, electrons: int) -> int:
         """An electron that passes a quasihole turns (z − w)^{s − a} into (w − z)^{s − a}."""
-        flips = sector * sum(int(kind.flux - kind.power) for kind in self._cluster.kinds)
-        turns = sector // self._period * self._period
+        flips = electrons * sum(int(kind.flux - kind.power) for kind in self._cluster.kinds)
+        turns = electrons // self._period * self._period
         flips += sum(turns // len(own.matrices) for own in self._fields if own.gain < 0)
         return 1 - 2 * (flips % 2)
 
     def apply(
         self,
-        sector: int,
+        electrons: int,
         levels: tuple[Sequence[int], Sequence[int]],
         columns: Numbers,
         backward: bool,
@@ -160,16 +162,16 @@ class Insertion:
         `levels[1]`.
         """
         way = -1 if backward else 1
-        fields = self._end_fields(sector)
+        fields = self._end_fields(electrons)
         source, target = (
             _WorkSpace(blocks, field, own)
             for blocks, field, own in zip(self._ends[::way], fields[::way], levels)
         )
         lowering, raising = (self._lowering, self._raising)[::way]
-        neutral = self._neutral_of(sector)
+        neutral = self._neutral_of(electrons)
         neutral = neutral.T if backward else neutral
         entering, leaving = -way * self._centre * source.levels, way * self._centre * target.levels
-        factor = self._factor(sector)
+        factor = self._factor(electrons)
         work = np.zeros((source.size, columns.shape[1]), np.result_type(columns, neutral, lowering))
         work[source.rows] = np.exp(entering - entering.max())[:, None] * columns
         source.apply_boson(lowering, work)
@@ -181,7 +183,9 @@ class Insertion:
             product = neutral[: len(new), : len(old)] @ work[old].reshape(len(old), -1)
             result[new] = product.reshape(*new.shape, -1)
         target.apply_boson(raising.T, result)
-        phase = self._sign(sector) * (np.exp(1j * factor.imag) if np.iscomplexobj(lowering) else 1)
+        phase = self._sign(electrons) * (
+            np.exp(1j * factor.imag) if np.iscomplexobj(lowering) else 1
+        )
         scaled = (phase * np.exp(leaving - leaving.max()))[:, None] * result[target.rows]
         return scaled, factor.real + float(entering.max() + leaving.max())
 

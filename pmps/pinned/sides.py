@@ -2,7 +2,7 @@
 
     X[a, b] = Σ over that side's configurations of ket(a) · conj(bra(b)).
 
-Each sector is a `Part`, with a block for each pair of levels. Sector n lies on rank n mod ranks.
+Each n has a `Part`, with a block for each pair of levels. It lies on rank n mod ranks.
 """
 
 from collections.abc import Callable, Mapping
@@ -60,7 +60,7 @@ def places_of(levels: tuple[int, ...] | list[int], size: Callable[[int], int]) -
 
 @dataclass(frozen=True)
 class Side:
-    """This rank's parts, by the ket's sector.
+    """This rank's parts, by the ket's n.
 
     Operators give the bra a `surplus` of electrons, and the ket `momentum` more L₀ than the bra.
     Any further difference of L₀ is from the quasiholes.
@@ -71,22 +71,22 @@ class Side:
     momentum: float = 0.0
 
 
-def holder(sector: int, ranks: Ranks) -> int:
-    """The rank of a sector."""
-    return sector % ranks.size
+def holder(electrons: int, ranks: Ranks) -> int:
+    """The rank of an n."""
+    return electrons % ranks.size
 
 
 def _products(before: Side, behind: Side, ranks: Ranks) -> tuple[list[tuple[int, complex]], float]:
     """Each block's Σ before·behind with its ket's level, from all ranks; and their scale's log."""
     own = []
-    for sector, left in before.parts.items():
-        if right := behind.parts.get(sector):
+    for electrons, left in before.parts.items():
+        if right := behind.parts.get(electrons):
             scale = 1 / (left.largest * right.largest)
             shared = (key for key in left.blocks if key in right.blocks)
             sums = [
                 (k[0], scale * np.einsum("ij,ij", left.blocks[k], right.blocks[k])) for k in shared
             ]
-            own.append((sector, left.log + right.log - log(scale), sums))
+            own.append((electrons, left.log + right.log - log(scale), sums))
     parts = sorted(part for parts in ranks.collect(own) for part in parts)
     peak = max((own for _, own, sums in parts if sums), default=-inf)
     return [(level, np.exp(own - peak) * v) for _, own, sums in parts for level, v in sums], peak

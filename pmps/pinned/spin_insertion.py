@@ -31,30 +31,30 @@ class SpinInsertion(Insertion):
         self._zeros = np.array([kind.zeros for kind in cluster.kinds])
         self._spins = np.array([kind.spin for kind in cluster.kinds])
 
-    def _end_fields(self, sector: int) -> list[int]:
-        return [self._arrangement.field(segment, sector) for segment in self._segments]
+    def _end_fields(self, electrons: int) -> list[int]:
+        return [self._arrangement.field(segment, electrons) for segment in self._segments]
 
     @cached_property
     def _spin_boson(self) -> Numbers:
         lowering, raising = self._boson(self._spins / self._arrangement.graphs[0].flip ** 0.5)
         return raising.T @ lowering
 
-    def _neutral_of(self, sector: int) -> Numbers:
+    def _neutral_of(self, electrons: int) -> Numbers:
         if self._spins.any():
             return self._spin_boson
-        return np.eye(self._ends[0].sizes.fitting[self._end_fields(sector)[0]][self._top])
+        return np.eye(self._ends[0].sizes.fitting[self._end_fields(electrons)[0]][self._top])
 
-    def _factor(self, sector: int) -> complex:
+    def _factor(self, electrons: int) -> complex:
         """`apply` scales by the whole levels, of which the fields' lowest aren't the bosons'."""
-        before, behind = (self._arrangement.lowest(own, sector) for own in self._segments)
+        before, behind = (self._arrangement.lowest(own, electrons) for own in self._segments)
         return complex(
-            self._logs @ self._zeros @ by_species(sector) + self._centre * (before - behind)
+            self._logs @ self._zeros @ by_species(electrons) + self._centre * (before - behind)
         )
 
-    def _sign(self, sector: int) -> int:
+    def _sign(self, electrons: int) -> int:
         """The electrons behind it have the Klein factors of a shifted spin, which this undoes."""
-        sign = 1 - 2 * int(self._zeros.sum(axis=0) @ by_species(sector) % 2)
-        downs, family = downs_in(sector), self._cluster.path[0].family
+        sign = 1 - 2 * int(self._zeros.sum(axis=0) @ by_species(electrons) % 2)
+        downs, family = downs_in(electrons), self._cluster.path[0].family
         if not isinstance(family, SpinBosonFamily):
             return sign
         return sign * prod(

@@ -28,7 +28,7 @@ _MOST_SERIES_STATES, _MOST_SERIES_BYTES, _HIGHEST_SERIES_LEVEL = 900, 8e6, 24
 _LEVELS_FOR_LOW_STATES, _HIGHEST_ASKED_LEVEL = 14, 30
 
 
-class Link(NamedTuple):
+class FusionStep(NamedTuple):
     """A quasihole's field, from one field to another."""
 
     ket: FieldOf
@@ -42,7 +42,7 @@ class Inventory:
 
     state: State
     families: tuple[Family, ...]
-    links: tuple[Link, ...]
+    links: tuple[FusionStep, ...]
     level: int
 
     @classmethod
@@ -57,7 +57,7 @@ class Inventory:
         used = {field.family for cluster in clusters for field in cluster.path}
         used |= {own.segments[0].field.family for own in arrangements}
         links = dict.fromkeys(
-            Link(cluster.path[i], cluster.kinds[i].field, cluster.path[i + 1])
+            FusionStep(cluster.path[i], cluster.kinds[i].field, cluster.path[i + 1])
             for cluster in clusters
             for i in cluster.neutral_steps()
         )
@@ -144,7 +144,7 @@ def _up_to(elements: MatrixElements, sizes: Sizes) -> MatrixElements:
     return MatrixElements(psi, mirror or None, elements.residual)
 
 
-class Theory:
+class QuasiholeTheory:
     """What `inventory.build` gave: each family's blocks to the `ceiling`, and the links' fields."""
 
     def __init__(

@@ -30,7 +30,7 @@ _COST_BY_ENTRY, _FAINTEST = 200, -300.0
 
 
 class _Term(NamedTuple):
-    """One occupation's way from a sector to the next bond. `log` has all scales in it."""
+    """One occupation's way from an n to the next bond. `log` has all scales in it."""
 
     part: Part
     ket: Moves
@@ -88,20 +88,20 @@ class PinnedTransfer:
         ends = [(passage.cluster, passage.before), (passage.cluster + 1, passage.behind)]
 
         def work(key: int) -> Part | None:
-            part, sector = side.parts[key], key + side.surplus * is_bra
-            if sector not in passage.before:
+            part, electrons = side.parts[key], key + side.surplus * is_bra
+            if electrons not in passage.before:
                 return None
             if is_bra:
                 part = Part({(b, a): block.T for (a, b), block in part.blocks.items()}, part.log)
             old, new = (
-                places_of(levels[sector], partial(chain.dimension, segment, sector))
+                places_of(levels[electrons], partial(chain.dimension, segment, electrons))
                 for segment, levels in ends[:: -1 if backward else 1]
             )
             widths = {other: block.shape[1] for (_, other), block in part.blocks.items()}
             others, largest = places_of(sorted(widths), widths.__getitem__), side.parts[key].largest
             matrix = part.dense(old, others, 1 / largest)
             matrix, scale = insertion.apply(
-                sector, (list(old), list(new)), matrix.conj() if is_bra else matrix, backward
+                electrons, (list(old), list(new)), matrix.conj() if is_bra else matrix, backward
             )
             if is_bra:
                 matrix, new, others = matrix.conj().T, others, new
@@ -113,13 +113,13 @@ class PinnedTransfer:
     def _each(self, sizes: dict[int, int], work: Callable[[int], Part | None]) -> dict[int, Part]:
         """This rank's new parts, on all its threads. Those that are zero are left out."""
 
-        def nonzero(sector: int) -> Part | None:
-            part = work(sector)
+        def nonzero(electrons: int) -> Part | None:
+            part = work(electrons)
             return part if part and part.largest > 1e-140 else None
 
         ranks, costs = self.run.ranks, {n: _COST_BY_ENTRY * size for n, size in sizes.items()}
         parts = SharedJobs(ranks, costs, dict.fromkeys(costs, ranks.rank)).run(nonzero)
-        return {sector: part for sector, part in sorted(parts.items()) if part}
+        return {electrons: part for electrons, part in sorted(parts.items()) if part}
 
     def across(
         self,
@@ -136,26 +136,26 @@ class PinnedTransfer:
         momentum = side.momentum + way * (particles_in(before) - particles_in(shift) / 2)
         terms = self._terms(side, j, backward, operator)
 
-        def work(sector: int) -> Part:
+        def work(electrons: int) -> Part:
             lowest, highest = band
             if band != EVERYTHING:
                 bond = j + (not backward)
-                gap = self.ket.energy(bond, sector) - self.bra.energy(bond, sector + surplus)
+                gap = self.ket.energy(bond, electrons) - self.bra.energy(bond, electrons + surplus)
                 lowest, highest = (end + momentum - gap for end in band)
-            peak, blocks = max(term.log for term in terms[sector]), LevelBlocks()
-            for term in terms[sector]:
+            peak, blocks = max(term.log for term in terms[electrons]), LevelBlocks()
+            for term in terms[electrons]:
                 if term.log - peak > _FAINTEST:
                     scale = term.sign * exp(term.log - peak) / term.part.largest
                     self._add(term, scale, (lowest - 0.25, highest + 0.25), blocks)
             return Part(blocks, peak)
 
-        sizes = {sector: sum(term.part.size for term in own) for sector, own in terms.items()}
+        sizes = {electrons: sum(term.part.size for term in own) for electrons, own in terms.items()}
         return Side(self._each(sizes, work), surplus, momentum)
 
     def _terms(
         self, side: Side, j: int, backward: bool, operator: Local | None
     ) -> dict[int, list[_Term]]:
-        """By this rank's sectors on the far bond, with their sources fetched. Collective."""
+        """By this rank's n on the far bond, with their sources fetched. Collective."""
         ranks, way = self.run.ranks, -1 if backward else 1
         kets, bras = self.ket.moves(j, backward), self.bra.moves(j, backward)
         contents = np.unique([m for _, m in kets])

@@ -1,1 +1,1 @@
-"""The transfer operator: its sectors, sweeps, fixed points and canonical form."""
+"""The transfer operator: its blocks, sweeps, fixed points and canonical form."""

@@ -1,6 +1,6 @@
-"""The leading eigenvalues of the transfer operator in one sector.
+"""The leading eigenvalues of the transfer operator in one block.
 
-A sector is a ket and a bra layer with equal charge and a fixed difference of L₀. With unequal
+A block is a ket and a bra layer with equal charge and a fixed difference of L₀. With unequal
 charges, every electron changes the difference of the levels the same way; the truncated operator
 is then nilpotent, and there is nothing to solve.
 """
@@ -27,7 +27,7 @@ from pmps.transfer.step import Pair, pair_shapes
 
 _ALWAYS_DENSE = 400
 LARGEST_DENSE = 5000
-# A sector with more unknowns than this is searched so many levels down first.
+# A block with more unknowns than this is searched so many levels down first.
 _LARGEST_WITHOUT_COARSE, _COARSENING = 100_000, 4
 # Across a cell, each level costs e^(−τ·period). Beyond this exponent, that nears rounding.
 _STEEP_DECAY = 25.0
@@ -75,7 +75,7 @@ class MomentumBlock:
     spin: Fraction = Fraction(0)
 
     def layout(self, bond: int) -> Layout:
-        """The sector's pairs of nodes on a bond."""
+        """The block's pairs of nodes on a bond."""
         ket, bra = self.transfer.ket, self.transfer.bra
         bras = {
             _quantum_numbers(bra.graph.bonds, node): node
@@ -89,7 +89,7 @@ class MomentumBlock:
         return self.transfer.run.layout(pair_shapes(pairs, ket, bra, False))
 
     def _coarse_cell(self, bond: int, count: int) -> Cell | None:
-        """The same sector a few levels down, if enough of it is left there."""
+        """The same block a few levels down, if enough of it is left there."""
         lower = []
         for chain in (self.transfer.ket, self.transfer.bra):
             bonds = chain.graph.bonds
@@ -105,7 +105,7 @@ class MomentumBlock:
     def leading(self, count: int, bond: int) -> list[Eigenvalue]:
         """At least `count` eigenvalues by descending modulus; more, rather than split equal ones.
 
-        `count` may be as large as the sector is on `bond`.
+        `count` may be as large as the block is on `bond`.
         """
         run = self.transfer.run
         # Every layer has the same nonzero eigenvalues, so the smallest will do.
@@ -122,7 +122,7 @@ class MomentumBlock:
         if found is None:
             if size > LARGEST_DENSE:
                 raise ConvergenceError(
-                    f"the {count} leading eigenvalues didn't converge in the sector of momentum "
+                    f"the {count} leading eigenvalues didn't converge in the block of momentum "
                     f"difference {self.momentum}. Ask for fewer {named('eigenvalues')}, or drop "
                     "any -eps_… options"
                 )

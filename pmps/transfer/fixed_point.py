@@ -248,11 +248,11 @@ def find_fixed_point(
     backward: bool,
     name: str,
     guess: FixedPoint | None = None,
-    why_lean: str | None = None,
+    lean_reason: str | None = None,
 ) -> FixedPoint:
     """Solve, or resume the solve saved under `name`. `guess` is a similar problem's solution.
 
-    Given a reason `why_lean`, our own Davidson stands in for the run's solver.
+    Given a `lean_reason`, our own Davidson stands in for the run's solver.
     """
     began = time.perf_counter()
     bond = smallest_layer(chain.graph, chain.blocks.sizes)
@@ -280,7 +280,7 @@ def find_fixed_point(
             start = run.checkpoint.load(name, layout)
         elif guess and guess.bond == bond:
             start = guess.matrix(run).moved_to(layout)
-        search = _Search(run, cell, name, saved["cells"] if saved else 0, bool(why_lean))
+        search = _Search(run, cell, name, saved["cells"] if saved else 0, bool(lean_reason))
         found = None
         if precondition:
             if not saved:
@@ -301,6 +301,6 @@ def find_fixed_point(
         solver = search.solver
     run.workspace.release()
     seconds = time.perf_counter() - began
-    facts = {"cells": cells, "method": method, "solver": solver, "solver_reason": why_lean}
+    facts = {"cells": cells, "method": method, "solver": solver, "solver_reason": lean_reason}
     run.checkpoint.save(name, facts, found)
     return FixedPoint.of(found, bond=bond, seconds=seconds, seconds_applying=applying, **facts)

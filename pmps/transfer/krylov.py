@@ -26,7 +26,7 @@ from pmps.transfer.cell import Cell
 
 TOLERANCE = 1e-11
 _SCOUTING_TOLERANCE, _COARSE_TOLERANCE = 1e-6, 1e-7
-_ROUNDING = 1e-14  # relative to the sector's largest eigenvalue
+_ROUNDING = 1e-14  # relative to the block's largest eigenvalue
 _MOST_ROUNDS, _MOST_POWERS = 20, 60
 _UNDERFLOW = 1e-150  # a shorter vector's squared norm may be 0
 # The lower level's extra eigenvalues, and the share of noise that lets ours have other ones.
@@ -47,10 +47,10 @@ def leading_eigenvalues(
     run: Run, cell: Cell, count: int, coarse: Cell | None
 ) -> list[Eigenvalue] | None:
     """At least `count` of them, or None if they don't converge. `coarse` is the lower level."""
-    search = _Search(run, cell, TOLERANCE)
+    search = _Deflation(run, cell, TOLERANCE)
     if coarse is None:
         return search.leading(count)
-    below = _Search(run, coarse, _COARSE_TOLERANCE)
+    below = _Deflation(run, coarse, _COARSE_TOLERANCE)
     if not (expected := below.leading(count + _COARSE_EXTRA)):
         return search.leading(count)
     start = BlockMatrix(coarse.layout, below.leading_part(count)).moved_to(cell.layout).data
@@ -62,7 +62,7 @@ def leading_eigenvalues(
 
 def steep_eigenvalues(run: Run, cell: Cell, count: int) -> list[Eigenvalue] | None:
     """The same by powers of the operator, which converge if the moduli lie far apart."""
-    return _Search(run, cell, TOLERANCE).leading_by_powers(count)
+    return _Deflation(run, cell, TOLERANCE).leading_by_powers(count)
 
 
 def _are_simple(found: list[Eigenvalue], coarse: list[Eigenvalue]) -> bool:
@@ -80,7 +80,7 @@ def _are_simple(found: list[Eigenvalue], coarse: list[Eigenvalue]) -> bool:
     )
 
 
-class _Search:
+class _Deflation:
     """Holds an orthonormal basis of what it has found, and the operator's images of that."""
 
     def __init__(self, run: Run, cell: Cell, tolerance: float) -> None:

@@ -6,6 +6,7 @@ from math import cos, pi, sin, sqrt
 import numpy as np
 import pytest
 import torus_oracles as oracles
+from oracles import apply_operators
 
 import pmps
 from pmps import System
@@ -56,3 +57,20 @@ def test_each_orbital_level_has_the_charge_and_the_momentum_of_its_block():
         weights = np.linalg.svd(matrix, compute_uv=False) ** 2
         here = (found.charge == charge) & (found.momentum == momentum)
         assert np.exp(-found.xi[here]) == pytest.approx(weights[weights > 1e-15], abs=1e-9)
+
+
+@pytest.mark.parametrize(("filling", "fermionic"), [("1/3", True), ("1/2", False)])
+def test_a_product_of_operators_against_the_listed_amplitudes(filling, fermionic):
+    system = pmps.System(
+        "laughlin", filling=filling, particles=3, geometry="torus", angle=0.4, flux=0.2
+    )
+    state = {tuple(map(int, key)): own for key, own in pmps.amplitudes(system).as_dict().items()}
+    size, wrapped = len(next(iter(state))), []
+    for first, second, third in np.random.default_rng(3).integers(size, size=(12, 3)).tolist():
+        operators = [(1, first), (1, second), (-1, third), (-1, (first + second - third) % size)]
+        moved = apply_operators(state, operators, fermionic)
+        expected = sum(np.conj(state.get(key, 0)) * own for key, own in moved.items())
+        named = [("create" if change > 0 else "annihilate", j) for change, j in operators]
+        assert pmps.expectation(system, named) == pytest.approx(expected, abs=1e-12)
+        wrapped += [abs(expected)] * (not 0 <= first + second - third < size)
+    assert max(wrapped) > 1e-3  # the momentum is kept only modulo the orbitals

@@ -13,8 +13,8 @@ from pmps.errors import InputError
 from pmps.flag_values import whole
 from pmps.measure.transfer_spectrum import (
     DEFAULT_COUNT,
-    TransferSector,
-    choose_sectors,
+    MixedTransfer,
+    choose_blocks,
     felt_by_length,
     length_error,
     transfer_spectrum,
@@ -150,28 +150,28 @@ class EigenvalueSearch(Converging[TransferSpectrum]):
         model, pairs = ket.model, self._pairs(ket.model)
         kets = {model.place.family: ket} | ket.partners
         solved = {family: own.environments for family, own in kets.items()}
-        candidates = [TransferSector(solved[a.family], solved[b.family], a, b) for a, b in pairs]
+        candidates = [MixedTransfer(solved[a.family], solved[b.family], a, b) for a, b in pairs]
         if self.spin_difference is None:
             candidates = [channel for own in candidates for channel in own.spin_channels()]
             candidates = [own for own in candidates if self.bra or not own.has_unequal_layers]
         else:
             candidates = [replace(own, spin=self.spin_difference) for own in candidates]
-        sectors = choose_sectors(
+        blocks = choose_blocks(
             candidates,
             self.charge_difference,
             self.momentum_difference,
             self.bra is not None,
         )
-        spectrum = transfer_spectrum(sectors, self.eigenvalues)
+        spectrum = transfer_spectrum(blocks, self.eigenvalues)
         truncation = max((own.truncation for own in kets.values()), key=lambda own: own.lost)
         truncation = truncation.lowered(int(abs(self.momentum_difference or 0)))
-        truncation = felt_by_length(truncation, spectrum, sectors)
+        truncation = felt_by_length(truncation, spectrum, blocks)
         families = enumerate(model.state.families)
         left_out = [family.fields[0].name for f, family in families if f not in solved]
         warnings = []
         error = length_error(spectrum, model.geometry.tau**0.5, truncation)
-        if all(sector.is_nilpotent for sector in sectors):
-            error, where = 0.0, " in each layer" * (not sectors[0].charge)
+        if all(block.is_nilpotent for block in blocks):
+            error, where = 0.0, " in each layer" * (not blocks[0].charge)
             warnings.append(
                 f"with unequal charges{where} the transfer matrix is nilpotent: all its "
                 "eigenvalues are 0"
