@@ -55,11 +55,14 @@ def test_ranks_hold_their_own_share_and_hand_out_petsc_matrices(shell):
         from dataclasses import replace
         import numpy as np, pmps
         from pmps.api.call import open_run
-        from inside import method_of
+        from pmps.api.resolve import model_of
+        from pmps.methods.needs import Needs
+        from pmps.methods.cutoff import CompressedFixedPoints
 
         system = pmps.System("moore-read", perimeter=18, p_max=20, cutoff=1e-9)
         with open_run("test", system, {}) as run:
-            held = run.ranks.collect(method_of(system).solve(run).compression.own_bytes)
+            method = CompressedFixedPoints(model_of(system), Needs())
+            held = run.ranks.collect(method.solve(run).compression.own_bytes)
         assert max(held) < 0.45 * sum(held), held
         alone = pmps.operators(replace(system, options=pmps.Options(comm="self", solver="scipy")))
         for shared, own in zip(pmps.operators(system), alone, strict=True):

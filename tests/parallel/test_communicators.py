@@ -50,7 +50,7 @@ def test_ranks_that_disagree_are_told_how(shell):
         "exact is": "pmps.amplitudes(System('mr', particles=4), exact=odd)",
         "configuration is": "pmps.amplitude(droplet, ['110011', '101101'][odd])",
         "operators is": "pmps.expectation(droplet, [('number', int(odd))])",
-        "hamiltonian is": "pmps.energy(droplet, [0, 1 + odd])",
+        "interaction is": "pmps.energy(droplet, [0, 1 + odd])",
         "second.geometry is": "pmps.overlap(droplet, replace(droplet, geometry=['sphere', 'disk'][odd]))",
         "perimeters is": "pmps.scan('oes', cylinder(), perimeters=[8, 9 + odd])",
         "5.0, 6.0, 9.0] on rank 0": "pmps.scan('oes', cylinder(), perimeters=[*(1 + n / 9 for n in range(20)), 5, 6, 9 + odd])",

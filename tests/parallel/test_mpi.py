@@ -306,13 +306,15 @@ def test_the_plan_on_paper_counts_the_bytes_that_are_sent(shell):
     done = shell.script(
         """
         import pmps
-        from inside import method_of
+        from pmps.api.resolve import model_of
+        from pmps.methods.needs import Needs
+        from pmps.methods.infinite import FixedPoints
         from pmps.api.call import open_run
         from pmps.transfer.cost import TILE_BYTES, cell_work
         from pmps.transfer.fixed_point import diagonal_cell
         system = pmps.System("moore-read", perimeter=25, p_max=13)
         with open_run("test", system, {}) as run:
-            method = method_of(system)
+            method = FixedPoints(model_of(system), Needs())
             cell = diagonal_cell(run, method.chain(run), 0, False)
             sent = sum(int(exchange.send[0].sum()) for step in cell._steps for exchange in step._products._exchanges)
             ratio = TILE_BYTES * max(run.ranks.collect(sent)) / cell_work(method.graph, method.sizes, run.ranks.size).bytes_sent
