@@ -30,9 +30,14 @@ def naming_flags() -> Iterator[None]:
         _on_command_line.reset(token)
 
 
-def either(in_python: str, on_command_line: str) -> str:
+def on_command_line() -> bool:
+    """Whether that is where the request came from."""
+    return _on_command_line.get()
+
+
+def either(in_python: str, in_a_shell: str) -> str:
     """The words that suit the caller."""
-    return on_command_line if _on_command_line.get() else in_python
+    return in_a_shell if on_command_line() else in_python
 
 
 def flag_of(argument: str) -> str:

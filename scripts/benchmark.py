@@ -151,7 +151,7 @@ def _against(
         ]
         run = _median([own[0] for own in rounds])
         where = ranks if ranks and has_mpi() else "threads"
-        row = [f"`{arguments}`", where, f"{run.seconds:.1f}", run.cost, cost or ""]
+        row: list[Any] = [f"`{arguments}`", where, f"{run.seconds:.1f}", run.cost, cost or ""]
         row += [run.gigabytes, memory or ""]
         if release:
             times = statistics.median(ours.seconds / theirs.seconds for ours, theirs in rounds)

@@ -25,7 +25,7 @@ KINDS: dict[str, dict[str, Any]] = {
 
 FUNCTIONS = {
     function.command.name: function
-    for name in pmps.__all__
+    for name in dir(pmps)
     if hasattr(function := getattr(pmps, name), "command")
 }
 """The public functions, by their commands' names."""
@@ -34,6 +34,7 @@ _TEXT = """\
 # What combines
 
 Every state combines with everything here, whether of bosons or fermions, and of one species or two.
+The first four columns are the infinite cylinder, and the droplet is on the sphere.
 A number stands for the reason why pmps refuses, which it does before any work.
 
 {table}
@@ -46,8 +47,8 @@ A number stands for the reason why pmps refuses, which it does before any work.
 
 ## Flags without an effect
 
-These are accepted, and the result has a note on them. A command's `--help` leaves out the flags
-that it never honours.
+Unless refused above, these are accepted, and the result has a note on them. A command's
+`--help` leaves out the flags that it never honours.
 
 {notes}
 
@@ -69,7 +70,8 @@ def _sentence(rule: Rule) -> str:
 def _item(rule: Rule) -> str:
     """Its text names the flags, but not the commands."""
     commands = [f"`{own}`" for own in rule.when.replace("|", " ").split() if own in FUNCTIONS]
-    return f"- {', '.join(commands)}{': ' * bool(commands)}{_sentence(rule)}"
+    where = ", ".join(commands + ["on the command line"] * ("command_line" in rule.when))
+    return f"- {where}{': ' * bool(where)}{_sentence(rule)}"
 
 
 def page() -> str:

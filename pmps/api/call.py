@@ -89,12 +89,15 @@ def open_run(call: str, system: System, arguments: Mapping[str, object]) -> Iter
         yield run
 
 
+def check_solver(options: Options, ranks: int) -> None:
+    """Refuse one that can't use so many ranks."""
+    if options.solver == "scipy" and ranks > 1:
+        raise InputError(f"{named('solver', 'scipy')} runs in one process; drop it")
+
+
 def _choose_solver(options: Options, ranks: Ranks, threads: Threads) -> Solver:
-    needs_slepc = ranks.size > 1 or bool(options.slepc_options)
-    if options.solver == "scipy" and needs_slepc:
-        raise InputError(
-            f"{named('solver', 'scipy')} runs in one process and takes no -eps_… options; drop it"
-        )
+    check_solver(options, ranks.size)
+    needs_slepc = ranks.size > 1 or (options.solver == "auto" and bool(options.slepc_options))
     lone_rank = options.solver == "auto" and ranks.comm is not None
     if options.solver == "slepc" or needs_slepc or (lone_rank and has_petsc()):
         return SlepcSolver(ranks, threads, options.slepc_options)

@@ -2,7 +2,8 @@
 
 A request has *features*: the names of the arguments that it gives, "auto" if that is its P_max, and
 its kind of surface. That is "infinite", or else "finite" and one of "droplet" and "torus".
-A droplet on the sphere, the disk or the annulus is also "round". Whatever no rule meets, works.
+A droplet on the sphere, the disk or the annulus is also "round". It may be on the "sphere", ask
+for "scipy", or come from the "command_line". Whatever no rule meets, works.
 """
 
 from collections.abc import Iterable, Iterator, Set
@@ -13,9 +14,9 @@ from typing import Any, NamedTuple
 from pmps.api.system import System
 from pmps.declarations import given
 from pmps.errors import InputError
-from pmps.naming import either, named
+from pmps.naming import either, named, on_command_line
 
-_SURFACES = ({"infinite"}, {"finite", "droplet"}, {"finite", "torus"})
+_SURFACES = ({"infinite"}, {"finite", "droplet", "sphere"}, {"finite", "torus"})
 _ONLY_FINITE = ("particles", "geometry")
 
 
@@ -67,6 +68,12 @@ RULES = (
     Rule(
         "rses|correlations|dispersion torus",
         "{command} isn't offered on the torus; take another {geometry}",
+    ),
+    Rule(
+        "dispersion droplet",
+        "{command} needs a uniform state: the infinite cylinder, or the ground state on a sphere. "
+        "Change {geometry}",
+        unless="sphere",
     ),
     Rule("canonical_form torus", "a closed chain has no canonical form; take another {geometry}"),
     Rule("angle", "{angle} is for the torus; add {geometry:torus}, or drop it", unless="torus"),
@@ -133,6 +140,19 @@ RULES = (
     Rule(
         "torus checkpoint", "a listing on the torus keeps no checkpoint; drop {checkpoint}", "info"
     ),
+    Rule(
+        "scipy slepc_options",
+        "{solver:scipy} runs in one process and takes no -eps_… options; drop it",
+    ),
+    Rule(
+        "command_line overlap checkpoint",
+        "a checkpoint speaks for one state, so overlap keeps none; drop {checkpoint}",
+    ),
+    Rule(
+        "command_line checkpoint_every",
+        "{checkpoint_every} needs a file to write; add {checkpoint:PATH}",
+        unless="checkpoint",
+    ),
     # Arguments that have no effect
     Rule(
         "finite cutoff", "a finite state keeps all its states, so {cutoff} is ignored", noted=True
@@ -178,7 +198,15 @@ def features_of(system: System) -> set[str]:
         features |= {"finite", "droplet", "round"}
     else:
         features |= {"finite", "droplet"} if system.particles else {"infinite"}
-    return features | ({"auto"} if system.p_max == "auto" else set())
+    has_perimeter = features & {"perimeter", "aspect_ratio"}
+    usual = "sphere" if system.particles and not has_perimeter else "cylinder"
+    others = {
+        "auto": system.p_max == "auto",
+        "sphere": (system.geometry or usual) == "sphere",
+        "scipy": system.options.solver == "scipy",
+        "command_line": on_command_line(),
+    }
+    return features | {name for name, holds in others.items() if holds}
 
 
 def rules_for(features: Set[str]) -> list[Rule]:

@@ -62,7 +62,7 @@ def evaluate(run: Run, method: Method, measurement: Measurement[SomeResult]) -> 
                 **facts,
                 **({"converged": False} if shortfalls else {}),
             },
-            warnings=(*filter(None, [warning]), *dict.fromkeys(shortfalls), *result.warnings),
+            warnings=(*filter(None, [warning]), *shortfalls, *result.warnings),
         ),
         truncation,
     )

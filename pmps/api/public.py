@@ -16,6 +16,7 @@ from pmps.log import log
 from pmps.methods.base import Method
 from pmps.methods.cost import Machine
 from pmps.methods.model import Model
+from pmps.naming import named
 from pmps.results.base import SomeResult
 
 Arguments = ParamSpec("Arguments")
@@ -25,7 +26,7 @@ _MARGIN = 30.0  # on its tolerance, since a job that is sized too tightly stops 
 
 
 def checked_model(command: Command[Any]) -> Model:
-    """The command's model, with the notes on its request. What can't work is refused here."""
+    """The command's model. What can't work is refused here, and what has no effect is noted."""
     notes = [
         note
         for system in command.systems()
@@ -35,7 +36,10 @@ def checked_model(command: Command[Any]) -> Model:
     command.parameters(model)
     if isinstance(command, Measurement):
         model.geometry  # noqa: B018  (refuses a cylinder without a perimeter)
-    return replace(model, notes=tuple(dict.fromkeys((*notes, *model.notes))))
+    model = replace(model, notes=tuple(dict.fromkeys((*notes, *model.notes))))
+    for note in model.notes:
+        log.warning("%s", note)
+    return model
 
 
 def compute(command: Command[SomeResult]) -> SomeResult:
@@ -51,10 +55,12 @@ def compute(command: Command[SomeResult]) -> SomeResult:
                 result = run_series(run, model, command)
             else:
                 result = command.answer(run, model)
-        result = replace(result, warnings=tuple(dict.fromkeys((*model.notes, *result.warnings))))
-        for warning in result.warnings:
+            unsaved = f"this run had nothing to save, so {named('checkpoint')} is ignored"
+            found = [*result.warnings, *([unsaved] if run.checkpoint.is_unused else [])]
+        warnings = [own for own in dict.fromkeys(found) if own not in model.notes]
+        for warning in warnings:
             log.warning("%s", warning)
-        return result
+        return replace(result, warnings=(*model.notes, *warnings))
 
 
 def workload(command: Command[Any], machine: Machine) -> list[tuple[Method, float]]:

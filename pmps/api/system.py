@@ -270,7 +270,8 @@ class System:
         int | str | None,
         Argument(
             'The truncation: the highest level on a bond, or "auto" to raise it until the '
-            "`tolerance` is met. By default 10 on the infinite cylinder, and exact for a droplet.",
+            "result has converged. By default 10 on the infinite cylinder, but auto for topology; "
+            "and exact for a droplet.",
             _p_max,
             "P",
             level_or_auto,

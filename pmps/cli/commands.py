@@ -11,7 +11,6 @@ from time import monotonic
 from typing import Any
 
 from pmps.api import public
-from pmps.arguments import real_number
 from pmps.cli.output import Output
 from pmps.cli.requests import command_of, view_of
 from pmps.errors import InputError, PmpsError
@@ -83,11 +82,6 @@ def _scan(command: Any, arguments: Namespace, ranks: Ranks, show: Callable[[Resu
 def compute(arguments: Namespace, ranks: Ranks, out: Output) -> int:
     """Run a command that has a result; print it, save it and draw it."""
     command, charge = command_of(arguments, ranks), getattr(arguments, "charge", None) or 0
-    # JSON has no infinity.
-    orders = [
-        "inf" if order == math.inf else real_number("a Rényi order", order, 0)
-        for order in getattr(arguments, "renyi", ())
-    ]
     for note in (notes := tuple(_idle_flags(arguments))):
         log.warning("%s", note)
 
@@ -108,7 +102,8 @@ def compute(arguments: Namespace, ranks: Ranks, out: Output) -> int:
         out.say(json.dumps(document) if arguments.json else str(value))
         return 0
     result = replace(result, warnings=(*notes, *result.warnings))
-    if orders:
+    if orders := getattr(arguments, "renyi", None):
+        orders = ["inf" if order == math.inf else order for order in orders]  # JSON has no infinity
         result = replace(result, parameters={**result.parameters, "renyi": orders})
     # Whichever of the three outputs fails, the others still keep the result.
     try:

@@ -73,12 +73,13 @@ def add_flags(parser: argparse.ArgumentParser, name: str, scanned: str | None = 
     takes_droplets = has_effect("particles", features)
     root_file = "A droplet's root, from a DiagHam file." if takes_droplets else argparse.SUPPRESS
     system("--root-file", type=Path, metavar="FILE", help=root_file)
-    _add_output(common, output)
+    _add_output(common, output, name)
     _add_particular(particular, output, name)
 
 
-def _add_output(common: Add, add: Add) -> None:
-    formats = ".h5, .csv or .json; or DiagHam's .ent, .rsent, .parent, .vec and .txt."
+def _add_output(common: Add, add: Add, name: str) -> None:
+    endings = ", ".join(command_class(name).gives._diagham_endings)
+    formats = ".h5, .csv or .json" + (f"; or DiagHam's {endings}." if endings else ".")
     common("-o", "--output", type=Path, metavar="FILE", help=f"Save the result: as {formats}")
     common("--plot", type=Path, metavar="FILE", help="Draw it: as .png, .pdf or .svg.")
     add("--json", action="store_true", help="Print one JSON document.")

@@ -11,6 +11,7 @@ from math import ceil, inf
 
 from tabulate import tabulate
 
+from pmps.api.call import check_solver
 from pmps.api.public import workload
 from pmps.arguments import whole_number
 from pmps.cli.arguments import parse
@@ -80,7 +81,7 @@ class _Work:
 
     def __init__(self, inner: Namespace, ranks: Ranks, node_bytes: float) -> None:
         command = command_of(inner, ranks)
-        self._options = options = getattr(command, command.subject).options
+        self.options = options = getattr(command, command.subject).options
         self._one_rank = Machine(
             threads=options.threads or 1,
             memory=node_bytes / _MEMORY_MARGIN,
@@ -93,8 +94,8 @@ class _Work:
 
     def machine(self, ranks: int) -> Machine:
         """So many ranks, each with all the memory that it could get."""
-        memory = min(self._one_rank.memory, (self._options.memory_bytes or inf) / ranks)
-        slepc = ranks > 1 or self._options.solver == "slepc" or bool(self._options.slepc_options)
+        memory = min(self._one_rank.memory, (self.options.memory_bytes or inf) / ranks)
+        slepc = ranks > 1 or self.options.solver == "slepc" or bool(self.options.slepc_options)
         return replace(self._one_rank, ranks=ranks, memory=memory, slepc=slepc)
 
     def _cost(self, ranks: int) -> Cost:
@@ -169,9 +170,9 @@ def job(arguments: Namespace, ranks: Ranks, out: Output) -> int:
             checkpoint=str(inner.checkpoint or ""),
         )
 
-    choices = (
-        [arguments.ranks] if arguments.ranks else [2**n for n in range(_MOST_RANKS.bit_length())]
-    )
+    check_solver(work.options, arguments.ranks or arguments.nodes or 1)
+    most = 1 if work.options.solver == "scipy" else _MOST_RANKS
+    choices = [arguments.ranks] if arguments.ranks else [2**n for n in range(most.bit_length())]
     # The lean solver is the last resort, for where SLEPc's vectors fit nowhere.
     chosen, offers = _choose(layout(count, False) for count in choices)
     if chosen is None:

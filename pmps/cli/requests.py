@@ -1,5 +1,6 @@
 """From a command line's flags to the command that they ask for, and to the files that it needs."""
 
+import math
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import pmps
 from pmps.api.command import Command
 from pmps.api.system import Options, System
+from pmps.arguments import real_number
 from pmps.cli.flags import command_class
 from pmps.declarations import declared
 from pmps.errors import InputError
@@ -16,7 +18,7 @@ from pmps.parallel.ranks import Ranks
 from pmps.results.amplitudes import NO_VECTOR_OF_QUASIHOLES, Amplitudes
 from pmps.results.base import NO_DIAGHAM_FILE_OF_TWO_SPECIES, check_output
 from pmps.results.level_plot import View
-from pmps.results.spectrum import check_spectrum_ending
+from pmps.results.spectrum import check_lz, check_spectrum_ending
 from pmps.states.lookup import find_state
 
 
@@ -38,10 +40,6 @@ def _with_root_file(system: System, file: Path | None, flag: str, ranks: Ranks) 
 
 def _other_system(arguments: Namespace, ranks: Ranks, first: System) -> System:
     """The second state of an overlap. Its own root or sector replaces both of the first's."""
-    if arguments.checkpoint:
-        raise InputError(
-            "a checkpoint speaks for one state, so overlap keeps none; drop --checkpoint"
-        )
     other = replace(first, state=arguments.other or first.state)
     root, sector, file = arguments.other_root, arguments.other_sector, arguments.other_root_file
     if (root, sector, file) != (None, None, None):
@@ -58,11 +56,11 @@ def _other_system(arguments: Namespace, ranks: Ranks, first: System) -> System:
 
 def command_of(arguments: Namespace, ranks: Ranks) -> Command[Any]:
     """The command, whose files have been checked. Collective."""
-    if arguments.checkpoint_every is not None and arguments.checkpoint is None:
-        raise InputError("--checkpoint-every needs a file to write; add --checkpoint PATH")
     name = "dispersion" if getattr(arguments, "dispersion", False) else arguments.command
     name = name if getattr(arguments, "configuration", None) is None else "amplitude"
     kind = command_class(name)
+    for order in set(getattr(arguments, "renyi", ())) - {math.inf}:
+        real_number("a Rényi order", order, 0)
     system = System(**_given(arguments, System), options=Options(**_given(arguments, Options)))
     system = _with_root_file(system, arguments.root_file, "root", ranks)
     own = _given(arguments, kind)
@@ -101,7 +99,8 @@ def _check_paths(arguments: Namespace, command: Command[Any], system: System) ->
         check_spectrum_ending(ending, command.name, is_finite)
     if arguments.plot:
         check_picture(arguments.plot)
-        View.checked(**view_of(arguments))
+        if View.checked(**view_of(arguments)).lz:
+            check_lz(command.model().parameters())
     named = (arguments.output, arguments.plot, arguments.checkpoint, arguments.root_file)
     read = getattr(arguments, "interaction_file", None), getattr(arguments, "other_root_file", None)
     paths = [path.resolve() for path in (*named, *set(read) - set(named[-1:])) if path]

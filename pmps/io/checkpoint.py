@@ -26,6 +26,11 @@ class Checkpoint:
 
     seconds_writing = 0.0
 
+    @property
+    def is_unused(self) -> bool:
+        """Whether a file was asked for, and nothing has gone into it."""
+        return False
+
     def recall(self, name: str) -> dict[str, Any] | None:
         """The values saved under a name, if any."""
         return None

@@ -83,6 +83,10 @@ class FileCheckpoint(Checkpoint):
             with suppress(OSError):
                 self._stop_file.unlink()
 
+    @property
+    def is_unused(self) -> bool:
+        return not self._entries
+
     def recall(self, name: str) -> dict[str, Any] | None:
         return self._entries[name]["values"] if name in self._entries else None
 

@@ -22,6 +22,8 @@ from pmps.log import log
 _LABEL = re.compile(r"v_?[{(\[]?([0-9]{1,9})[})\]]?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+−-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#NAME\?|#(DIV/0|VALUE|REF|NUM|NULL)!")
+_OTHER_BODIES = re.compile(r"(one|three|four|[134n])[ _-]?body", re.IGNORECASE)
+_HAS_A_VALUE = re.compile(r"^[^=]*[\s,;]-?[0-9]+\.[0-9]+\W*$")
 _MOST_LINES = 20_000
 _ADD_TITLES = "Put the titles m and V above the columns that hold them"
 
@@ -115,9 +117,19 @@ class _Table:
             )
         if all(row.separator == "," and '"' not in row.text for row in rows if row.numbers > 1):
             rows = self._with_decimal_commas(rows)
+        self._warn_of_preamble(rows[0])
         if titles := find_titles(self.raw_lines, rows[0], len(rows[0].cells)):
             return self._titled(rows, titles)
         return self._untitled(rows)
+
+    def _warn_of_preamble(self, first: TextRow) -> None:
+        """What is skipped may be a mistyped row, or may say that these are other potentials."""
+        for line, raw in enumerate(self.raw_lines[: first.line - 1], 1):
+            if _OTHER_BODIES.search(raw):
+                self.warn(line, "the table was read as two-body potentials, despite this line")
+        above = self._row_above(first)
+        if above and len(above.cells) == len(first.cells) and _HAS_A_VALUE.search(above.text):
+            self.warn(above.line, f"{above.text[:40]!r} was skipped as a title")
 
     def _labelled_across(self) -> list[TextRow] | None:
         """A row 'm 1 3' and a row 'V 1.5 0.25'."""

@@ -10,7 +10,7 @@ from pmps.io.pseudopotential_tables import read_table
 from pmps.io.text_rows import number_in
 
 _KEY = "pseudopotentials"
-_ANY_INTERACTION = re.compile(r".*(potential|body).*|weights")
+_ANY_INTERACTION = re.compile(r".*(potential|body).*|weights|v_?[0-9]+")
 _EXAMPLE = "Pseudopotentials = 0 1 0 0.2"
 
 
@@ -49,8 +49,8 @@ def _from_keys(lines: list[TextLine], name: str) -> dict[int, float]:
         if key != _KEY and (_KEY not in entries or _adds_a_term(key, entries)):
             term = "the n-body term of " * (key in ("nbrnbody", "weights"))
             raise InputError(
-                f"{name}, line {line.number}: pmps takes two-body pseudopotentials alone, and "
-                f"would miss {term}{key!r}. Remove that line, and keep one such as '{_EXAMPLE}'"
+                f"{name}, line {line.number}: pmps takes two-body pseudopotentials on one line, "
+                f"and would miss {term}{key!r}. Remove that line, and keep one such as '{_EXAMPLE}'"
             )
     if _KEY not in entries or not entries[_KEY].text:
         where = f"{name}, line {entries[_KEY].number}," if entries else name

@@ -20,6 +20,10 @@ from pmps.transfer.cost import solver_length
 from pmps.transfer.environments import InfiniteEnvironments
 from pmps.transfer.fixed_point import FixedPoint, find_fixed_point
 
+_UNSOLVED = dict.fromkeys(("solver", "solver_reason", "method")) | dict.fromkeys(
+    ("unit_cells", "seconds_solving", "seconds_applying", "residual"), 0
+)
+
 
 class FixedPoints(ChainMethod):
     """With every state up to P_max."""
@@ -76,6 +80,10 @@ class InfiniteKet(ChainKet):
     """Its overlap with another is the factor by which that falls with each orbital."""
 
     method: FixedPoints
+
+    def summary(self) -> dict[str, Any]:
+        """A value that vanishes by symmetry takes no solve."""
+        return _UNSOLVED | super().summary()
 
     def _overlap(self, other: "InfiniteKet") -> float:
         sectors = self.method.sector, other.method.sector

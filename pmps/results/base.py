@@ -104,7 +104,8 @@ class Result:
         return to_text(self, html=True)
 
     def _title(self) -> str:
-        return TITLES.get(self.parameters.get("command", ""), self.kind)
+        command: str = self.parameters.get("command", self.kind)
+        return TITLES.get(command, command.capitalize())
 
     def _heading(self, charge: int) -> str:
         """The first line of the plot's title."""

@@ -30,7 +30,8 @@ class Correlations(Result):
     occupations_by_species, occupation_correlations_by_species : array or None
         With two species, the same with up and down as the first one or two axes.
     pair_correlation_by_species, structure_factor_by_species : array or None
-        Likewise. Each g tends to 1, and the four S add up to the whole.
+        Likewise, but up-down and down-up both hold the mean of the two orders. Each g tends to 1,
+        and the four S add up to the whole.
     occupations_error, occupation_correlations_error, pair_correlation_error : float or None
         Each holds for every entry of its arrays.
     propagator_error, structure_factor_error, guiding_centre_structure_factor_error : float or None

@@ -1,6 +1,6 @@
 """An entanglement spectrum."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -103,14 +103,8 @@ class Spectrum(Result):
     @property
     def lz(self) -> Floats:
         """On the sphere, each level's L_z of part A, where orbital j has j − N_φ/2."""
-        self._check_lz()
+        check_lz(self.parameters)
         return self._from_the_middle(self.charge, self.momentum)
-
-    def _check_lz(self) -> None:
-        if self.parameters["geometry"] != "sphere" or "quasiholes" in self.parameters:
-            raise InputError(
-                f"only a droplet on the sphere, without quasiholes, has an L_z; drop {named('lz')}"
-            )
 
     def _from_the_middle(self, charge: Ints, momentum: Ints) -> Floats:
         """A's momentum, counted from the middle of the droplet's orbitals."""
@@ -254,7 +248,7 @@ class Spectrum(Result):
         view = View.checked(xi_max, momentum_max, lz)
         self._check_charge(charge)
         if view.lz:
-            self._check_lz()
+            check_lz(self.parameters)
         return self._titled(ax, lambda axes: self._draw_view(axes, charge, view), charge)
 
     def _draw_view(self, axes: Any, charge: int, view: View) -> None:
@@ -372,6 +366,14 @@ class Spectrum(Result):
             "lambda": weight,
             "-ln(lambda)": self.xi,
         }
+
+
+def check_lz(parameters: Mapping[str, Any]) -> None:
+    """Refuse the L_z of a system that has none."""
+    if parameters["geometry"] != "sphere" or "quasiholes" in parameters:
+        raise InputError(
+            f"only a droplet on the sphere, without quasiholes, has an L_z; drop {named('lz')}"
+        )
 
 
 def check_spectrum_ending(ending: str, command: str, particles: int | None) -> None:

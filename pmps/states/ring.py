@@ -10,7 +10,12 @@ from pmps.errors import InputError
 from pmps.naming import named
 from pmps.states.droplet import Droplet
 from pmps.states.droplet_lookup import downs_for
-from pmps.states.lookup import default_sector, find_sector, sector_named, sectors_with_root
+from pmps.states.lookup import (
+    central_sector,
+    default_sector,
+    find_sector,
+    sectors_with_root,
+)
 from pmps.states.species import downs_in, particles_in
 from pmps.states.state import Sector, State
 
@@ -52,7 +57,7 @@ def find_ring(
             f"particles; lower {named('particles')}, or take the infinite cylinder"
         )
     if root is None and name is None:
-        centres = (sector_named(state, family.fields[0].name) for family in state.families)
+        centres = (central_sector(state, family) for family in range(len(state.families)))
         sectors = [default_sector(state), *centres]
     else:
         sectors = [_chosen(state, root, name)]

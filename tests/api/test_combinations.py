@@ -93,6 +93,7 @@ def test_an_argument_is_honoured_refused_or_noted(command, kind):
         ("oes laughlin --particles 4 --geometry disk --perimeter 5", "--perimeter is ignored"),
         ("oes laughlin --particles 4 --solver scipy", "--solver"),
         ("oes laughlin --particles 4 --xi-max 9", "without --plot, --xi-max is ignored"),
+        ("rses laughlin --particles 3 --checkpoint c", "--checkpoint is ignored"),
         ("info laughlin --max-hours 3", "--max-hours are ignored"),
         ("amplitudes laughlin --particles 3 --checkpoint c", "--checkpoint is ignored"),
     ],
@@ -106,7 +107,7 @@ def test_every_rule_speaks_of_features_that_exist():
     arguments = {own.name for holder in (System, Options) for own in declared(holder)}
     arguments |= {own.name for function in FUNCTIONS.values() for own in declared(function.command)}
     of_kinds = {name for own in KINDS.values() for name in features_of(System("laughlin", **own))}
-    known = arguments | of_kinds | {*FUNCTIONS, "judges_points"}
+    known = arguments | of_kinds | {*FUNCTIONS, "judges_points", "scipy", "command_line"}
     for rule in RULES:
         assert set(re.split(r"[ |]", f"{rule.when} {rule.unless}".strip())) <= known, rule
 
@@ -133,3 +134,15 @@ def test_help_shows_the_flags_that_count_with_the_common_ones_first(cli, command
 
 def test_the_manual_s_page_is_that_of_the_table():
     assert combinations_page.PAGE.read_text(encoding="utf-8") == combinations_page.page()
+
+
+def test_an_amplitude_that_p_max_leaves_out_is_no_plain_zero(cli):
+    command = "amplitudes laughlin --particles 3 --pmax 0 --configuration"
+    assert "leaves this configuration out" in cli(f"{command} 0011100")[2]
+    assert "warning" not in cli(f"{command} 1001001")[2] + cli(f"{command} 1110000")[2]
+
+
+def test_the_second_system_s_options_are_noted():
+    first = System("laughlin", particles=3)
+    found = pmps.overlap(first, replace(first, options=Options(threads=1)), with_error=True)
+    assert found.warnings == ("the second system's options are ignored",)

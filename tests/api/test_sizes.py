@@ -46,6 +46,10 @@ def test_a_job_that_converges_grows_with_its_perimeter(cli, command):
         "rses laughlin --perimeter 8 --quasihole 0,0",
         "oes laughlin --particles 4 --cut 99",
         "topology laughlin --perimeter 3:4:1",
+        "oes laughlin --perimeter 6 --solver scipy -eps_ncv 5",
+        "oes laughlin --perimeter 6 --renyi -1",
+        "oes laughlin --perimeter 6 --lz --plot x.png",
+        "energy laughlin --particles 3 --geometry disk --dispersion",
     ],
 )
 def test_a_job_is_refused_if_its_command_is(cli, command):
@@ -103,3 +107,10 @@ def test_the_count_of_a_list_s_halves(system):
     for level in np.unique(levels):
         halves = np.split(rows[levels == level], [middle], axis=1)
         assert counted[level] == sum(len(np.unique(half, axis=0)) for half in halves)
+
+
+def test_a_job_keeps_to_one_rank_for_scipy_and_shows_the_command_s_notes(cli):
+    job = json.loads(cli("job --json oes mr --perimeter 25 --pmax 21 --solver scipy")[1])
+    assert job["nodes"] == job["ranks_per_node"] == 1
+    assert cli("job --ranks 2 oes mr --perimeter 9 --solver scipy")[0] == 2
+    assert "--cutoff is ignored" in cli("job oes laughlin --particles 3 --cutoff 1e-3")[2]

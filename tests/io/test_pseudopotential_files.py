@@ -106,6 +106,8 @@ def test_lists_from_v0(read, caplog, text):
     ("text", "values", "message"),
     [
         ("0,1\n1,1.5\n3,0.25\n", {0: 1} | ODD, "line 1: '0,1' was read as V_0 = 1"),
+        ("l 1.5\n3 0.25\n", {3: 0.25}, "line 1: 'l 1.5' was skipped"),
+        ("# three-body\n3 0.25\n5 1\n", {3: 0.25, 5: 1}, "line 1: the table was read as two-body"),
         ("1,5\n0,25\n", {1: 5, 0: 25}, "line 1: '1,5' was read as m and V_m"),
     ],
 )
@@ -120,6 +122,7 @@ def test_a_doubtful_reading_is_named(cli, read, tmp_path, text, values, message)
     ("text", "message"),
     [
         ("Pseudopotentials = 1 0\nNbrNBody = 3\nWeights = 0 0 0 5", "line 3: .* n-body term"),
+        ("Pseudopotentials = 0 1.5\nV3 = 0.25", "line 2: .* would miss 'v3'"),
         ("NbrNBody = 3\nPseudopotentials = 1 0", "line 1: .* n-body term"),
         ("m,V,three-body\n1,1,2", "line 1: .* would miss 'three-body'"),
         ("m,V_LL0,V_LL1\n1,1,2\n3,1,2", "line 1: each of the columns 'V_LL0' and 'V_LL1'"),

@@ -1,6 +1,7 @@
 """The torus's shape, flux, images and labels, against plane geometry and brute force."""
 
 from collections import defaultdict
+from dataclasses import replace
 from math import cos, pi, sin, sqrt
 
 import numpy as np
@@ -74,3 +75,10 @@ def test_a_product_of_operators_against_the_listed_amplitudes(filling, fermionic
         assert pmps.expectation(system, named) == pytest.approx(expected, abs=1e-12)
         wrapped += [abs(expected)] * (not 0 <= first + second - third < size)
     assert max(wrapped) > 1e-3  # the momentum is kept only modulo the orbitals
+
+
+def test_bosons_whose_families_have_no_sector_of_their_first_field():
+    system = pmps.System("read-rezayi", filling="3/2", particles=3, geometry="torus")
+    assert (
+        pmps.amplitudes(system).as_dict() == pmps.amplitudes(replace(system, sector="1")).as_dict()
+    )

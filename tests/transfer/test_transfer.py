@@ -294,3 +294,9 @@ def test_the_overlap_per_orbital_is_that_of_long_droplets():
 
     assert overlap(None) == pytest.approx(abs(overlap(42) / overlap(40)) ** (1 / 8), abs=1e-8)
     assert overlap(None) < 1 - 1e-6
+
+
+def test_all_families_of_bosons_whose_sectors_all_have_a_charge():
+    system = System("read-rezayi", filling="3/2", perimeter=5, p_max=2)
+    found = pmps.transfer_matrix(system, all_families=True)
+    assert found.parameters["families_left_out"] == [] and len(set(found.ket)) == 2

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -143,8 +144,13 @@ class OneAmplitude(_Listing[Bare]):
     def needs(self, model: Model) -> Needs:
         return Needs(amplitudes=True, configuration=self._modes(model), exact=self.exact)
 
-    def measure(self, ket: Ket) -> tuple[Bare, None]:
-        return Bare(value=ket.amplitude()), None
+    def measure(self, ket: Any) -> tuple[Bare, None]:
+        value, model = ket.amplitude(), ket.model
+        holds = partial(ket.method.droplet.holds, self._modes(model))
+        if holds(model.p_max) or not holds(model.exact_p_max):
+            return Bare(value=value), None
+        warning = f"P_max = {model.p_max} leaves this configuration out; drop {named('p_max')}"
+        return Bare(value=value, warnings=(warning,)), None
 
 
 amplitudes, amplitude = public(AllAmplitudes), public(OneAmplitude)

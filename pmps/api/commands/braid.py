@@ -48,7 +48,7 @@ _PHASE_BY_LOST, _OVERLAP_BY_LOST = 1.0, 0.5
 
 
 def _count(_: str, count: Any) -> int:
-    what = either("count", "--quasiholes")
+    what = either("count", "--count or --quasiholes")
     if (checked := whole_number(what, count)) not in (2, 4):
         raise InputError(f"{what} must be 2 or 4, not {checked}")
     return checked

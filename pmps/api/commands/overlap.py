@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pmps.api.command import DEFAULT_TOLERANCE, Measurement, Tolerance, WithError
 from pmps.api.public import public
 from pmps.api.resolve import model_of
-from pmps.api.system import System
+from pmps.api.system import Options, System
 from pmps.arguments import instance_of
 from pmps.declarations import Argument
 from pmps.errors import InputError
@@ -100,6 +100,12 @@ class Overlap(Measurement[Estimate]):
             features.add("quasiholes")
         return features
 
+    def model(self) -> Model:
+        model = super().model()
+        if self.second.options in (self.first.options, Options()):
+            return model
+        return replace(model, notes=(*model.notes, "the second system's options are ignored"))
+
     def identity(self, model: Model) -> None:
         return None
 
@@ -135,8 +141,11 @@ class Overlap(Measurement[Estimate]):
         if is_fixed and result.error and other.truncation.lost > ket.truncation.lost:
             # Advice on the first one's P_max must come from its own truncation.
             worse = ket.truncation.over_whole(ket.model.cells)
-            p_max = other.model.p_max
-            blame = f"most of the overlap's error is from the second state's P_max = {p_max}"
+            which, p_max = (
+                "second" if self.systems()[0] is self.first else "first",
+                other.model.p_max,
+            )
+            blame = f"most of the overlap's error is from the {which} state's P_max = {p_max}"
             warnings += (blame,) if result.error > _NOTICEABLE_ERROR else ()
         result = replace(result, parameters={"other": other.model.parameters()}, warnings=warnings)
         return with_checked_overlap(result), worse

@@ -89,8 +89,8 @@ class Scanning(Series[Any]):
     tolerance: Annotated[
         float,
         Argument(
-            "A point is converged, and enters the fit, if its error is below this. With `p_max` "
-            '"auto", each point gets there by itself.',
+            'With `p_max` "auto", each point rises until its error is below this. Except for '
+            "braids, it also tells which points are converged, and enter the fit.",
             check_tolerance,
             "ERROR",
             real,
