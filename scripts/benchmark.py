@@ -405,17 +405,17 @@ def memory(options: argparse.Namespace) -> Rows:
 
 
 ESTIMATED = (
-    "oes moore-read --perimeter 25 --pmax 17",
+    "oes moore-read --perimeter 25 --pmax 18",
     "rses moore-read --perimeter 20 --pmax 15",
     "transfer moore-read --perimeter 22 --pmax 15",
+    "overlap moore-read --perimeter 20 --pmax 15",
     "overlap laughlin --perimeter 20 --pmax 4 --other-pmax 25",
-    "oes laughlin --particles 30 --geometry sphere --pmax 24",
-    "oes moore-read --perimeter 27 --pmax 22 --cutoff 1e-11",
+    "oes laughlin --particles 24 --geometry sphere --pmax 26",
     "amplitudes laughlin --particles 12 --geometry sphere --pmax 10",
-    "pes laughlin --particles 9 --geometry sphere",
-    "pes laughlin --particles 9 --geometry torus --na 3 --pmax 5",
+    "amplitudes laughlin --particles 10 --geometry disk --quasihole 1,0 --pmax 9",
+    "pes laughlin --particles 10 --geometry sphere --na 3",
     "oes moore-read --perimeter 20 --pmax 14 --quasihole 0,0",
-    "density laughlin --perimeter 600 --pmax 4 --quasihole 0,0",
+    "density moore-read --perimeter 20 --pmax 12 --quasihole 0,0",
 )
 
 

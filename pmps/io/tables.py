@@ -2,11 +2,13 @@
 
 import html as markup
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 from pmps.io.encoding import printable
 
 _MOST_ROWS = 60
+_MOST_TABULATED = 10_000  # tabulate holds several copies of each cell
 
 
 class Table(NamedTuple):
@@ -35,10 +37,13 @@ def lay_out(parts: Iterable[str | Table], html: bool, every_row: bool, encoding:
         if isinstance(part, str):
             pieces.append(f"<p>{markup.escape(part)}</p>" if html else printable(part, encoding))
             continue
-        rows = list(part.rows)
-        if len(rows) > _MOST_ROWS and not every_row:
-            rows[_MOST_ROWS:] = [[f"… {len(rows) - _MOST_ROWS:,} more"]]
+        remaining = iter(part.rows)
+        rows = list(islice(remaining, _MOST_TABULATED if every_row else _MOST_ROWS))
+        if not every_row and (more := sum(1 for _ in remaining)):
+            rows.append([f"… {more:,} more"])
         style = "html" if html else "simple" if part.titles else "plain"
         table = tabulate(map(fitted, rows), fitted(part.titles), style, disable_numparse=True)
-        pieces.append(str(table) if html else f"\n{table}\n")
+        # The further rows of a long list have the widths of these, and are plain ASCII.
+        further = "".join("\n" + "  ".join(map(str, row)) for row in remaining)
+        pieces.append(str(table) if html else f"\n{table}{further}\n")
     return "\n".join(pieces).replace("\n\n\n", "\n\n").rstrip()

@@ -14,7 +14,7 @@ _FLOPS_PER_PARTICLE, _FLOPS_PER_NUMBER, _RATIONAL = 4e3, 2e3, 30
 
 def configuration_bytes(droplet: Droplet, count: float) -> float:
     """The memory of the configurations themselves, up to their text."""
-    return 1e8 + count * (40 * droplet.particles + 10 * droplet.orbitals + 250)
+    return 1e8 + count * (20 * droplet.particles + 4 * droplet.orbitals + 230)
 
 
 def coefficient_cost(

@@ -3,7 +3,8 @@
 Listing meets in the middle: each half of a configuration gives one column of bond states.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ from pmps.states.species import by_species, particles_in
 _NOISE = 1e-12
 # The leading amplitude is the first with this share of the largest, so that ties are harmless.
 _LEADING_SHARE = 0.9
-_BYTES_BY_CONFIGURATION, _BYTES_BY_ORBITAL, _BYTES_BY_HALF_STATE = 150, 12, 50
+_BYTES_BY_CONFIGURATION, _BYTES_BY_ORBITAL, _BYTES_BY_HALF_STATE = 250, 22, 50
 
 
 class _Halves(NamedTuple):
@@ -139,30 +140,30 @@ def normalised_amplitudes(chain: PinnedChain) -> tuple[Strings, Complexes]:
 
 def listing_bytes(graph: PinnedGraph, sizes: Sizes) -> float:
     """The memory of that."""
-    whole, halves = _count_halves(graph)
+    counts = list(_count_beginnings(graph))
     states = sum(sizes.dimension(0, level) for level in range(graph.bonds[0].p_max + 1))
-    listed = whole * (_BYTES_BY_CONFIGURATION + _BYTES_BY_ORBITAL * graph.stop)
-    return listed + _BYTES_BY_HALF_STATE * halves * states
+    listed = counts[-1] * (_BYTES_BY_CONFIGURATION + _BYTES_BY_ORBITAL * graph.stop)
+    return listed + _BYTES_BY_HALF_STATE * counts[graph.stop // 2] * states
 
 
-def _count_halves(graph: PinnedGraph) -> tuple[float, float]:
-    """Upper bounds on the number of configurations, and on that of their halves."""
-    counts = []
-    for backward, orbitals in (
-        (False, range(graph.stop // 2)),
-        (True, range(graph.stop // 2, graph.stop)[::-1]),
-    ):
-        ways: Counter[int] = Counter(
-            [graph.arrangement.last_electrons if backward else graph.arrangement.first_electrons]
-        )
-        for j in orbitals:
-            segment, following = graph.segment(j + 1), Counter[int]()
-            for n, m in {
-                (graph.electrons(segment, j, e.source), e.content) for e in graph.orbital(j).edges
-            }:
-                near, far = (n + m, n) if backward else (n, n + m)
-                following[far] = min(following[far] + ways[near], 10**100)
-            ways = following
-        counts.append(ways)
-    whole = sum(count * counts[1][electrons] for electrons, count in counts[0].items())
-    return float(whole), float(max(own.total() for own in counts))
+def _count_beginnings(graph: PinnedGraph) -> Iterator[float]:
+    """The patterns up to each bond. They are grouped by their n and the levels that they reach."""
+    ways = {(graph.arrangement.first_electrons, frozenset([0])): 1.0}
+    yield 1.0
+    for j in range(graph.stop):
+        for passage in graph.passages(j):
+            totals = defaultdict[int, float](float)
+            for (n, _), count in ways.items():
+                totals[n] += count
+            ways = {(n, frozenset(passage.behind.get(n, ()))): own for n, own in totals.items()}
+        moves = defaultdict[int, dict[int, dict[int, int]]](lambda: defaultdict(dict))
+        for edge in graph.orbital(j).edges:
+            n = graph.electrons(graph.segment(j + 1), j, edge.source)
+            moves[n][edge.content][edge.source.level] = edge.target.level
+        following = defaultdict[tuple[int, frozenset[int]], float](float)
+        for (n, levels), count in ways.items():
+            for content, targets in moves[n].items():
+                if reached := frozenset(targets[own] for own in levels & targets.keys()):
+                    following[n + content, reached] += count
+        ways = following
+        yield sum(ways.values())

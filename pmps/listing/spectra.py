@@ -20,7 +20,7 @@ from pmps.results.canonical_form import AnyLabel, Label, SpinLabel
 from pmps.results.spectrum import Spectrum
 from pmps.states.droplet import Droplet
 
-BYTES_PER_ENTRY, FLOPS_PER_ENTRY = 70, 3e4
+BYTES_PER_ENTRY, FLOPS_PER_ENTRY = 76, 3e4
 _MOST_ENTRIES = 4e7
 _LARGEST_MATRIX = 3e7
 _AMPLITUDE_NOISE = 1e-12

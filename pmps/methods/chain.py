@@ -103,7 +103,7 @@ class ChainMethod(Method):
             unknowns = {
                 o: sum(plan.states(n) ** 2 for n in o.sources) for o in set(plan.graph.orbitals)
             }
-        if needs.eigenvalues:
+        if needs.eigenvalues and self.model.p_max <= needs.lower_p_max + 2:
             # More than a block has is refused later, as such.
             count = needs.eigenvalues if needs.eigenvalues <= max(unknowns.values()) else 1
             dense = min(max(unknowns.values()), LARGEST_DENSE)

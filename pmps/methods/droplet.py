@@ -1,18 +1,22 @@
 """A droplet's MPS, swept in from its two edges."""
 
+from dataclasses import replace
 from functools import cached_property
 
 from pmps.listing.electrons import FloatElectrons
 from pmps.measure.overlaps import droplet_overlap
 from pmps.methods.chain import ChainKet, ChainMethod
+from pmps.methods.cost import Machine
 from pmps.methods.model import DEFAULT_P_MAX, Model
 from pmps.methods.needs import Needs
 from pmps.mps.bonds import Bonds
+from pmps.mps.geometry import Geometry
 from pmps.mps.graph import Graph, droplet_bonds, droplet_graph
 from pmps.mps.sizes import HIGHEST_LEVEL, Sizes
 from pmps.run import Run
 from pmps.states.droplet import Droplet
-from pmps.transfer.environments import DropletEnvironments
+from pmps.transfer.cost import Plan
+from pmps.transfer.environments import DropletEnvironments, telling_bonds
 
 # Up to this block size, the particle cut of a droplet is exact by default.
 _QUICK_BLOCK = 400
@@ -45,6 +49,13 @@ class DropletSweeps(ChainMethod):
     @cached_property
     def graph(self) -> Graph:
         return droplet_graph(self.bonds, self.droplet)
+
+    def plan(self, machine: Machine) -> Plan:
+        """The sweep from the right leaves a matrix on each bond whose level weights are read."""
+        plan, middle = super().plan(machine), self.droplet.orbitals // 2
+        bond = middle if self.needs.cut is None else self.needs.cut
+        watched = telling_bonds(self.graph, self.model.surface or Geometry(), bond)
+        return replace(plan, layers=max(plan.layers, len(watched) + 2))
 
     def solve(self, run: Run) -> DropletEnvironments:
         chain = self.chain(run)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from math import inf
 from typing import NamedTuple
 
 from pmps.measure.one_body import HopRange
@@ -47,7 +48,8 @@ class Needs:
     overlaps: float = 0
     """The number of sweeps for their overlaps."""
     eigenvalues: int = 0
-    """So many of the transfer matrix's, in each block."""
+    """So many of the transfer matrix's, in each block. None has levels above `lower_p_max`."""
+    lower_p_max: float = inf
     tensors: str | None = None
     """The MPS itself, "canonical" or "sparse"."""
     own_bytes: float = 0.0

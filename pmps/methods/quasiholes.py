@@ -139,11 +139,11 @@ class QuasiholeSweeps(Method):
         needs, graph = self.needs, self.graph
         between = graph.last - graph.first + 1
         if needs.cut is not None:
-            return Effort(mixed_sides=12, mixed_steps=abs(needs.cut - graph.first) + 10)
+            return Effort(mixed_sides=2, mixed_steps=abs(needs.cut - graph.first) + 10)
         if needs.hops:
             orbitals, hopping, hop = needs.hops
             return Effort(
-                mixed_sides=sqrt(len(hopping)) + 3 * min(hop, self.model.p_max + 1),
+                mixed_sides=sqrt(len(hopping)) + min(hop, self.model.p_max + 1) / 2,
                 diagonal_sides=3 * hop,
                 mixed_steps=len(hopping) + 2 * hop * (between + 2),
                 diagonal_steps=4 * len(orbitals) + hop * len(hopping),
@@ -161,4 +161,4 @@ class QuasiholeSweeps(Method):
         if needs.amplitudes:
             return Effort(other_bytes=listing_bytes(graph, self.sizes))
         way = self.model.orbitals or between + 9
-        return Effort(mixed_sides=4, mixed_steps=needs.overlaps * way)
+        return Effort(mixed_sides=1, mixed_steps=needs.overlaps * way)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pmps.errors import TooLargeError
 from pmps.listing.coefficients import WaveFunction
+from pmps.listing.memory import configuration_bytes
 from pmps.listing.operators import overlap_of
 from pmps.listing.spectra import BYTES_PER_ENTRY
 from pmps.listing.torus import spectra
@@ -71,11 +72,6 @@ class TorusListing(Method):
         peak = (pi / (self.torus.tau * self.torus.orbitals)) ** 2 / 6
         return peak > _HIGHEST_PEAK and self.count > 1 and not self.is_fixed
 
-    @property
-    def _list_bytes(self) -> float:
-        """The configurations, their loops and their text."""
-        return self.count * (30 * self.ring.particles + 10 * self.ring.orbitals + 250)
-
     def own_cost(self, machine: Machine) -> Cost:
         if self.is_hopeless:
             return Cost(memory=np.inf)
@@ -91,7 +87,7 @@ class TorusListing(Method):
         if self.needs.particles:
             measuring += spectra.particle_spectrum_bytes(self.ring, self.needs.particles)
         return Cost(
-            memory=1e8 + self._list_bytes + max(summing, measuring),
+            memory=configuration_bytes(self.ring, self.count) + max(summing, measuring),
             held=self.count * (2 * self.ring.particles + 24),
             flops=2 * multiply_adds,
         )

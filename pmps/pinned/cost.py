@@ -3,6 +3,8 @@
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
+
 from pmps.cft.characters import partition_counts
 from pmps.mps.sizes import Sizes
 from pmps.pinned.graph import PinnedGraph
@@ -10,7 +12,8 @@ from pmps.pinned.graph import PinnedGraph
 BYTES_PER_EDGE = 150
 """Of the graph round the quasiholes, over the edges of the ground state's orbitals."""
 
-_WORK_ARRAYS = 6
+# Crossing a cluster holds so many of the widest sides; and each further thread its largest part.
+_WIDEST_SIDES, _WORK_ARRAYS = 4.5, 4
 
 
 class Effort(NamedTuple):
@@ -27,7 +30,7 @@ class Effort(NamedTuple):
 
 
 class SweepSizes(NamedTuple):
-    """The bytes of a side on its most loaded rank: `diagonal` in the levels, or `mixed` in all.
+    """A side's mean bytes on its most loaded rank: `diagonal` in the levels, or `mixed` in all.
 
     `fixed` is what a rank holds in any case, and `mixing` the work of a mixed step, in plain ones.
     """
@@ -41,14 +44,14 @@ class SweepSizes(NamedTuple):
         """The bytes and the plain steps of a measurement, with those of its environments."""
         between, core = graph.last - graph.first, graph.stop - graph.start
         own_bytes = self.fixed + effort.other_bytes
-        own_bytes += (between + 5 + effort.mixed_sides) * self.mixed
+        own_bytes += (between + effort.mixed_sides) * self.mixed
         own_bytes += (core + effort.diagonal_sides) * self.diagonal
         steps = (2 * between + effort.mixed_steps) * self.mixing + 2 * core + effort.diagonal_steps
         return own_bytes, steps
 
 
 def sweep_sizes(graph: PinnedGraph, ranks: int, threads: int) -> SweepSizes:
-    """Those of the widest bond."""
+    """Those of the core's bonds. A diagonal side hasn't met a cluster, so it is real."""
     arrangement, p_max = graph.arrangement, graph.bonds[0].p_max
     sizes = cache(lambda family: Sizes(family, p_max))
     is_complex = any(log.imag for cluster in arrangement.clusters for log in cluster.logs)
@@ -56,24 +59,19 @@ def sweep_sizes(graph: PinnedGraph, ranks: int, threads: int) -> SweepSizes:
     layers = [(graph.segment(j), graph.levels(j)) for j in range(graph.start, graph.stop + 1)]
     for bond in {cluster.bond for cluster in arrangement.clusters}:
         layers += [(passage.cluster + 1, passage.behind) for passage in graph.passages(bond)]
-    diagonal, mixed, whole_diagonal, whole_mixed, largest = 1, 1, 1, 1, 1
-    for segment, levels in layers:
-        own_diagonal, own_mixed = [0] * ranks, [0] * ranks
+    diagonal, mixed = np.zeros((2, len(layers), ranks))
+    largest = 1
+    for layer, (segment, levels) in enumerate(layers):
+        own_sizes = sizes(arrangement.segments[segment].field.family)
         for electrons, own in levels.items():
-            family, field = (
-                arrangement.segments[segment].field.family,
-                arrangement.field(segment, electrons),
-            )
-            dimensions = [sizes(family).dimension(field, level) for level in own]
-            own_diagonal[electrons % ranks] += sum(size**2 for size in dimensions)
-            own_mixed[electrons % ranks] += sum(dimensions) ** 2
+            field = arrangement.field(segment, electrons)
+            dimensions = [own_sizes.dimension(field, level) for level in own]
+            diagonal[layer, electrons % ranks] += sum(size**2 for size in dimensions)
+            mixed[layer, electrons % ranks] += sum(dimensions) ** 2
             largest = max(largest, sum(dimensions) ** 2)
-        diagonal, mixed = max(diagonal, *own_diagonal), max(mixed, *own_mixed)
-        whole_diagonal = max(whole_diagonal, sum(own_diagonal))
-        whole_mixed = max(whole_mixed, sum(own_mixed))
     bosons = 4 * len(arrangement.clusters) * sum(partition_counts(p_max)) ** 2
-    fixed = bosons + _WORK_ARRAYS * threads * largest
-    if graph.cells:
-        fixed += sum(len(cell.orbitals) for cell in graph.cells) * whole_diagonal
-    mixing = whole_mixed / whole_diagonal * entry / 4
-    return SweepSizes(entry * diagonal, entry * mixed, entry * fixed, mixing)
+    fixed = entry * (bosons + _WIDEST_SIDES * mixed.max() + _WORK_ARRAYS * (threads - 1) * largest)
+    fixed += 8 * sum(len(cell.orbitals) for cell in graph.cells or ()) * diagonal.sum(axis=1).mean()
+    mixing = mixed.sum() / diagonal.sum() * entry / 4
+    by_rank = 8 * diagonal.mean(axis=0), entry * mixed.mean(axis=0)
+    return SweepSizes(by_rank[0].max(), by_rank[1].max(), fixed, mixing)

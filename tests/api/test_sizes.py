@@ -11,6 +11,7 @@ import pmps
 from pmps import System
 from pmps.listing.coefficients import levels_of
 from pmps.listing.configurations import count_halves, list_configurations
+from pmps.listing.pinned import _count_beginnings
 from pmps.results.scan import Scan
 
 
@@ -24,7 +25,7 @@ def test_a_job_knows_the_size_of_a_list(cli):
     command = "amplitudes laughlin --particles 14 --geometry sphere --pmax 12"
     code, _, errors = cli(f"{command} --memory 4GB")
     least = 1e3 * float(re.search(r"([\d.]+) GB of memory", errors)[1])
-    assert code == 2 and 50_000 < least < megabytes(cli, command) < 1.3 * least
+    assert code == 2 and 30_000 < least < megabytes(cli, command) < 1.3 * least
 
 
 def test_a_job_knows_both_states_of_an_overlap(cli):
@@ -114,3 +115,20 @@ def test_a_job_keeps_to_one_rank_for_scipy_and_shows_the_command_s_notes(cli):
     assert job["nodes"] == job["ranks_per_node"] == 1
     assert cli("job --ranks 2 oes mr --perimeter 9 --solver scipy")[0] == 2
     assert "--cutoff is ignored" in cli("job oes laughlin --particles 3 --cutoff 1e-3")[2]
+
+
+@pytest.mark.parametrize(("particles", "p_max"), [(4, None), (5, 3)])
+def test_the_count_of_a_list_with_quasiholes(particles, p_max):
+    system = System(
+        "laughlin", particles=particles, geometry="disk", quasiholes=[(1, 0.3)], p_max=p_max
+    )
+    *_, counted = _count_beginnings(method_of(system).graph)
+    listed = len(pmps.amplitudes(system).amplitude)
+    assert listed <= counted < 2 * listed  # some that the graph allows cancel
+
+
+def test_a_long_list_is_printed_whole(cli):
+    lines = cli("amplitudes laughlin --particles 9")[1].splitlines()
+    listed = pmps.amplitudes(System("laughlin", particles=9)).as_dict()
+    printed = dict(line.split() for line in lines if re.fullmatch(r"[01]{25} +\S+", line))
+    assert {key: float(own) for key, own in printed.items()} == pytest.approx(listed, rel=1e-13)

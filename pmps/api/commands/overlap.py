@@ -131,7 +131,10 @@ class Overlap(Measurement[Estimate]):
 
     def needs(self, model: Model) -> Needs:
         eigenvalues = int(not model.finite and not model.pins)
-        return Needs(partners={"other": self._other(model)}, overlaps=3, eigenvalues=eigenvalues)
+        lower = min(model.p_max, (other := self._other(model)).p_max)
+        return Needs(
+            partners={"other": other}, overlaps=3, eigenvalues=eigenvalues, lower_p_max=lower
+        )
 
     def measure(self, ket: Ket) -> tuple[Estimate, Truncation]:
         other = ket.partners["other"]
