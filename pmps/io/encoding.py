@@ -13,6 +13,9 @@ def printable(text: str, encoding: str | None) -> str:
     """The text, with ξ as xi and so on, as far as the encoding lacks those characters."""
     if text.isascii() or encoding is None:
         return text
+    lines = text.split("\n")
+    if len(lines) > 1:  # most of a long table's are ASCII
+        return "\n".join(printable(line, encoding) for line in lines)
     return "".join(_character(character, encoding) for character in text)
 
 
