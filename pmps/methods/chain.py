@@ -83,26 +83,28 @@ class ChainMethod(Method):
     def plan(self, machine: Machine) -> Plan:
         """That with all the measurement's needs."""
         plan, needs, length = self.bare_plan(machine), self.needs, len(self.graph.orbitals)
-        layers, steps, own_bytes = [plan.layers], 0.0, needs.own_bytes
+        layers: list[float] = [plan.layers]
+        steps, own_bytes = 0.0, needs.own_bytes
+        unknowns = {
+            o: sum(plan.states(n) ** 2 for n in o.sources) for o in set(plan.graph.orbitals)
+        }
+        # One matrix on every bond, in units of the largest.
+        sweep = sum(map(unknowns.__getitem__, plan.graph.orbitals)) / max(unknowns.values())
         if needs.span is not None:
             layers.append(2 * min(needs.products - 1, len(needs.span)) + 4)
             steps += needs.products * len(needs.span)
         if needs.hops or needs.tensors == "canonical":
-            layers.append(2 * length + 4)
+            layers.append(2 * sweep + 4)
         if needs.pairs:
             hop, gap, _ = needs.pairs.reach
             rows = length * (hop + 1) * len(channels(self.model.state.species))
-            layers.append(4 * length + 4)
+            layers.append(4 * sweep + 4)
             steps += rows * (hop + (min(gap, _SHORTEST_ROW) if self.graph.periodic else gap / 4))
             own_bytes += 2 * 8 * rows * (gap + 1)
         if needs.splits_orbitals:
             plan = replace(plan, extra=(*self.window.orbitals[0], *self.window.orbitals[1]))
         if needs.overlaps:
             layers.append(4)
-        if needs.eigenvalues or needs.tensors == "canonical":
-            unknowns = {
-                o: sum(plan.states(n) ** 2 for n in o.sources) for o in set(plan.graph.orbitals)
-            }
         if needs.eigenvalues and self.model.p_max <= needs.lower_p_max + 2:
             # More than a block has is refused later, as such.
             count = needs.eigenvalues if needs.eigenvalues <= max(unknowns.values()) else 1

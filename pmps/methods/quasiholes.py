@@ -143,7 +143,7 @@ class QuasiholeSweeps(Method):
         if needs.hops:
             orbitals, hopping, hop = needs.hops
             return Effort(
-                mixed_sides=sqrt(len(hopping)) + min(hop, self.model.p_max + 1) / 2,
+                mixed_sides=sqrt(len(hopping)) + min(hop, self.model.p_max + 1),
                 diagonal_sides=3 * hop,
                 mixed_steps=len(hopping) + 2 * hop * (between + 2),
                 diagonal_steps=4 * len(orbitals) + hop * len(hopping),

@@ -50,7 +50,7 @@ class Plan:
     factored: bool = True
     assembled: bool = False
     matrices: bool = False
-    layers: int = 2
+    layers: float = 2
     extra: tuple[Orbital, ...] = ()
     eigenvalues: int = 0
     own_bytes: float = 0.0
