@@ -87,6 +87,8 @@ def find_titles(raw_lines: list[str], first: TextRow, width: int) -> Titles | No
     for line, raw in above:
         is_comment = raw.lstrip().startswith("#")
         for separator, titles in readings(line, raw):
+            if len(titles.names) == width - 1 and separator == "\t" and raw.endswith("\t"):
+                titles = Titles(line, [*titles.names, ""])  # the last column has no title
             if len(titles.names) == width - 1 and not is_comment:
                 titles = _with_index(titles, raw_lines, first)
             # Words in a line can't name a column that is empty.

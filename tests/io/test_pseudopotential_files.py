@@ -3,7 +3,7 @@ import io
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import pmps
@@ -164,6 +164,7 @@ def test_what_is_unclear_is_refused(read, text, message):
     st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
     st.sampled_from(".,"),
 )
+@example({0: 0.0}, ["m", "V", "error", ""], "\t", csv.QUOTE_MINIMAL, ".")
 def test_titles_count_in_any_dialect(read, values, titles, delimiter, quoting, mark):
     writer = csv.DictWriter(text := io.StringIO(), titles, delimiter=delimiter, quoting=quoting)
     writer.writeheader()
