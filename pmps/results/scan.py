@@ -110,9 +110,7 @@ class Scan(Result):
         legend(axes)
 
     def _document(self) -> Record:
-        points = as_rows(
-            perimeter=self.perimeter, p_max=self.p_max, error=self.error, converged=self.converged
-        )
+        points = as_rows(**{name: getattr(self, name) for name in self._csv_columns})
         for point in points:
             point["converged"] = None if point["error"] is None else point["converged"]
         runs = [point | to_document(run) for point, run in zip(points, self.runs)]
@@ -123,6 +121,7 @@ class Scan(Result):
         runs = document["runs"]
         kind = _kind_of(runs[0])
         value = "entropy" if kind is Spectrum else "correlation_length"
+        value = "value" if "value" in runs[0] else value  # which older files lack
         return (
             document
             | as_columns(runs, "perimeter", "p_max", value=value)
