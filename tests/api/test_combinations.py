@@ -73,6 +73,7 @@ def test_every_argument_of_a_system_has_a_change():
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if "auto" not in kind])
 @pytest.mark.parametrize("command", ["oes", "density", "amplitudes", "info"])
+@pytest.mark.slow
 def test_an_argument_is_honoured_refused_or_noted(command, kind):
     if refusal(command, kind):
         return

@@ -77,6 +77,7 @@ def test_threads_on_large_blocks_solve_once(caplog, tmp_path, keeps_checkpoint):
     assert found == pytest.approx(expected, abs=1e-9) and caplog.text.count("solving for") == 1
 
 
+@pytest.mark.slow
 def test_the_first_calls_of_a_process_may_come_from_threads(shell):
     script = """
         from concurrent.futures import ThreadPoolExecutor

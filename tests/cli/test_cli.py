@@ -34,6 +34,7 @@ from pmps.flag_values import number_range
         ("info mr", ["sectors", "bond_dimension", "memory_bytes"]),
     ],
 )
+@pytest.mark.slow
 def test_json_keys_tables_and_plots(cli, tmp_path, command, keys):
     code, out, _ = cli(f"{command} --json -o r.h5")
     document = json.loads(out)
@@ -150,6 +151,7 @@ def test_a_solve_that_fails_exits_1_without_a_spectrum(cli, monkeypatch, tmp_pat
     assert (code, out) == (1, "") and "didn't converge" in errors and not os.listdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_auto_stops_where_memory_ends_and_gives_what_it_has(cli):
     code, out, errors = cli("oes mr --perimeter 25 --pmax auto --memory 190MB --json")
     document = json.loads(out)

@@ -57,6 +57,7 @@ def test_every_state_has_the_entropy_of_the_full_solver(seed):
     )
 
 
+@pytest.mark.slow
 def test_single_precision_meets_the_reference():
     spectrum = pmps.oes(System("moore-read", perimeter=25, p_max=13, cutoff=1e-12))
     assert spectrum.entropy == pytest.approx(4.379088605650, abs=3e-7)

@@ -190,6 +190,7 @@ def test_auto_does_not_stop_on_values_that_agree_by_accident():
         ("overlap jack:r=6 superconformal:c=1 --perimeter 9", "overlap"),
     ],
 )
+@pytest.mark.slow
 def test_auto_for_every_command(cli, command, key):
     code, out, _ = cli(f"{command} --pmax auto --tolerance 1e-4 --json")
     auto = json.loads(out)
@@ -347,6 +348,7 @@ def test_the_check_before_a_run_knows_each_commands_memory(measure, system, caus
         measure(replace(system, options=Options(memory_bytes=4e9)))
 
 
+@pytest.mark.slow
 def test_work_that_would_take_days_is_refused(cli):
     code, _, errors = cli("oes laughlin --particles 30000 --perimeter 30 --pmax 34 --memory 9TB")
     assert code == 2 and "hours" in errors and "--max-hours" in errors and "that fits is" in errors

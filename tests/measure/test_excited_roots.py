@@ -93,6 +93,7 @@ def test_the_real_space_cut_agrees_with_the_list(system):
 
 @settings(max_examples=15)
 @given(st.sampled_from(STATES), surfaces, st.integers(1, 3), st.floats(0.1, 0.9), st.floats(-1, 1))
+@pytest.mark.slow
 def test_the_overlap_with_a_pinned_flux_agrees_with_the_lists(case, surface, moved, x, y):
     """A whole flux is a sum over the roots whose last particles have moved out by one orbital."""
     name, filling, densest = case

@@ -69,6 +69,7 @@ def test_the_first_excited_level_of_a_thin_cylinder():
 @pytest.mark.parametrize(
     ("name", "perimeter"), [("moore-read", 6), ("gaffnian", 20), ("laughlin", 40), ("jack:r=6", 14)]
 )
+@pytest.mark.slow
 def test_every_reported_level_survives_other_rounding(name, perimeter):
     """Noise would change with the kernel; levels don't."""
     first, second = (
@@ -116,6 +117,7 @@ def test_superconformal_at_minus_21_quarters_is_the_r6_jack():
 
 @pytest.mark.parametrize(("k", "known"), [(2, "moore-read"), (3, "read-rezayi")])
 @pytest.mark.parametrize("power", [0, 1])
+@pytest.mark.slow
 def test_parafermions_reproduce_the_minimal_models(k, known, power):
     from fractions import Fraction
 
@@ -206,6 +208,7 @@ def test_auto_p_max_reaches_its_tolerance():
     assert abs(spectrum.entropy - 1.0411273836) <= spectrum.entropy_error <= 1e-5
 
 
+@pytest.mark.slow
 def test_laughlins_topological_entropy():
     scan = pmps.scan("rses", System("laughlin", p_max=12), perimeters=[11, 12, 13, 14, 15, 30])
     assert abs(scan.topological_entropy - log(sqrt(3))) < min(scan.topological_entropy_error, 1e-2)

@@ -60,6 +60,7 @@ def test_the_values_are_measured():
     "command",
     ["topology laughlin --perimeter 9:13:2", "energy laughlin --perimeter 8 --pmax 6 --dispersion"],
 )
+@pytest.mark.slow
 def test_files_and_plots(cli, tmp_path, command):
     from pmps.results.base import to_document
 

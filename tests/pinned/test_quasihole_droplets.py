@@ -126,6 +126,7 @@ def test_every_channel_is_a_zero_mode(state, filling, particles, points, togethe
         ("read-rezayi", 6, [("sigma1", np.pi, 0)], "110101101"),
     ],
 )
+@pytest.mark.slow
 def test_quasiholes_at_the_poles_give_a_jack(state, particles, south, root):
     system = System(state, particles=particles, geometry="sphere", quasiholes=[(0, 0), *south])
     ours = pmps.amplitudes(system).as_dict()

@@ -16,6 +16,7 @@ TWO_LAYERS = "halperin:m=3,n=0"
 
 @settings(max_examples=25)
 @given(n=st.integers(0, 3), more=st.integers(1, 3), unequal=st.integers(0, 2))
+@pytest.mark.slow
 def test_there_are_det_k_sectors(n, more, unequal):
     m, mp = n + more, n + more + 2 * unequal
     found = pmps.info(System(f"halperin:m={m},mp={mp},n={n}", p_max=0))
@@ -79,6 +80,7 @@ def test_a_singlets_spectrum_falls_into_multiplets(state, cut):
 
 
 @pytest.mark.parametrize("state", ["halperin:m=3,n=2", "halperin:m=3,n=1", "halperin:m=2,n=1"])
+@pytest.mark.slow
 def test_the_counting_is_that_of_two_bosons(state):
     assert pmps.oes(System(state, perimeter=18, p_max=8)).counting(0, spin=0)[:4] == [1, 2, 5, 10]
 
@@ -172,6 +174,7 @@ def test_tenpy_has_our_signs(system, momentum):
         "info",
     ],
 )
+@pytest.mark.slow
 def test_files_and_checkpoints(cli, tmp_path, command):
     name, *flags = command.split()
     for ending in ("h5", "csv", "json"):

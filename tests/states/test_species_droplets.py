@@ -273,6 +273,7 @@ def test_the_torus_has_det_k_zero_modes(state, particles, m, n, degeneracy, shap
     )
 
 
+@pytest.mark.slow
 def test_two_independent_layers_on_the_torus():
     shape = {"geometry": "torus", "angle": 0.45}
     one, two = (
