@@ -142,8 +142,11 @@ class SlepcSolver(Solver):
                 raise self._errors.pop()
 
     def _destroy(self, eps: Any) -> None:
-        """After an error within a solve, SLEPc 3.18 fails here too, which would hide the cause."""
-        with suppress(self.petsc.Error):
+        """After an error within a solve, SLEPc fails here too, which would hide the cause.
+
+        Recent bindings wrap that error in a SystemError.
+        """
+        with suppress(self.petsc.Error, SystemError):
             eps.destroy()
 
     def _shell(self, apply: Apply, length: int) -> Any:
