@@ -13,6 +13,7 @@ from typing import Any
 from pmps.api import public
 from pmps.cli.output import Output
 from pmps.cli.requests import command_of, view_of
+from pmps.constants import WORK_BY_WRITING
 from pmps.errors import InputError, PmpsError
 from pmps.io.pictures import check_picture, save_picture
 from pmps.log import log
@@ -21,9 +22,6 @@ from pmps.parallel.ranks import Ranks
 from pmps.results.amplitudes import Amplitudes
 from pmps.results.base import Result, check_charge, to_document, to_text
 from pmps.results.spectrum import Spectrum
-
-# A scan's file is written again only after so many times the time that its last writing took.
-_WORK_BY_WRITING = 4.0
 
 
 def _drawing(result: Result, arguments: Namespace) -> Callable[[Any], object]:
@@ -58,7 +56,7 @@ def _scan(command: Any, arguments: Namespace, ranks: Ranks, show: Callable[[Resu
         nonlocal next_writing
         began = monotonic()
         scan.save(arguments.output)
-        next_writing = monotonic() + _WORK_BY_WRITING * (monotonic() - began)
+        next_writing = monotonic() + WORK_BY_WRITING * (monotonic() - began)
 
     def save_if_due(scan: Result) -> None:
         if monotonic() >= next_writing:

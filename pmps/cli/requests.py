@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pmps
+from pmps.api.combinations import features_of
 from pmps.api.command import Command
 from pmps.api.system import Options, System
 from pmps.arguments import real_number
@@ -95,8 +96,7 @@ def _check_paths(arguments: Namespace, command: Command[Any], system: System) ->
         if for_diagham and find_state(system.state, system.filling).species > 1:
             raise InputError(NO_DIAGHAM_FILE_OF_TWO_SPECIES)
         check_output(arguments.output, kind)
-        is_finite = system.particles or system.geometry not in (None, "cylinder")
-        check_spectrum_ending(ending, command.name, is_finite)
+        check_spectrum_ending(ending, command.name, "finite" in features_of(system))
     if arguments.plot:
         check_picture(arguments.plot)
         if View.checked(**view_of(arguments)).lz:

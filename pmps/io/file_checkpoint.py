@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pmps.arrays import Floats
+from pmps.constants import WORK_BY_WRITING
 from pmps.errors import ComputationError, Interrupted
 from pmps.io.checkpoint import Arrays, Checkpoint, stop_file
 from pmps.io.checkpoint_archive import CheckpointArchive, Entries
@@ -23,7 +24,6 @@ from pmps.parallel.ranks import Ranks
 from pmps.parallel.signals import StopRequest
 
 _SECONDS_BETWEEN_LOOKS = 0.1
-_WORK_BY_WRITING = 4.0
 
 
 def _block_name(pair: Any) -> str:
@@ -186,7 +186,7 @@ class FileCheckpoint(Checkpoint):
     def _is_too_soon(self) -> bool:
         if not self._sparing or self.due():
             return False
-        rested = time.monotonic() - self._last_write > _WORK_BY_WRITING * self._last_duration
+        rested = time.monotonic() - self._last_write > WORK_BY_WRITING * self._last_duration
         return not self._ranks.any(rested)
 
     def _write(self, name: str, values: Mapping[str, Any], arrays: Arrays | None = None) -> None:

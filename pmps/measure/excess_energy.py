@@ -18,7 +18,7 @@ import numpy as np
 from pmps.arrays import Floats, Ints
 from pmps.measure.energy import direct_elements
 from pmps.measure.interactions import Coulomb, Hamiltonian, Interaction
-from pmps.measure.pair_table import PairRange, PairTable, Reach
+from pmps.measure.pair_table import PairRange, PairTable, Reach, longest_kept_hop
 from pmps.measure.quasihole_shapes import smooth_step, smoothing_width
 from pmps.mps.geometry import Cylinder
 from pmps.states.species import by_species
@@ -70,10 +70,7 @@ class ExcessEnergy:
         if not hamiltonian.is_coulomb:
             highest = max(max(own.pseudopotentials(geometry)) for own in hamiltonian.interactions)
             longest = geometry.pair_range(highest)
-        hops, sign = (
-            min(longest // 2, p_max) if state.fermionic and state.species == 1 else longest // 2,
-            (-1) ** state.fermionic,
-        )
+        hops, sign = longest_kept_hop(state, longest // 2, p_max), (-1) ** state.fermionic
         pairs = [_elements(geometry, own, hops, longest) for own in hamiltonian.interactions]
         felt = np.abs(pairs).sum(axis=(0, 1))
         felt *= np.exp(

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmps.arrays import Floats, Ints
+from pmps.states.state import State
 
 
 class Reach(NamedTuple):
@@ -17,6 +18,14 @@ class Reach(NamedTuple):
     hop: int
     gap: int
     widest_gap: int | None = None
+
+
+def longest_kept_hop(state: State, hop: int, p_max: int) -> int:
+    """Between its two halves, a hop shifts the level by its length, so P_max limits it.
+
+    That fails if two particles can share an orbital, since then no bond need lie between them.
+    """
+    return hop if state.shares_orbitals else min(hop, p_max)
 
 
 class PairRange(NamedTuple):

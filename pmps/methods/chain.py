@@ -53,8 +53,7 @@ class ChainMethod(Method):
 
     def chain(self, run: Run) -> Chain:
         """The MPS. Collective."""
-        geometry = self.model.geometry
-        return Chain(self.graph, self.basis(run).blocks, geometry)
+        return Chain(self.graph, self.basis(run).blocks, self.model.geometry)
 
     @cached_property
     def window(self) -> Window:

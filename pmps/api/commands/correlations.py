@@ -18,7 +18,7 @@ from pmps.measure.observable_errors import (
     with_sum_rule,
 )
 from pmps.measure.pair_correlation import correlation_curves, curves_bytes
-from pmps.measure.pair_table import PairRange, Reach
+from pmps.measure.pair_table import PairRange, Reach, longest_kept_hop
 from pmps.measure.sum_rules import with_checked_occupations
 from pmps.measure.truncation import CUTOFF_POWER_OF_HOPS, Truncation
 from pmps.methods.base import Ket
@@ -45,13 +45,8 @@ def usual_gaps(model: Model) -> int:
 
 
 def pairs_within(model: Model, hop: int, gap: int, until_decayed: bool) -> PairRange:
-    """Those of a finite state, or of a unit cell.
-
-    Between its two halves, a hop shifts the level by its length, so P_max limits it. That fails if
-    two particles can share an orbital, since then no bond need lie between them.
-    """
-    if model.state.fermionic and model.state.species == 1:
-        hop = min(hop, model.p_max)
+    """Those of a finite state, or of a unit cell."""
+    hop = longest_kept_hop(model.state, hop, model.p_max)
     widest = ceil(usual_gaps(model) * _LONGEST_RANGE / _USUAL_RANGE)
     orbitals = range(len(model.place.root))
     reach = Reach(hop, gap, widest if until_decayed and not model.finite else None)
