@@ -10,6 +10,7 @@ from pmps.errors import InputError
 from pmps.parallel.launch import (
     MPI_CURE,
     SWITCH,
+    abort,
     claim_rank,
     is_child_process,
     own_launch,
@@ -118,6 +119,6 @@ def abort_on_uncaught_errors() -> None:
             sys.stderr.flush()
         finally:
             if mpi := _running_mpi():
-                mpi.COMM_WORLD.Abort(1)
+                abort(mpi.COMM_WORLD, 1)
 
     sys.excepthook = report_and_abort

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import time
 from contextlib import suppress
 from contextvars import ContextVar
 from glob import glob
@@ -31,6 +32,7 @@ _LOCAL_SIZE_VARIABLES = (
 _RANK_PROCESS = "PMPS_RANK_PROCESS"
 _THREAD_VARIABLES = ("PMPS_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _FABRIC_DEVICES = ("/sys/class/infiniband/*", "/sys/class/cxi/*")
+_SECONDS_FOR_LAST_WORDS = 1.0
 
 MPI_CURE = (
     "install mpi4py, petsc4py and slepc4py (pip install '.[mpi]' in the checkout, or see the "
@@ -191,3 +193,9 @@ def skip_absent_fabrics() -> None:
     chosen = any(name in os.environ for name in ("OMPI_MCA_mtl", "OMPI_MCA_pml", "SLURM_JOB_ID"))
     if alone and not chosen and not any(map(glob, _FABRIC_DEVICES)):
         os.environ.update(OMPI_MCA_mtl="^ofi,psm,psm2")
+
+
+def abort(communicator: Any, exit_code: int) -> None:
+    """End all ranks. MPICH's launcher drops what it hasn't yet passed on, so give it time."""
+    time.sleep(_SECONDS_FOR_LAST_WORDS)
+    communicator.Abort(exit_code)

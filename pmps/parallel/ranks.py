@@ -16,6 +16,7 @@ import numpy as np
 from pmps.arrays import Floats, Ints
 from pmps.errors import PmpsError
 from pmps.parallel import messages
+from pmps.parallel.launch import abort
 from pmps.parallel.threads import Threads
 
 Key = TypeVar("Key", bound=Hashable)
@@ -160,5 +161,5 @@ class Ranks:
                 try:
                     print(f"pmps: error on rank {self.rank}: {cause}", file=sys.stderr, flush=True)
                 finally:
-                    self.comm.Abort(getattr(error, "exit_code", 1))
+                    abort(self.comm, getattr(error, "exit_code", 1))
             time.sleep(0.005)
