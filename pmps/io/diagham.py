@@ -10,11 +10,11 @@ import numpy as np
 
 from pmps.arguments import file_path
 from pmps.errors import InputError, TooLargeError
-from pmps.io.diagham_text import key_values, read_lines
+from pmps.io.diagham_text import content_lines, key_values, read_lines
 from pmps.states.patterns import Pattern, parse_pattern, positions_of
 
 LARGEST_VECTOR = 250_000_000
-_KEYS = {"nbrparticles": "NbrParticles", "lzmax": "LzMax", "referencestate": "ReferenceState"}
+_KEYS = "NbrParticles", "LzMax", "ReferenceState"
 
 
 def read_root_file(path: str | PathLike[str]) -> Pattern:
@@ -37,21 +37,20 @@ def read_root_file(path: str | PathLike[str]) -> Pattern:
     (1, 0, 0, 1)
     """
     path = file_path("path", path)
-    name = repr(str(path))
-    found = key_values(read_lines(path, "root file"), name, re.compile("|".join(_KEYS)))
-    entries = {_KEYS[key]: line for key, line in found.items()}
-    if missing := [key for key in _KEYS.values() if key not in entries]:
+    name, lines = repr(str(path)), content_lines(read_lines(path, "root file"))
+    entries = key_values(lines, name, re.compile("|".join(_KEYS).lower()))
+    if missing := [key for key in _KEYS if key.lower() not in entries]:
         raise InputError(
             f"{name} has no line for {' or '.join(missing)}. A root file has three lines, such as "
             "NbrParticles=3, LzMax=6 and ReferenceState=1 0 0 1 0 0 1"
         )
-    line, text = entries["ReferenceState"]
+    line, text = entries["referencestate"]
     try:
         pattern = parse_pattern(text)
     except InputError as error:
         raise InputError(f"{name}, line {line}: {error}") from None
     for key, actual in (("NbrParticles", sum(pattern)), ("LzMax", len(pattern) - 1)):
-        number, text = entries[key]
+        number, text = entries[key.lower()]
         if not re.fullmatch(r"\+?[0-9]{1,9}", text) or int(text) != actual:
             raise InputError(
                 f"{name}, line {number}: {key} is {text[:40]!r}, but the ReferenceState on line "

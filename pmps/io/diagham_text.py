@@ -1,7 +1,7 @@
 """DiagHam's input files, which hold lines of Key=value, as people and their editors save them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,13 +18,8 @@ class TextLine(NamedTuple):
     text: str
 
 
-def read_lines(path: Path, what: str) -> list[TextLine]:
-    """Those that hold anything. `what` names the kind of file."""
-    return list(content_lines(read_raw_lines(path, what)))
-
-
-def read_raw_lines(path: Path, what: str) -> list[str]:
-    """All lines, with their comments and their indentation."""
+def read_lines(path: Path, what: str) -> list[str]:
+    """All lines, with their comments and their indentation. `what` names the kind of file."""
     name = repr(str(path))
     try:
         with open(path, "rb") as file:
@@ -46,7 +41,9 @@ def content_lines(raw_lines: list[str]) -> Iterator[TextLine]:
             yield TextLine(number, line)
 
 
-def key_values(lines: list[TextLine], name: str, wanted: re.Pattern[str]) -> dict[str, TextLine]:
+def key_values(
+    lines: Iterable[TextLine], name: str, wanted: re.Pattern[str]
+) -> dict[str, TextLine]:
     """The values by their keys in lower case. Keys that aren't `wanted` are for other programs."""
     entries: dict[str, TextLine] = {}
     for number, line in lines:

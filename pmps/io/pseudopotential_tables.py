@@ -1,8 +1,13 @@
-"""Tables of m and V_m, as people, NumPy, pandas, R and spreadsheets write them."""
+"""Tables of m and V_m, as people, NumPy, pandas, R and spreadsheets write them.
+
+The titles say which cells are m and V_m, or else the table's shape does. Every layout comes down
+to a list of such pairs. What could be read in two ways gets a refusal or a warning.
+"""
 
 import re
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Sequence
+from itertools import dropwhile, zip_longest
+from typing import NamedTuple
 
 from pmps.errors import InputError
 from pmps.io.pseudopotential_titles import (
@@ -11,9 +16,7 @@ from pmps.io.pseudopotential_titles import (
     Titles,
     bare,
     find_titles,
-    is_of_another_term,
     leaves_out_the_index,
-    may_hold_values,
     readings,
 )
 from pmps.io.text_rows import TextRow, number_in, read_text_rows
@@ -22,10 +25,18 @@ from pmps.log import log
 _LABEL = re.compile(r"v_?[{(\[]?([0-9]{1,9})[})\]]?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+−-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#NAME\?|#(DIV/0|VALUE|REF|NUM|NULL)!")
-_OTHER_BODIES = re.compile(r"(one|three|four|[134n])[ _-]?body", re.IGNORECASE)
+_OTHER_BODIES = re.compile(r"(one|three|four|five|[13-9]|\bn)[ _-]?body", re.IGNORECASE)
 _HAS_A_VALUE = re.compile(r"^[^=]*[\s,;]-?[0-9]+\.[0-9]+\W*$")
 _MOST_LINES = 20_000
 _ADD_TITLES = "Put the titles m and V above the columns that hold them"
+
+
+class _Pair(NamedTuple):
+    """The cells of one m and its V_m, and the row to name if they are faulty."""
+
+    row: TextRow
+    m: str
+    value: str
 
 
 def read_table(raw_lines: list[str], name: str) -> dict[int, float]:
@@ -35,7 +46,7 @@ def read_table(raw_lines: list[str], name: str) -> dict[int, float]:
             f"{name} has more than {_MOST_LINES:,} lines, so it is no table of pseudopotentials; "
             "check the path"
         )
-    return _Table(raw_lines, name).read()
+    return _Table(raw_lines, name).potentials()
 
 
 def _m_in(cell: str) -> int | None:
@@ -53,8 +64,13 @@ def _ascend(cells: Sequence[str]) -> bool:
     return _are_ms(cells) and list(cells) == sorted(cells, key=lambda cell: _m_in(cell) or 0)
 
 
-def _count_from(start: int, cells: Sequence[str]) -> bool:
-    return list(cells) == [str(start + i) for i in range(len(cells))]
+def _counting(start: int, cells: Sequence[object]) -> list[str]:
+    return [str(start + i) for i in range(len(cells))]
+
+
+def _across(row: TextRow, ms: Iterable[str], values: Iterable[str]) -> list[_Pair]:
+    cells = zip_longest(ms, values, fillvalue="")
+    return [_Pair(row, m, value) for m, value in cells if m or value]
 
 
 def _starts_with_a_number(row: TextRow) -> bool:
@@ -69,14 +85,11 @@ def _starts_with_a_number(row: TextRow) -> bool:
 def _without_preamble(rows: list[TextRow]) -> list[TextRow]:
     """Titles and remarks end with the row that names both columns, or else at the first number."""
     for index, row in enumerate(rows):
-        if len(row.filled) == row.numbers > 1:
+        if row.is_numeric:
             break
-        if not row.numbers and any(own.name_both for _, own in readings(row.line, row.text)):
+        if not row.numbers and any(own.name_both for own in readings(row.line, row.text)):
             below = rows[index + 1 :]
-            for start, first in enumerate(below):
-                if _starts_with_a_number(first) or first.numbers:
-                    return below[start:]
-            return []
+            return list(dropwhile(lambda r: not (r.numbers or _starts_with_a_number(r)), below))
     start = next((i for i, row in enumerate(rows) if _starts_with_a_number(row)), len(rows))
     if 0 < start < len(rows) and _is_mistyped(rows[start - 1], rows[start], start == 1):
         start -= 1
@@ -94,9 +107,14 @@ def _is_mistyped(row: TextRow, below: TextRow, is_first: bool) -> bool:
 
 
 class _Table:
+    """`above` is the last row before the numbers, if there is one."""
+
     def __init__(self, raw_lines: list[str], name: str) -> None:
         self.raw_lines, self.name = raw_lines, name
         self.all_rows = read_text_rows(raw_lines)
+        self.rows = _without_preamble(self.all_rows)
+        preamble = self.all_rows[: len(self.all_rows) - len(self.rows)]
+        self.above = preamble[-1] if preamble else None
 
     def fault(self, line: int, message: str) -> InputError:
         return InputError(f"{self.name}, line {line}: {message}")
@@ -104,67 +122,63 @@ class _Table:
     def warn(self, line: int, message: str) -> None:
         log.warning("%s, line %d: %s", self.name, line, message)
 
-    def read(self) -> dict[int, float]:
+    def potentials(self) -> dict[int, float]:
         for line, raw in enumerate(self.raw_lines, 1):
             if error := _SPREADSHEET_ERROR.match(raw.lstrip()):  # it would pass for a comment
                 raise self.fault(line, f"{error[0]!r} is no number; correct that cell")
-        if across := self._labelled_across():
-            return self._potentials(across, 0, 1)
-        if not (rows := _without_preamble(self.all_rows)):
+        potentials: dict[int, float] = {}
+        for row, m_cell, cell in (pairs := self._pairs()):
+            if (m := _m_in(m_cell)) is None or m in potentials:
+                raise self.fault(
+                    row.line,
+                    f"a table's row holds a new whole number m and its V_m, and not "
+                    f"{row.text[:40]!r}. Correct it, start a remark with #, or put the titles m "
+                    "and V above the right columns",
+                )
+            if (value := number_in(cell)) is None:
+                cause = f"{cell[:40]!r} is no finite number" if cell else f"V_{m} is missing"
+                raise self.fault(row.line, f"{cause}. Write V_{m} as a number, such as 0 or 0.25")
+            potentials[m] = value
+        self._refuse_thousands(pairs)
+        return potentials
+
+    def _pairs(self) -> list[_Pair]:
+        if len(self.rows) <= 2 <= len(self.all_rows):  # a row 'm 1 3' and a row 'V 1.5 0.25'?
+            last = self.all_rows[-2:]
+            heads = Titles(last[0].line, [row.cells[0] for row in last])
+            if heads.name_both and all(row.numbers for row in last):
+                ms, values = last if heads.matching(M_TITLES) == [0] else last[::-1]
+                return _across(values, ms.cells[1:], values.cells[1:])
+        if not self.rows:
             raise InputError(
                 f"{self.name} holds no pseudopotentials; it needs a table with m and V_m in each "
                 "row, or a line such as 'Pseudopotentials = 0 1 0 0.2'"
             )
-        if all(row.separator == "," and '"' not in row.text for row in rows if row.numbers > 1):
-            rows = self._with_decimal_commas(rows)
+        rows = self._with_decimal_commas(self.rows)
         self._warn_of_preamble(rows[0])
         if titles := find_titles(self.raw_lines, rows[0], len(rows[0].cells)):
             return self._titled(rows, titles)
-        return self._untitled(rows)
+        return self._untitled(self._without_pandas_titles(rows))
 
     def _warn_of_preamble(self, first: TextRow) -> None:
         """What is skipped may be a mistyped row, or may say that these are other potentials."""
         for line, raw in enumerate(self.raw_lines[: first.line - 1], 1):
             if _OTHER_BODIES.search(raw):
                 self.warn(line, "the table was read as two-body potentials, despite this line")
-        above = self._row_above(first)
+        above = self.above
         if above and len(above.cells) == len(first.cells) and _HAS_A_VALUE.search(above.text):
             self.warn(above.line, f"{above.text[:40]!r} was skipped as a title")
-
-    def _labelled_across(self) -> list[TextRow] | None:
-        """A row 'm 1 3' and a row 'V 1.5 0.25'."""
-        if len(self.all_rows) < 2:
-            return None
-        upper, lower = self.all_rows[-2:]
-        if any(map(_starts_with_a_number, self.all_rows[:-2])):
-            return None
-        heads = Titles(upper.line, [upper.cells[0], lower.cells[0]])
-        if heads.name_both and upper.numbers and lower.numbers:
-            ms, values = (upper, lower) if heads.matching(M_TITLES) == [0] else (lower, upper)
-            return self._transposed(ms.cells[1:], values.cells[1:], lower)
-        return None
-
-    def _transposed(self, ms: list[str], values: list[str], row: TextRow) -> list[TextRow]:
-        if len(ms) != len(values):
-            raise self.fault(
-                row.line, f"there are {len(ms)} values of m and {len(values)} of V_m; give both"
-            )
-        return [row._replace(cells=[m, value]) for m, value in zip(ms, values) if m or value]
 
     def _with_decimal_commas(self, rows: list[TextRow]) -> list[TextRow]:
         """In 1,5 the comma parts m from V_m, unless the table can only have one column."""
         texts = [row.text.rstrip(",;") for row in rows]
-        if not any("," in text for text in texts) or None in map(number_in, texts):
+        doubtful = [row for row, text in zip(rows, texts) if "," in text]
+        two, one = (find_titles(self.raw_lines, rows[0], width) for width in (2, 1))
+        if not doubtful or None in map(number_in, texts) or (two and all(two.names)):
             return rows
-        if any(row.numbers > 2 for row in rows):
-            return rows
-        titles = find_titles(self.raw_lines, rows[0], 2)
-        if titles and all(titles.names):
-            return rows
-        alone = find_titles(self.raw_lines, rows[0], 1)
-        has_one_title = bool(alone and alone.matching(V_TITLES[:1]))
+        has_one_title = one and one.matching(V_TITLES[:1])
         ms = [row.cells[0] for row in rows]
-        if _are_ms(ms) and all(row.numbers == 2 for row in rows):
+        if doubtful == rows and _are_ms(ms):
             if has_one_title or not _ascend(ms):
                 self.warn(
                     rows[0].line,
@@ -172,19 +186,16 @@ class _Table:
                     "decimal point. The titles 'm,V' above it end this warning",
                 )
             return rows
-        if has_one_title:
-            return [row._replace(cells=[text]) for row, text in zip(rows, texts)]
-        if rows[0].cells[0]:
-            row = next(row for row in rows if "," in row.text)
+        if not has_one_title:
             raise self.fault(
-                row.line,
-                f"{row.text[:40]!r} may be m and V_m, or a number with a decimal comma. Give each "
-                "row a new m and its V_m, or put the title V above a single column",
+                doubtful[0].line,
+                f"{doubtful[0].text[:40]!r} may be m and V_m, or a number with a decimal comma. "
+                "Give each row a new m and its V_m, or put the title V above a single column",
             )
-        return rows
+        return [row._replace(cells=[text]) for row, text in zip(rows, texts)]
 
-    def _titled(self, rows: list[TextRow], titles: Titles) -> dict[int, float]:
-        if others := [own for own in titles.names if is_of_another_term(own)]:
+    def _titled(self, rows: list[TextRow], titles: Titles) -> list[_Pair]:
+        if others := [own for own in titles.names if _OTHER_BODIES.search(bare(own))]:
             raise self.fault(
                 titles.line,
                 f"pmps takes two-body pseudopotentials alone, and would miss {others[0]!r}. Remove "
@@ -192,30 +203,19 @@ class _Table:
             )
         labelled = [i for i, own in enumerate(titles.names) if _LABEL.fullmatch(own)]
         if len(rows) == 1 and labelled and not titles.matching(M_TITLES):
-            pairs = ([titles.names[i], rows[0].cell(i)] for i in labelled)
-            return self._potentials([rows[0]._replace(cells=pair) for pair in pairs], 0, 1)
+            return [_Pair(rows[0], titles.names[i], rows[0].cell(i)) for i in labelled]
         if len(titles.names) == 1 and titles.matching(V_TITLES):
-            return self._column(rows, titles)
-        m, value = self._columns_named(rows, titles)
-        rows = [self._under(titles, row, max(m, value)) for row in rows]
-        if not bare(titles.names[m]):
-            self._refuse_row_names(rows, m)
-        return self._potentials(rows, m, value)
-
-    def _columns_named(self, rows: list[TextRow], titles: Titles) -> tuple[int, int]:
-        """That of m and that of V_m. One that has no known title is the column that is left."""
-        ms, values = titles.matching(M_TITLES), titles.matching(V_TITLES)
-        left = [i for i in range(len(titles.names)) if i not in ms + values]
-        left = [i for i in left if any(number_in(row.cell(i)) is not None for row in rows)]
-        likely = [i for i in left if may_hold_values(titles.names[i])]
-        indices = [i for i in left if re.fullmatch(r"|index|unnamed0", bare(titles.names[i]))]
-        ms, values = ms or likely or indices[-1:], values or likely or indices[-1:]
+            return self._column(rows, is_titled=True)
+        ms, values = titles.candidates(M_TITLES, rows), titles.candidates(V_TITLES, rows)
         for what, found in (("m", ms), ("V_m", values)):
             if len(found) != 1:
                 shown = " and ".join(repr(titles.names[i][:40]) for i in found[:4])
                 cause = f"each of the columns {shown} may hold" if found else "no column holds"
                 raise self.fault(titles.line, f"{cause} {what}. {_ADD_TITLES}, and above no other")
-        return ms[0], values[0]
+        rows = [self._under(titles, row, max(ms + values)) for row in rows]
+        return self._two_columns(
+            rows, ms[0], values[0], is_m_titled=bool(bare(titles.names[ms[0]]))
+        )
 
     def _under(self, titles: Titles, row: TextRow, last_read: int) -> TextRow:
         """The row, once it is sure which title each cell has."""
@@ -233,104 +233,100 @@ class _Table:
             )
         return row
 
-    def _refuse_row_names(self, rows: list[TextRow], column: int) -> None:
+    def _without_pandas_titles(self, rows: list[TextRow]) -> list[TextRow]:
+        """pandas calls unnamed columns 0, 1, …. The row 0, 1 may also be V_0 = 1."""
+        first, *below = rows
+        if first.filled != _counting(0, first.filled):
+            return rows
+        is_longer = below and below[0].cells[0] and len(below[0].filled) == len(first.filled) + 1
+        if is_longer and (not first.cells[0] or leaves_out_the_index(first.raw, below[0])):
+            return below if len(first.filled) == 1 else self._without_index(below)
+        above = self.above
+        has_titles = above and above.separator == first.separator and len(above.filled) == 2
+        if len(first.filled) != 2 or has_titles or (above and len(above.filled) == 1):
+            return rows
+        m = first.cells.index("0")
+        ms = [row.cell(m) for row in below if row.filled == [row.cell(m), row.cell(m + 1)]]
+        if len(ms) == len(below) > 1 and (0 in map(_m_in, ms) or not any(map(str.isdigit, ms))):
+            return below
+        other = (
+            "the titles that pandas gives to unnamed columns" if below else "V_0 = 0 and V_1 = 1"
+        )
+        cure = "replace it by 'm,V'" if below else "write 'Pseudopotentials = 0 1'"
+        self.warn(
+            first.line,
+            f"{first.text!r} was read as V_0 = 1. If it holds {other}, {cure}. If not, the "
+            "titles m and V above it end this warning",
+        )
+        return rows
+
+    def _without_index(self, rows: list[TextRow]) -> list[TextRow]:
+        """Rows of pandas' index and several unnamed columns."""
+        columns = len(rows[0].filled) - 1
+        is_counted = [row.cells[0] for row in rows] == _counting(0, rows)
+        # A single row of two floats may also be V_0 and V_1.
+        has_ms = columns == 2 and is_counted and (len(rows) > 1 or rows[0].cell(1).isdigit())
+        if not (has_ms or (len(rows) == 1 and columns > 2)):
+            raise self._too_wide(rows[0])
+        return [row._replace(cells=row.cells[1:]) for row in rows]
+
+    def _untitled(self, rows: list[TextRow]) -> list[_Pair]:
+        """A table without titles, or with unknown ones, is read by its shape."""
+        first, above = rows[0], self.above
+        width = max(len(row.cells) for row in rows)
+        used = [i for i in range(width) if any(row.cell(i) for row in rows)]
+        if len(used) == 1:
+            return self._column(rows, is_titled=False)
+        if len(rows) == 1 and len(used) > 2:
+            if above and not above.numbers and len(above.cells) == len(first.cells):
+                raise self._too_wide(first)
+            values = first.cells[: used[-1] + 1]
+            return _across(first, _counting(0, values), values)
+        # Only columns of words may be left out unasked.
+        if all(number_in(row.cell(i)) is None for row in rows for i in used[2:]):
+            return self._two_columns(rows, used[0], used[1], is_m_titled=False)
+        # Three columns may also be m, V_m and an error.
+        may_run_down = len(used) == 3 and _are_ms([row.cell(used[0]) for row in rows])
+        if len(rows) == 2 and _ascend(first.filled) and not may_run_down:
+            return _across(rows[1], first.cells, rows[1].cells)
+        raise self._too_wide(max(rows, key=lambda row: row.numbers))
+
+    def _too_wide(self, row: TextRow) -> InputError:
+        return self.fault(
+            row.line,
+            f"{row.text[:40]!r} has more than two columns, and no titles say which are m and V_m. "
+            f"{_ADD_TITLES}, and part them by semicolons if the numbers have decimal commas",
+        )
+
+    def _two_columns(
+        self, rows: list[TextRow], m: int, value: int, is_m_titled: bool
+    ) -> list[_Pair]:
         """R counts its rows from 1, and quotes those numbers."""
-        if rows[0].text.startswith('"') and _count_from(1, [row.cell(column) for row in rows]):
+        is_counted = [row.cell(m) for row in rows] == _counting(1, rows)
+        if is_counted and rows[0].text.startswith('"') and not is_m_titled:
             raise self.fault(
                 rows[0].line,
                 "the column 1, 2, … has no title, so it may hold m or the numbers of the rows. "
                 "Give it the title m, or remove it if the values are V_0, V_1, …",
             )
+        return [_Pair(row, row.cell(m), row.cell(value)) for row in rows]
 
-    def _untitled(self, rows: list[TextRow]) -> dict[int, float]:
-        """A table without titles, with unknown ones, or with pandas' 0, 1, …."""
-        if len(rows) == 1 and len(rows[0].filled) > 2:
-            return self._row(rows[0])
-        if _is_numbered_above_an_index(rows):
-            return self._with_index(rows[1:], len(rows[0].filled))
-        width = max(len(row.cells) for row in rows)
-        used = [i for i in range(width) if any(row.cell(i) for row in rows)]
-        rows = [row._replace(cells=[row.cell(i) for i in used]) for row in rows]
-        first = rows[0]
-        if len(used) == 1:
-            return self._column(rows, None)
-        if _runs_across(rows):
-            return self._potentials(self._transposed(first.cells, rows[1].cells, rows[1]), 0, 1)
-        if len(used) > 2:
-            return self._too_wide(rows)
-        if self._has_blank_first_title(first):
-            self._refuse_row_names(rows, 0)
-        elif first.cells == ["0", "1"] and not self._has_two_titles(first):
-            rows = self._without_pandas_titles(rows)
-        return self._potentials(rows, 0, 1)
-
-    def _row_above(self, first: TextRow) -> TextRow | None:
-        return next((row for row in reversed(self.all_rows) if row.line < first.line), None)
-
-    def _has_blank_first_title(self, first: TextRow) -> bool:
-        above = self._row_above(first)
-        return above is not None and (not above.cells[0] or len(above.cells) < len(first.cells))
-
-    def _has_two_titles(self, first: TextRow) -> bool:
-        above = self._row_above(first)
-        return above is not None and len(above.filled) == 2 and above.separator == first.separator
-
-    def _without_pandas_titles(self, rows: list[TextRow]) -> list[TextRow]:
-        """The row 0, 1 is V_0 = 1, or what pandas calls two columns that have no names."""
-        ms = [row.cells[0] for row in rows[1:]]
-        if len(ms) > 1 and (0 in map(_m_in, ms) or not any(m.isdigit() for m in ms)):
-            return rows[1:]
-        other = "the titles that pandas gives to unnamed columns" if ms else "V_0 = 0 and V_1 = 1"
-        cure = "replace it by 'm,V'" if ms else "write 'Pseudopotentials = 0 1'"
-        self.warn(
-            rows[0].line,
-            f"{rows[0].text!r} was read as V_0 = 1. If it holds {other}, {cure}. If not, the "
-            "titles m and V above it end this warning",
-        )
-        return rows
-
-    def _with_index(self, rows: list[TextRow], columns: int) -> dict[int, float]:
-        """Rows of pandas' index and so many unnamed columns."""
-        if columns == 1:
-            return self._potentials(rows, 0, 1)
-        if len(rows) == 1 and columns > 2:
-            return self._row(rows[0]._replace(cells=rows[0].cells[1:]))
-        # A single row of two floats may also be V_0 and V_1.
-        has_ms = len(rows) > 1 or rows[0].cells[1].isdigit()
-        if columns == 2 and has_ms and _count_from(0, [row.cells[0] for row in rows]):
-            return self._potentials(rows, 1, 2)
-        return self._too_wide(rows)
-
-    def _too_wide(self, rows: list[TextRow]) -> dict[int, float]:
-        """Only columns of words may be left out unasked."""
-        row = max(rows, key=lambda own: own.numbers)
-        if any(number_in(cell) is not None for own in rows for cell in own.cells[2:]):
-            raise self.fault(
-                row.line,
-                f"{row.text[:40]!r} has more than two columns, and no titles say which are m and "
-                f"V_m. {_ADD_TITLES}, and part them by semicolons if the numbers have decimal "
-                "commas",
-            )
-        return self._potentials(rows, 0, 1)
-
-    def _row(self, row: TextRow) -> dict[int, float]:
-        """V_0, V_1, … side by side."""
-        above = self._row_above(row)
-        if above and not above.numbers and len(above.cells) == len(row.cells):
-            return self._too_wide([row])
-        values = row.cells[: max(i for i, cell in enumerate(row.cells) if cell) + 1]
-        ms = [str(m) for m in range(len(values))]
-        return self._potentials(self._transposed(ms, values, row), 0, 1)
-
-    def _column(self, rows: list[TextRow], titles: Titles | None) -> dict[int, float]:
+    def _column(self, rows: list[TextRow], is_titled: bool) -> list[_Pair]:
         """V_0, V_1, … below each other."""
-        if wide := next((row for row in rows if len(row.filled) > 1), None):
+        if wide := next((row for row in rows if len(row.filled) != 1), None):
             raise self.fault(
                 wide.line,
                 f"{wide.text[:40]!r} is not one number, as the first row is. Give every row m and "
                 "V_m, or every row V_m alone",
             )
-        self._refuse_gaps(rows, titles)
+        top = self.above if is_titled and self.above else rows[0]
+        for line, raw in enumerate(self.raw_lines[: rows[-1].line], 1):
+            if (text := raw.strip(" \t,;")) == '""' or (line > top.line and not text):
+                raise self.fault(
+                    line,
+                    "this empty row may be a missing value, which would shift every later V_m. "
+                    "Write the value there, or remove the row",
+                )
         values = [row.filled[0] for row in rows]
         two_titles = find_titles(self.raw_lines, rows[0], 2)
         has_empty_cells = all(row.text.endswith((",", ";")) for row in rows) and _ascend(values)
@@ -342,75 +338,24 @@ class _Table:
             )
         # In one column, pandas writes all numbers with a point, or none.
         is_uniform = len({own.lstrip("-").isdigit() for own in values[1:]}) == 1
-        if is_uniform and values[0] == "0" and not (titles or self._row_above(rows[0])):
+        if is_uniform and values[0] == "0" and not (is_titled or self.above):
             raise self.fault(
                 rows[0].line,
                 "'0' may be V_0, or the title that pandas gives to an unnamed column. Write 0.0 "
                 "if it is V_0, and V if it is a title",
             )
-        numbered = (row._replace(cells=[str(m), row.filled[0]]) for m, row in enumerate(rows))
-        return self._potentials(list(numbered), 0, 1)
+        return list(map(_Pair, rows, _counting(0, rows), values))
 
-    def _refuse_gaps(self, rows: list[TextRow], titles: Titles | None) -> None:
-        start = titles.line if titles and titles.line in (r.line for r in self.all_rows) else None
-        lines = [*([start] if start else []), *(row.line for row in rows)]
-        steps = {lower - upper for upper, lower in pairwise(lines)}
-        is_double_spaced = steps == {2} and len(lines) > 3
-        for line, raw in enumerate(self.raw_lines[: lines[-1]], 1):
-            text = raw.strip(" \t,;")
-            if text == '""' or (line > lines[0] and not (text or is_double_spaced)):
-                raise self.fault(
-                    line,
-                    "this empty row may be a missing value, which would shift every later V_m. "
-                    "Write the value there, or remove the row",
-                )
-
-    def _potentials(
-        self, rows: list[TextRow], m_column: int, value_column: int
-    ) -> dict[int, float]:
-        potentials: dict[int, float] = {}
-        for row in rows:
-            m, cell = _m_in(row.cell(m_column)), row.cell(value_column)
-            if m is None or m in potentials:
-                raise self.fault(
-                    row.line,
-                    f"a table's row holds a new whole number m and its V_m, and not "
-                    f"{row.text[:40]!r}. Correct it, start a remark with #, or put the titles m "
-                    "and V above the right columns",
-                )
-            if (value := number_in(cell)) is None:
-                cause = f"{cell[:40]!r} is no finite number" if cell else f"V_{m} is missing"
-                raise self.fault(row.line, f"{cause}. Write V_{m} as a number, such as 0 or 0.25")
-            potentials[m] = value
-        self._refuse_thousands(rows, value_column)
-        return potentials
-
-    def _refuse_thousands(self, rows: list[TextRow], column: int) -> None:
+    def _refuse_thousands(self, pairs: list[_Pair]) -> None:
         """1,250 has a decimal comma between semicolons, or if another number shows that."""
-        commas = [row for row in rows if "," in row.cell(column)]
+        commas = [pair for pair in pairs if "," in pair.value]
         is_sure = any(
-            row.separator == ";" or not _THOUSANDS.fullmatch(row.cell(column)) for row in commas
+            row.separator == ";" or not _THOUSANDS.fullmatch(cell) for row, _, cell in commas
         )
-        for row in rows if commas else []:
-            if _THOUSANDS.fullmatch(cell := row.cell(column)) and ("." in cell) == is_sure:
+        for row, _, cell in pairs if commas else []:
+            if _THOUSANDS.fullmatch(cell) and ("." in cell) == is_sure:
                 raise self.fault(
                     row.line,
                     f"{cell!r} may have a decimal mark or a separator of thousands. Write all "
                     "numbers with a decimal point, and without such separators",
                 )
-
-
-def _runs_across(rows: list[TextRow]) -> bool:
-    """Whether a row of m lies above one of V_m. Three columns may also be m, V_m and an error."""
-    if len(rows) != 2 or (width := len(rows[0].cells)) < 3 or not _ascend(rows[0].cells):
-        return False
-    return width > 3 or not _are_ms([row.cells[0] for row in rows])
-
-
-def _is_numbered_above_an_index(rows: list[TextRow]) -> bool:
-    """Whether the first row is pandas' titles 0, 1, …, with none above the index."""
-    first = rows[0]
-    if len(rows) < 2 or not _count_from(0, first.filled) or not rows[1].cells[0]:
-        return False
-    is_indented = not first.cells[0] or leaves_out_the_index(first.raw, rows[1])
-    return is_indented and len(rows[1].filled) == len(first.filled) + 1

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from pmps.io.text_rows import DECORATION, TextRow, splittings
+from pmps.io.text_rows import DECORATION, SEPARATORS, TextRow, number_in, split
 
 # In each pair, the first pattern is the surer one.
 M_TITLES = ("ms?", r"l|m(rel|values?|index)|rel(ative)?m|.*momentum[ml]?")
@@ -14,7 +14,6 @@ V_TITLES = (
     r"(?!.*err)(v(?!ar|er).*|.*potential.*)",
 )
 _NO_VALUES = re.compile(r"|unnamed\d+|index|level0|rows?|.*err.*|sigma|std|notes?|comments?")
-_OTHER_TERMS = re.compile(r"(one|three|four|five|[13-9])body")
 _UNIT = re.compile(r"(?<=[\w}])[ ]*(\([^()]*(\([^()]*\)[^()]*)*\)|\[[^][]*\])")
 
 
@@ -23,6 +22,7 @@ class Titles(NamedTuple):
 
     line: int
     names: list[str]
+    separator: str = " "
 
     def matching(self, patterns: tuple[str, ...]) -> list[int]:
         """The columns that fit the first pattern that any of them fits."""
@@ -37,10 +37,14 @@ class Titles(NamedTuple):
         ms, values = self.matching(M_TITLES), self.matching(V_TITLES)
         return bool(ms and values and ms != values)
 
-    @property
-    def name_either(self) -> bool:
-        """Whether there is one of the two."""
-        return bool(self.matching(M_TITLES) or self.matching(V_TITLES))
+    def candidates(self, patterns: tuple[str, ...], rows: list[TextRow]) -> list[int]:
+        """The columns that fit, or else those of numbers that are left, or else pandas' index."""
+        known = self.matching(M_TITLES) + self.matching(V_TITLES)
+        left = [i for i in range(len(self.names)) if i not in known]
+        left = [i for i in left if any(number_in(row.cell(i)) is not None for row in rows)]
+        likely = [i for i in left if not _NO_VALUES.fullmatch(bare(self.names[i]))]
+        indices = [i for i in left if re.fullmatch(r"|index|unnamed0", bare(self.names[i]))]
+        return self.matching(patterns) or likely or indices[-1:]
 
 
 def bare(title: str) -> str:
@@ -49,24 +53,14 @@ def bare(title: str) -> str:
     return re.sub(r"[\W_]", "", title.lower())
 
 
-def may_hold_values(title: str) -> bool:
-    """False for row numbers, errors and notes."""
-    return not _NO_VALUES.fullmatch(bare(title))
-
-
-def is_of_another_term(title: str) -> bool:
-    """True for one-body and three-body potentials."""
-    return bool(_OTHER_TERMS.search(bare(title)))
-
-
-def readings(line: int, raw: str) -> Iterator[tuple[str, Titles]]:
-    """The titles that a line or a comment may hold, each with its separator."""
+def readings(line: int, raw: str) -> Iterator[Titles]:
+    """The titles that a line or a comment may hold."""
     text = re.sub(r"^[\s#%!/\ufeff]*((columns?|fields)\s*[:=])?", "", raw, flags=re.IGNORECASE)
     text = _UNIT.sub("", text).strip()
     # Titles of several words stand apart by several spaces.
     for version in (re.sub(r" {2,}", "\t", text), text, text.partition("#")[0]):
-        for separator, names in splittings(version):
-            yield separator, Titles(line, names)
+        for separator in SEPARATORS:
+            yield Titles(line, split(version, separator), separator)
 
 
 def leaves_out_the_index(raw_titles: str, first: TextRow) -> bool:
@@ -86,39 +80,28 @@ def find_titles(raw_lines: list[str], first: TextRow, width: int) -> Titles | No
     partial = None
     for line, raw in above:
         is_comment = raw.lstrip().startswith("#")
-        for separator, titles in readings(line, raw):
-            if len(titles.names) == width - 1 and separator == "\t" and raw.endswith("\t"):
-                titles = Titles(line, [*titles.names, ""])  # the last column has no title
-            if len(titles.names) == width - 1 and not is_comment:
-                titles = _with_index(titles, raw_lines, first)
+        for _, names, separator in readings(line, raw):
+            if len(names) == width - 1 and separator == "\t" and raw.endswith("\t"):
+                names.append("")  # the last column has no title
+            if len(names) == width - 1 and not is_comment and leaves_out_the_index(raw, first):
+                # pandas prints the index's name on a line of its own.
+                names.insert(0, raw_lines[line].strip() if first.line == line + 2 else "")
+            titles, words = Titles(line, names, separator), [bare(own) for own in names]
             # Words in a line can't name a column that is empty.
             is_spaced = separator == " " and width == len(first.cells)
-            fits = len(titles.names) == (len(first.filled) if is_spaced else width)
+            fits = len(names) == (len(first.filled) if is_spaced else width)
             is_delimited = separator == first.separator != " " and not is_comment
-            if titles.name_both and (
-                fits or (width > 1 and _start_with_m_and_v(titles)) or (width > 1 and is_delimited)
-            ):
+            starts_with_both = sorted(words[:2]) in (["m", "v"], ["m", "vm"])
+            if titles.name_both and (fits or (width > 1 and (starts_with_both or is_delimited))):
                 return titles
-            is_candidate = fits and titles.name_either and line == above[0][0]
-            if is_candidate and (is_delimited or not _may_be_prose(titles)):
+            names_one = titles.matching(M_TITLES) or titles.matching(V_TITLES)
+            is_candidate = fits and names_one and line == above[0][0]
+            if is_candidate and (is_delimited or not _may_be_prose(words)):
                 partial = partial or titles
     return partial
 
 
-def _with_index(titles: Titles, raw_lines: list[str], first: TextRow) -> Titles:
-    if not leaves_out_the_index(raw_lines[titles.line - 1], first):
-        return titles
-    # pandas prints the index's name on a line of its own.
-    index = raw_lines[titles.line].strip() if first.line == titles.line + 2 else ""
-    return Titles(titles.line, [index, *titles.names])
-
-
-def _start_with_m_and_v(titles: Titles) -> bool:
-    return sorted(map(bare, titles.names[:2])) in (["m", "v"], ["m", "vm"])
-
-
-def _may_be_prose(titles: Titles) -> bool:
+def _may_be_prose(words: list[str]) -> bool:
     """Words such as 'Coulomb potential' or 'V values' name no columns."""
-    names = [bare(own) for own in titles.names]
-    is_short = all(len(own) <= 2 for own in names)
-    return not (len(names) == 1 or is_short or "m" in names or names[-1] in ("v", "vm"))
+    is_short = all(len(own) <= 2 for own in words)
+    return not (len(words) == 1 or is_short or "m" in words or words[-1] in ("v", "vm"))

@@ -5,7 +5,7 @@ from os import PathLike
 
 from pmps.arguments import file_path
 from pmps.errors import InputError
-from pmps.io.diagham_text import TextLine, content_lines, key_values, read_raw_lines
+from pmps.io.diagham_text import TextLine, content_lines, key_values, read_lines
 from pmps.io.pseudopotential_tables import read_table
 from pmps.io.text_rows import number_in
 
@@ -85,6 +85,6 @@ def read_pseudopotential_file(path: str | PathLike[str]) -> dict[int, float]:
     {0: 0.0, 1: 1.0}
     """
     path = file_path("path", path)
-    name, raw_lines = repr(str(path)), read_raw_lines(path, "pseudopotential file")
+    name, raw_lines = repr(str(path)), read_lines(path, "pseudopotential file")
     lines = list(content_lines(raw_lines))
     return _from_keys(lines, name) if _has_keys(lines) else read_table(raw_lines, name)

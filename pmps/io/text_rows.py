@@ -3,17 +3,17 @@
 import csv
 import math
 import re
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from pmps.io.diagham_text import content_lines
 
 # Of two that fit a line equally well, the earlier is taken: a comma may be a decimal one.
-_SEPARATORS = "\t;|, &:"
+SEPARATORS = "\t;|, &:"
 _NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|\.[0-9]+)([ed][+-]?[0-9]+)?")
-_NAMED_SEPARATOR = re.compile(r"\"?sep=([^\w\"]?)\"?[,;\s]*", re.IGNORECASE)
-# Empty rows, rules, and what pandas prints below a Series or a frame.
-DECORATION = re.compile(r"[\s,;|:\"=+_-]*|(Name: .*)?dtype: \w+|\[\d+ rows x \d+ columns\]")
+# Empty rows, rules, Excel's line that names the separator, and what pandas prints below a table.
+DECORATION = re.compile(
+    r"[\s,;|:\"=+_-]*|\"?sep=\W*|(Name: .*)?dtype: \w+|\[\d+ rows x \d+ columns\]"
+)
 
 
 class TextRow(NamedTuple):
@@ -34,6 +34,11 @@ class TextRow(NamedTuple):
     def numbers(self) -> int:
         """How many cells are numbers."""
         return sum(number_in(cell) is not None for cell in self.cells)
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether it holds several numbers, and nothing else."""
+        return len(self.filled) == self.numbers > 1
 
     def cell(self, column: int) -> str:
         """It is empty beyond the row's end."""
@@ -59,38 +64,24 @@ def split(text: str, separator: str) -> list[str]:
     return [cell.strip().rstrip(",; ") for cell in cells]
 
 
-def splittings(text: str) -> Iterator[tuple[str, list[str]]]:
-    """Each usual separator, with the cells that it gives."""
-    return ((separator, split(text, separator)) for separator in _SEPARATORS)
+def _rows(raw_lines: list[str], separators: str) -> list[TextRow]:
+    rows = []
+    for line, text in content_lines(raw_lines):
+        if not DECORATION.fullmatch(text):
+            raw = raw_lines[line - 1]
+            ways = (TextRow(line, split(text, own), own, text, raw) for own in separators)
+            rows.append(max(ways, key=_fit))
+    return rows
 
 
 def _fit(row: TextRow) -> tuple[bool, int, bool]:
-    return len(row.filled) == row.numbers > 1, min(row.numbers, 2), len(row.cells) > 1
+    return row.is_numeric, min(row.numbers, 2), len(row.cells) > 1
 
 
 def read_text_rows(raw_lines: list[str]) -> list[TextRow]:
     """Each line is split by itself, since tables that are typed by hand mix their separators."""
-    lines, separators = list(content_lines(raw_lines)), _SEPARATORS
-    if lines and (named := _NAMED_SEPARATOR.fullmatch(lines[0].text)):
-        lines, separators = lines[1:], named[1] + separators
-    lines = [line for line in lines if not DECORATION.fullmatch(line.text)]
-
-    def rows_split_at(choices: str) -> Iterator[TextRow]:
-        for number, text in lines:
-            raw = raw_lines[number - 1]
-            yield max(
-                (TextRow(number, split(text, own), own, text, raw) for own in choices), key=_fit
-            )
-
-    rows = list(rows_split_at(separators))
-    if any(map(_has_bare_decimal_comma, rows)):
-        return list(rows_split_at(separators.replace(",", "")))
-    return rows
-
-
-def _has_bare_decimal_comma(row: TextRow) -> bool:
-    return (
-        row.separator != ","
-        and len(row.filled) == row.numbers > 1
-        and any("," in cell for cell in row.cells)
+    rows = _rows(raw_lines, SEPARATORS)
+    has_decimal_commas = any(
+        row.is_numeric and row.separator != "," and "," in "".join(row.cells) for row in rows
     )
+    return _rows(raw_lines, SEPARATORS.replace(",", "")) if has_decimal_commas else rows
