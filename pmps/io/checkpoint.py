@@ -6,7 +6,6 @@ and maybe some arrays.
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from pmps.arrays import Floats
@@ -14,11 +13,6 @@ from pmps.linalg.tiles import BlockMatrix, Layout
 from pmps.parallel.pieces import Pieces
 
 Arrays = BlockMatrix | Pieces[str]
-
-
-def stop_file(checkpoint: Path) -> Path:
-    """Creating this file acts as a signal does, and needs no launcher to hand it on."""
-    return checkpoint.with_name(f"{checkpoint.name}.stop")
 
 
 class Checkpoint:

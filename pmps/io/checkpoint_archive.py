@@ -79,26 +79,25 @@ class CheckpointArchive:
         """The entries of the newest whole checkpoint; none if there is none."""
         if not self.path.exists():
             return {}
-        previous = self._sibling("previous")
-        manifest, self._source = _verified(self.path), self.path
+        source = self.path
+        if (manifest := _verified(source)) is None:
+            source = self._sibling("previous")
+            manifest = _verified(source)
         if manifest is None:
-            manifest, self._source = _verified(previous), previous
             with self.path.open("rb") as file:
                 start = file.read(30 + len(MANIFEST))
-            if manifest is None and start and not start.endswith(MANIFEST.encode()):
+            if start.endswith(MANIFEST.encode()):
+                log.warning("the checkpoint %s is damaged; starting afresh", self.path)
+            elif start:
                 raise InputError(
                     f"{str(self.path)!r} is no pmps checkpoint, or is damaged beyond recognition; "
                     "name another file, or remove it"
                 )
-            if manifest is not None:
-                self._check(manifest)
-            if start or manifest is not None:
-                outcome = "starting afresh" if manifest is None else "going on from the one before"
-                log.warning("the checkpoint %s is damaged; %s", self.path, outcome)
-        if manifest is None:
-            self._source = None
             return {}
         self._check(manifest)
+        self._source = source
+        if source != self.path:
+            log.warning("the checkpoint %s is damaged; going on from the one before", self.path)
         if self._lacks_theory(manifest):
             log.warning("the checkpoint %s doesn't tell your theory; starting afresh", self.path)
             return {}

@@ -2,9 +2,10 @@
 
 import os
 import time
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import count
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ import numpy as np
 from pmps.arrays import Floats
 from pmps.constants import WORK_BY_WRITING
 from pmps.errors import ComputationError, Interrupted
-from pmps.io.checkpoint import Arrays, Checkpoint, stop_file
+from pmps.io.checkpoint import Arrays, Checkpoint
 from pmps.io.checkpoint_archive import CheckpointArchive, Entries
 from pmps.linalg.tiles import BlockMatrix, Layout
 from pmps.log import log
@@ -24,6 +25,9 @@ from pmps.parallel.ranks import Ranks
 from pmps.parallel.signals import StopRequest
 
 _SECONDS_BETWEEN_LOOKS = 0.1
+
+_Contents = tuple[Mapping[str, Any], Iterable[str], Iterable[Floats]]
+"""An entry's values, the names of its arrays, and those arrays."""
 
 
 def _block_name(pair: Any) -> str:
@@ -57,10 +61,10 @@ class FileCheckpoint(Checkpoint):
     ) -> None:
         self._stop_request = stop_request
         self._path, self._interval, self._ranks = path, interval, ranks
-        self._stop_file, self._last_look = stop_file(path), -inf
+        # Creating this file acts as a signal does, and needs no launcher to hand it on.
+        self._stop_file, self._last_look = path.with_name(f"{path.name}.stop"), -inf
         self._pins: dict[str, dict[str, Floats]] = {}
-        self._waiting: dict[str, dict[str, Any]] = {}
-        self._stopping = self._written = self._sparing = False
+        self._stopping = self._sparing = False
         self.seconds_writing = self._last_duration = 0.0
 
         def open_file() -> Entries:
@@ -72,8 +76,8 @@ class FileCheckpoint(Checkpoint):
                 raise
 
         self._entries = ranks.on_root(open_file)
-        self._next_folder = 1 + max((e["folder"] for e in self._entries.values()), default=-1)
-        self._written = bool(self._entries)
+        self._folders = count(1 + max((e["folder"] for e in self._entries.values()), default=-1))
+        self._is_on_disk = bool(self._entries)
         self._last_write = time.monotonic()
 
     def close(self) -> None:
@@ -113,19 +117,16 @@ class FileCheckpoint(Checkpoint):
             own |= Pieces({}, {key: 0}, read).fetch(ranks, [(key, position % ranks.size)])
         return Pieces.of(ranks, own)
 
-    def _gatherers(self, arrays: Arrays | None) -> dict[str, Callable[[], Floats]]:
-        """For each array's name, a collective function that gives it on rank 0."""
+    def _gathered(self, arrays: Arrays | None) -> tuple[Iterable[str], Iterable[Floats]]:
+        """Their names, and each in turn on rank 0. Going through them is collective."""
+        if arrays is None:
+            return (), ()
         if isinstance(arrays, BlockMatrix):
-            return {
-                _block_name(key): partial(lambda key: _upper_triangle(arrays.gather(key)), key)
-                for key in arrays.layout.shapes
-            }
-
-        def gather(key: str) -> Floats:
-            assert isinstance(arrays, Pieces)
-            return arrays.fetch(self._ranks, [(key, 0)]).get(key, np.zeros(0))
-
-        return {key: partial(gather, key) for key in (arrays.shapes if arrays else ())}
+            keys = arrays.layout.shapes
+            return map(_block_name, keys), (_upper_triangle(arrays.gather(key)) for key in keys)
+        return arrays.shapes, (
+            arrays.fetch(self._ranks, [(key, 0)]).get(key, np.zeros(0)) for key in arrays.shapes
+        )
 
     def pin(self, name: str, make: Callable[[], dict[str, Floats]]) -> dict[str, Floats]:
         if entry := self._entries.get(name):
@@ -136,10 +137,9 @@ class FileCheckpoint(Checkpoint):
         return self._pins[name]
 
     def due(self) -> bool:
-        if self._ranks.rank == 0:
-            self._look_for_stop_file()
+        signalled = self.signalled() if self._ranks.rank == 0 else self._stop_request.pending
         late = time.monotonic() - self._last_write >= self._interval
-        signals, lates = self._ranks.sum(np.array([self._stop_request.pending, late], float))
+        signals, lates = self._ranks.sum(np.array([signalled, late], float))
         self._stopping = bool(signals)
         return bool(signals or lates)
 
@@ -147,31 +147,29 @@ class FileCheckpoint(Checkpoint):
         return self._stopping
 
     def signalled(self) -> bool:
-        self._look_for_stop_file()
-        return self._stop_request.pending
-
-    def _look_for_stop_file(self) -> None:
         if time.monotonic() - self._last_look > _SECONDS_BETWEEN_LOOKS:
             self._last_look = time.monotonic()
             if os.path.exists(self._stop_file):
                 self._stop_request.pending = True
+        return self._stop_request.pending
 
     def poll(self) -> None:
         if self.due() and self._stopping:
-            if self._waiting or not self._written:
+            if not self._is_on_disk:
                 self.save("started", {})
             self._stop(None)
 
     def forget(self, prefix: str) -> None:
         self._entries = {k: v for k, v in self._entries.items() if not k.startswith(prefix)}
-        self._waiting = {k: v for k, v in self._waiting.items() if not k.startswith(prefix)}
 
     def save(self, name: str, values: Mapping[str, Any], arrays: Arrays | None = None) -> None:
-        if self._is_too_soon():
-            # Arrays are dropped, since they took less time to find than they would to write.
-            self._waiting |= {} if arrays else {name: dict(values)}
-        else:
-            self._write(name, values, arrays)
+        if not self._is_too_soon():
+            self._write({name: (values, *self._gathered(arrays))})
+        elif not arrays:  # which took less time to find than they would to write
+            self._entries[name], self._is_on_disk = self._entry(values, ()), False
+
+    def _entry(self, values: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+        return {"values": dict(values), "folder": next(self._folders), "arrays": list(names)}
 
     @contextmanager
     def sparingly(self) -> Iterator[None]:
@@ -180,8 +178,8 @@ class FileCheckpoint(Checkpoint):
             yield
         finally:
             self._sparing = False
-        if self._waiting:
-            self._write(*self._waiting.popitem())
+        if self._entries and not self._is_on_disk:
+            self._write({})
 
     def _is_too_soon(self) -> bool:
         if not self._sparing or self.due():
@@ -189,22 +187,16 @@ class FileCheckpoint(Checkpoint):
         rested = time.monotonic() - self._last_write > WORK_BY_WRITING * self._last_duration
         return not self._ranks.any(rested)
 
-    def _write(self, name: str, values: Mapping[str, Any], arrays: Arrays | None = None) -> None:
+    def _write(self, contents: dict[str, _Contents]) -> None:
         began, entries = time.monotonic(), dict(self._entries)
-        gatherers = self._gatherers(arrays)
-        contents: dict[str, tuple[dict[str, Any], list[str]]]
-        contents = {pin: ({}, list(pinned)) for pin, pinned in self._pins.items()}
-        contents |= {entry: (own, []) for entry, own in self._waiting.items()}
-        contents[name] = dict(values), list(gatherers)
-        for entry, (entry_values, names) in contents.items():
-            entries[entry] = {"values": entry_values, "folder": self._next_folder, "arrays": names}
-            self._next_folder += 1
+        contents = {pin: ({}, own, own.values()) for pin, own in self._pins.items()} | contents
+        for name, (values, names, _) in contents.items():
+            entries[name] = self._entry(values, names)
 
         def new_arrays() -> Iterator[tuple[int, str, Floats]]:
-            for pin, pinned in self._pins.items():
-                yield from ((entries[pin]["folder"], *item) for item in pinned.items())
-            for key, gather in gatherers.items():
-                yield entries[name]["folder"], key, gather()
+            for name, (_, _, arrays) in contents.items():
+                for key, array in zip(entries[name]["arrays"], arrays):
+                    yield entries[name]["folder"], key, array
 
         def write() -> None:
             new = new_arrays()
@@ -219,7 +211,7 @@ class FileCheckpoint(Checkpoint):
         failure = None
         try:
             self._ranks.each(write)
-            self._entries, self._pins, self._waiting, self._written = entries, {}, {}, True
+            self._entries, self._pins, self._is_on_disk = entries, {}, True
             log.debug("checkpoint written")
         except ComputationError as error:
             failure = error
