@@ -5,7 +5,6 @@ import io
 import math
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -58,21 +57,20 @@ def _in_order(row: Row, found: Sequence[str], titles: Sequence[str]) -> Row:
 
 def read_rows(text: str, titles: Sequence[str], skipped: int) -> list[Row]:
     """Those under the titles, in any order and letter case. `skipped` lines came before."""
-    best: tuple[int, list[str]] = (skipped + 1, list(titles))
+    line, missing = skipped + 1, list(titles)
     for separator in _SEPARATORS:
         rows = _rows(text, separator, skipped)
-        with suppress(Unreadable, StopIteration):
-            line, cells = next(rows)
-            found = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in cells]
-            best = min(
-                best,
-                (line, [own for own in titles if own not in found]),
-                key=lambda own: len(own[1]),
-            )
-        if not best[1]:
+        try:
+            first = next(rows)
+        except (Unreadable, StopIteration):
+            continue
+        found = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in first.cells]
+        if not (absent := [own for own in titles if own not in found]):
             return [_in_order(row, found, titles) for row in rows]
+        if len(absent) < len(missing):
+            line, missing = first.line, absent
     raise Unreadable(
-        f"has no column {best[1][0]!r} on line {best[0]}; keep the titles {', '.join(titles)} there"
+        f"has no column {missing[0]!r} on line {line}; keep the titles {', '.join(titles)} there"
     )
 
 

@@ -150,15 +150,11 @@ def _cell(record: Record, name: str, kind: str, cell: str, line: int) -> Any:
 def _is_plausible(parameters: Record, name: str, value: str) -> bool:
     if name in ("configuration", "root"):
         # A sector's unit cell may be a part of the system's, and a pattern with commas stays text.
-        orbitals = (
-            len(parameters["root"].rstrip(",").split(","))
-            if "," in parameters["root"]
-            else len(parameters["root"])
-        )
         if not value.isdecimal():
             return bool(re.fullmatch(r"[0-9udX,]+", value))
         if name == "configuration":
-            return len(value) == orbitals
+            root = parameters["root"]
+            return len(value) == len(root.rstrip(",").split(",") if "," in root else root)
         return Fraction(sum(map(int, value)), len(value)) == Fraction(parameters["filling"])
     if name in ("sector", "ket", "bra") and re.fullmatch("-?[0-9]+", value):
         return value == "1"  # any other is the sum of a name such as 1+1
