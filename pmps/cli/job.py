@@ -70,9 +70,9 @@ def _terms(offer: Job) -> dict[str, float]:
 
 
 def _trade_table(trade: list[dict[str, float]]) -> list[str]:
-    columns = "ranks", "nodes", "minutes", "node_hours"
-    rows = [[*(row[key] for key in columns), "chosen" if row["chosen"] else ""] for row in trade]
-    table = tabulate(rows, ("ranks", "nodes", "minutes", "node hours", ""), "plain")
+    rows = [row | {"chosen": "chosen" if row["chosen"] else ""} for row in trade]
+    titles = {"node_hours": "node hours", "chosen": ""}
+    table = tabulate(rows, titles, "plain")
     return ["Estimates; pmps job's --ranks takes another row.", *table.splitlines()]
 
 
@@ -90,7 +90,7 @@ class _Work:
             assembled=options.operator == "assembled",
         )
         self.threads, self._parts = self._one_rank.threads, workload(command, self.machine(1))
-        self.cost = cache(self._cost)
+        self.costs = cache(self._costs)
 
     def machine(self, ranks: int) -> Machine:
         """So many ranks, each with all the memory that it could get."""
@@ -98,14 +98,13 @@ class _Work:
         slepc = ranks > 1 or self.options.solver == "slepc" or bool(self.options.slepc_options)
         return replace(self._one_rank, ranks=ranks, memory=memory, slepc=slepc)
 
-    def _cost(self, ranks: int) -> Cost:
-        """The parts run one after another."""
-        costs = [method.cost(self.machine(ranks)).repeated(times) for method, times in self._parts]
-        return replace(
-            max(costs, key=lambda own: own.memory),
-            flops=sum(own.flops for own in costs),
-            steps=sum(own.steps for own in costs),
-        )
+    def _costs(self, ranks: int) -> list[Cost]:
+        """The parts run one after another, and the command admits each by itself."""
+        return [method.cost(self.machine(ranks)).repeated(times) for method, times in self._parts]
+
+    def memory(self, ranks: int, lean: bool) -> float:
+        """A rank's peak, with the lean solver or with SLEPc's."""
+        return max(cost.memory + (0 if lean else cost.slepc_memory) for cost in self.costs(ranks))
 
     def seconds(self, ranks: int) -> float:
         """A wall time that should do."""
@@ -131,30 +130,23 @@ def job(arguments: Namespace, ranks: Ranks, out: Output) -> int:
         if getattr(arguments, flag) is not None:
             whole_number(f"--{flag.replace('_', '-')}", getattr(arguments, flag), 1, 1_000_000)
     inner = parse(words)
-    node_bytes, launcher = (
-        arguments.memory_per_node - _LAUNCHER_BYTES,
-        _launcher_words(arguments.launcher),
-    )
+    node_bytes = arguments.memory_per_node - _LAUNCHER_BYTES
+    launcher = _launcher_words(arguments.launcher)
     work = _Work(inner, ranks, node_bytes)
 
     def layout(ranks: int, lean: bool) -> Job | None:
-        def rank_bytes(count: int) -> float:
-            cost = work.cost(count)
-            return _MEMORY_MARGIN * (cost.memory + (0 if lean else cost.slepc_memory))
-
         def room(count: int) -> int:
             """The ranks that fit on a node, if there are this many in all."""
-            if work.cost(count).objection(work.machine(count)):
+            if any(cost.objection(work.machine(count)) for cost in work.costs(count)):
                 return 0
-            return min(
-                arguments.cores_per_node // work.threads, int(node_bytes // rank_bytes(count))
-            )
+            by_memory = int(node_bytes // (_MEMORY_MARGIN * work.memory(count, lean)))
+            return min(arguments.cores_per_node // work.threads, by_memory)
 
         nodes = arguments.nodes or ceil(ranks / max(room(ranks), 1))
         per_node = ceil(ranks / nodes)
         if per_node > room(nodes * per_node):
             return None
-        memory, seconds = rank_bytes(nodes * per_node), work.seconds(nodes * per_node)
+        memory = _MEMORY_MARGIN * work.memory(nodes * per_node, lean)
         return Job(
             command=[sys.executable, "-P", "-m", "pmps", *words],
             name=arguments.name,
@@ -162,7 +154,7 @@ def job(arguments: Namespace, ranks: Ranks, out: Output) -> int:
             ranks_per_node=per_node,
             threads=work.threads,
             megabytes_per_node=ceil((per_node * memory + _LAUNCHER_BYTES) / MEBIBYTE),
-            minutes=10 + ceil(seconds / 60),
+            minutes=10 + ceil(work.seconds(nodes * per_node) / 60),
             requeue=inner.checkpoint is not None,
             account=arguments.account,
             partition=arguments.partition,
@@ -180,7 +172,7 @@ def job(arguments: Namespace, ranks: Ranks, out: Output) -> int:
     if chosen is None:
         work.refuse(choices[-1])
         raise InputError(
-            f"this run needs {format_bytes(work.cost(choices[-1]).memory)} on each of "
+            f"this run needs {format_bytes(work.memory(choices[-1], lean=True))} on each of "
             f"{choices[-1]} ranks, which doesn't fit nodes of {arguments.cores_per_node} cores and "
             f"{format_bytes(arguments.memory_per_node)}. Raise --ranks, --nodes or "
             "--memory-per-node, or lower --pmax"
