@@ -3,6 +3,8 @@
 import argparse
 import re
 from collections.abc import Collection, Sequence
+from contextlib import redirect_stdout
+from io import StringIO
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -67,20 +69,12 @@ class HelpWanted(Exception):
     """The user asked for this text, and for no command to run."""
 
 
-class _Version(argparse.Action):
-    def __call__(self, *_: Any, **__: Any) -> NoReturn:
-        raise HelpWanted(f"pmps {VERSION}")
-
-
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(
             allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings
         )
-
-    def print_help(self, file: Any = None) -> None:
-        raise HelpWanted(self.format_help().rstrip())
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see '{self.prog} --help'")
@@ -149,11 +143,7 @@ def build_parser(wanted: Collection[str] = COMMANDS) -> _Parser:
         epilog=f"example:\n  pmps {COMMANDS['oes'][1]}",
     )
     parser.add_argument(
-        "--version",
-        action=_Version,
-        nargs=0,
-        default=argparse.SUPPRESS,
-        help="show the version and exit",
+        "--version", action="version", version=f"pmps {VERSION}", help="show the version and exit"
     )
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, (purpose, example) in COMMANDS.items():
@@ -181,6 +171,11 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         else:
             ours.append(word)
         expecting_value = bool(_PETSC_OPTION.fullmatch(word))
-    arguments = build_parser(ours[:1]).parse_args(ours)
+    parser = build_parser(ours[:1])
+    try:
+        with redirect_stdout(printed := StringIO()):
+            arguments = parser.parse_args(ours)
+    except SystemExit:  # after --help or --version
+        raise HelpWanted(printed.getvalue().rstrip()) from None
     arguments.slepc_options = tuple(slepc)
     return arguments

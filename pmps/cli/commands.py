@@ -52,15 +52,11 @@ def _scan(command: Any, arguments: Namespace, ranks: Ranks, show: Callable[[Resu
     latest: list[Result] = []
     next_writing = 0.0
 
-    def save(scan: Result) -> None:
-        nonlocal next_writing
-        began = monotonic()
-        scan.save(arguments.output)
-        next_writing = monotonic() + WORK_BY_WRITING * (monotonic() - began)
-
     def save_if_due(scan: Result) -> None:
-        if monotonic() >= next_writing:
-            save(scan)
+        nonlocal next_writing
+        if (began := monotonic()) >= next_writing:
+            scan.save(arguments.output)
+            next_writing = monotonic() + WORK_BY_WRITING * (monotonic() - began)
 
     def keep(scan: Any) -> None:
         latest[:] = [scan]
@@ -73,7 +69,7 @@ def _scan(command: Any, arguments: Namespace, ranks: Ranks, show: Callable[[Resu
         for scan in latest:
             show(scan)
             if arguments.output and ranks.rank == 0:
-                save(scan)
+                scan.save(arguments.output)
         raise
 
 

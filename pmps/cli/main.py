@@ -14,13 +14,7 @@ from contextlib import AbstractContextManager, ExitStack
 from typing import TYPE_CHECKING
 
 from pmps.cli.arguments import HelpWanted, parse
-from pmps.cli.output import (
-    Output,
-    divert_late_output,
-    fill_closed_streams,
-    result_output,
-    standard_error,
-)
+from pmps.cli.output import STDERR, Output, divert_late_output, fill_closed_streams, result_output
 from pmps.cli.progress import Progress
 from pmps.errors import InputError, PmpsError
 from pmps.log import log
@@ -54,9 +48,6 @@ def _meeting(command: str, request: Mapping[str, object]) -> AbstractContextMana
 def _run(words: Sequence[str], out: Output, cleanup: ExitStack) -> int:
     try:
         arguments = parse(words or ["--help"])
-    except HelpWanted as wanted:
-        out.say(str(wanted))
-        return 0
     except InputError:
         # Rank 0 speaks for all, so it must learn of a mistake that only another rank was given.
         with _meeting(f"pmps {shlex.join(words)}", {}):
@@ -100,7 +91,7 @@ def main(words: Sequence[str] | None = None) -> int:
     if words is None:  # the process is ours
         promise_one_thread()
         atexit.register(divert_late_output)
-    errors = standard_error()
+    errors = Output(STDERR, sys.stderr)
     progress = Progress(errors)
     with ExitStack() as cleanup:
         cleanup.enter_context(naming_flags())
@@ -112,7 +103,11 @@ def main(words: Sequence[str] | None = None) -> int:
         try:
             find_launch()  # refuses a mistyped switch
             out.muted = lambda: launched_rank() > 0
-            return _run(sys.argv[1:] if words is None else words, out, cleanup)
+            try:
+                return _run(sys.argv[1:] if words is None else words, out, cleanup)
+            except HelpWanted as wanted:
+                out.say(str(wanted))
+                return 0
         except (Exception, KeyboardInterrupt) as error:
             if os.environ.get("PMPS_TRACEBACK"):
                 raise

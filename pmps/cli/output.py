@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pmps.errors import ComputationError
 from pmps.io.encoding import printable
 
-_STDOUT, _STDERR = 1, 2
+STDOUT, STDERR = 1, 2
 _READER_GONE = (errno.EPIPE, errno.EIO, errno.EBADF, errno.ECONNRESET)
 
 
@@ -25,7 +25,7 @@ def _discard(descriptor: int) -> None:
 
 def fill_closed_streams() -> None:
     """A stream that was closed at the start would pass its number, and its text, to a file."""
-    for descriptor in (0, _STDOUT, _STDERR):
+    for descriptor in (0, STDOUT, STDERR):
         try:
             os.fstat(descriptor)
         except OSError:
@@ -35,11 +35,12 @@ def fill_closed_streams() -> None:
 class Output:
     """Text for one stream, in the characters that it can show.
 
-    If the stream holds the `result`, any failure but its reader's leaving is an error.
+    On any but standard error, a failure other than its reader's leaving is an error.
     """
 
-    def __init__(self, descriptor: int, encoding: str, result: bool = False) -> None:
-        self._descriptor, self.encoding, self._result = descriptor, encoding, result
+    def __init__(self, descriptor: int, stream: object) -> None:
+        self._descriptor = descriptor
+        self.encoding: str = getattr(stream, "encoding", None) or "utf-8"
         self.is_terminal = os.isatty(descriptor)
         self.muted: Callable[[], bool] = lambda: False
         self.before_line: Callable[[], None] = lambda: None
@@ -62,26 +63,17 @@ class Output:
                     select.select([], [self._descriptor], [])
         except OSError as error:
             _discard(self._descriptor)
-            if self._result and error.errno not in _READER_GONE:
+            if self._descriptor != STDERR and error.errno not in _READER_GONE:
                 raise ComputationError(
                     f"printing the result failed ({error.strerror}); free some space, or take -o"
                 ) from None
-
-
-def _encoding(stream: object) -> str:
-    return getattr(stream, "encoding", None) or "utf-8"
-
-
-def standard_error() -> Output:
-    """For progress, warnings and errors."""
-    return Output(_STDERR, _encoding(sys.stderr))
 
 
 def divert_late_output() -> None:
     """For the process's end, when PETSc prints its log."""
     with suppress(AttributeError, OSError, ValueError):
         sys.stdout.flush()
-    os.dup2(_STDERR, _STDOUT)
+    os.dup2(STDERR, STDOUT)
 
 
 @contextmanager
@@ -89,12 +81,12 @@ def result_output() -> Iterator[Output]:
     """Standard output for our result alone: what libraries print there goes to standard error."""
     with suppress(AttributeError, OSError):
         sys.stdout.flush()
-    ours = os.dup(_STDOUT)
-    os.dup2(_STDERR, _STDOUT)
+    ours = os.dup(STDOUT)
+    os.dup2(STDERR, STDOUT)
     try:
-        yield Output(ours, _encoding(sys.stdout), result=True)
+        yield Output(ours, sys.stdout)
     finally:
-        for stream, descriptor in ((sys.stdout, _STDOUT), (sys.stderr, _STDERR)):
+        for stream, descriptor in ((sys.stdout, STDOUT), (sys.stderr, STDERR)):
             try:
                 if stream is not None:
                     stream.flush()
@@ -102,5 +94,5 @@ def result_output() -> Iterator[Output]:
                 _discard(descriptor)
                 stream.flush()
         ctypes.CDLL(None).fflush(None)  # C's buffer may hold what MPI said as it started
-        os.dup2(ours, _STDOUT)
+        os.dup2(ours, STDOUT)
         os.close(ours)

@@ -14,7 +14,7 @@ class Progress(logging.Handler):
 
     def __init__(self, errors: Output) -> None:
         super().__init__()
-        self._errors, self._terminal = errors, errors.is_terminal
+        self._errors = errors
         self._began = self._last = time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -24,7 +24,7 @@ class Progress(logging.Handler):
             self.clear()
             label = "" if message.startswith("resuming") else "warning: "
             self._errors.say(f"pmps: {label}{message}")
-        elif self._terminal:
+        elif self._errors.is_terminal:
             width = shutil.get_terminal_size().columns - 1
             self._errors.write(f"\r\x1b[K{line[:width]}")
         elif record.levelno >= logging.INFO or now - self._last >= _SECONDS_BETWEEN_BATCH_LINES:
@@ -33,5 +33,5 @@ class Progress(logging.Handler):
 
     def clear(self) -> None:
         """Remove the changing line."""
-        if self._terminal:
+        if self._errors.is_terminal:
             self._errors.write("\r\x1b[K")

@@ -40,6 +40,10 @@ def test_users_text_stays_text_in_a_job(cli, tmp_path, text):
     assert cli(["job", "--account", "a\nb", "oes", *SMALL.split()])[0] == 2
 
 
+def test_the_help_of_a_job_s_command(cli):
+    assert cli("job oes --help") == cli("oes --help")
+
+
 def test_a_job_is_sized_by_the_estimate(cli):
     job = json.loads(cli("job --json oes mr --perimeter 25 --pmax 24")[1])
     ranks = job["nodes"] * job["ranks_per_node"]
