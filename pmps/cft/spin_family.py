@@ -11,7 +11,6 @@ Fields are numbered place + cycle·k, where k = 0, 1, 2, … runs through the sp
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cache
-from itertools import count, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -91,14 +90,14 @@ class SpinFamily(Family):
         )
 
     def dimensions(self, field: int, level: int) -> list[int]:
-        own = SpinGraph(self).labels(field)
+        own = FieldGraph(self).labels(field)
         if (lowest := self.lowest_level(*own)) > level:
             return [0] * (level + 1)
         return [0] * lowest + list(self.spin_dimensions(*own, level - lowest))
 
     def matrix_elements(self, level: int, world: Ranks) -> MatrixElements:
         """Entry 2·field + species of `psi`. Ranks share them out."""
-        graph = SpinGraph(self)
+        graph = FieldGraph(self)
         fields = range(graph.count(level))
 
         def sizes(field: int, species: int) -> tuple[int, ...]:
@@ -131,120 +130,87 @@ class SpinFamily(Family):
 
 
 class FieldGraph:
-    """Where an electron takes each field. With one species, that is round the cycle."""
+    """Where an electron takes each field of a family.
 
-    species = 1
-    steps: tuple[int, ...] = (0,)
+    A single species has the step 0, so its electron goes round the cycle, and every spin is 0.
+    """
 
     def __init__(self, family: Family) -> None:
         self.cycle = len(family.fields)
+        self.steps: tuple[int, ...] = (0,)
+        self._lowest_level: Callable[[int, int], int] = lambda place, spin: 0
+        self._root = [0] * (self.cycle + 1)
+        if isinstance(family, SpinFamily):
+            self.steps, self._lowest_level = tuple(family.steps), family.lowest_level
+            self._root = _root_spins(family)
+        self.species = len(self.steps)
+        # What turning a particle from down to up adds to the spin.
+        self.flip = self.steps[0] - self.steps[-1] or 1
+        self.after: Callable[[int, int], int] = cache(self.after)  # type: ignore[method-assign]
+        self.lowest: Callable[[int], int] = cache(self.lowest)  # type: ignore[method-assign]
 
     def after(self, field: int, species: int) -> int:
         """The field after one electron."""
-        return (field + 1) % self.cycle
+        return self.moved(field, 1, species)
 
     def before(self, field: int, species: int) -> int:
         """The inverse of `after`."""
-        return (field - 1) % self.cycle
+        return self.moved(field, -1, -species)
 
     def moved(self, field: int, particles: int, downs: int) -> int:
         """The field after so many particles, of which `downs` are of the second species."""
-        return (field + particles) % self.cycle
+        gain = particles * self.steps[UP] - downs * self.flip
+        return self.field(field + particles, self.spin(field) + gain)
 
     def field(self, place: int, spin: int) -> int:
         """The number of a place's field of this spin."""
-        return place % self.cycle
+        flips = (spin - self._root[place % self.cycle]) // self.flip
+        return place % self.cycle + self.cycle * (2 * flips - 1 if flips > 0 else -2 * flips)
 
     def spin(self, field: int) -> int:
         """The inverse of `field`."""
-        return 0
-
-    def lowest(self, field: int) -> int:
-        """The lowest level on which a field has a state."""
-        return 0
-
-    def count(self, level: int) -> int:
-        """The fields from this number on have no state up to the level."""
-        return self.cycle
-
-    def root_species(self, place: int) -> int:
-        """That of the root's electron which leaves this place."""
-        return UP
-
-    @property
-    def flip(self) -> int:
-        """What turning a particle from down to up adds to the spin."""
-        return self.steps[0] - self.steps[-1] or 1
-
-
-class SpinGraph(FieldGraph):
-    """That of two species."""
-
-    species = 2
-
-    def __init__(self, family: SpinFamily) -> None:
-        super().__init__(family)
-        self._family, self.steps = family, tuple(family.steps)
-        if len(self.steps) != 2 or not self.steps[UP] > 0 > self.steps[DOWN]:
-            raise InputError(
-                f"a SpinFamily has two species, whose steps are a positive and a negative whole "
-                f"number, such as (1, -1), and not {self.steps}"
-            )
-        # The root takes the electron that stays on the lowest level, and up if both do.
-        self._root = [family.first_spin]
-        for place in range(self.cycle):
-            spins = (self._root[-1] + step for step in self.steps)
-            lowest = [
-                own for own in spins if not family.lowest_level((place + 1) % self.cycle, own)
-            ]
-            self._root += lowest[:1] or [family.first_spin + 1]
-        if self._root[-1] != family.first_spin:
-            raise InputError(
-                "the electrons of this SpinFamily don't come back to its first_spin after one turn "
-                "through the lowest levels; check its fields, steps and lowest_level"
-            )
-        self.after: Callable[[int, int], int] = cache(self.after)  # type: ignore[method-assign]
-        self.lowest: Callable[[int], int] = cache(self.lowest)  # type: ignore[method-assign]
+        k, place = divmod(field, self.cycle)
+        return self._root[place] + self.flip * ((k + 1) // 2 if k % 2 else -k // 2)
 
     def labels(self, field: int) -> SpinField:
         """A field's place and spin."""
         return SpinField(field % self.cycle, self.spin(field))
 
-    def after(self, field: int, species: int) -> int:
-        return self.moved(field, 1, species)
-
-    def before(self, field: int, species: int) -> int:
-        return self.moved(field, -1, -species)
-
-    def moved(self, field: int, particles: int, downs: int) -> int:
-        gain = particles * self.steps[UP] - downs * self.flip
-        return self.field(field + particles, self.spin(field) + gain)
-
-    def field(self, place: int, spin: int) -> int:
-        flips = (spin - self._root[place % self.cycle]) // self.flip
-        return place % self.cycle + self.cycle * (2 * flips - 1 if flips > 0 else -2 * flips)
-
-    def spin(self, field: int) -> int:
-        k, place = divmod(field, self.cycle)
-        return self._root[place] + self.flip * ((k + 1) // 2 if k % 2 else -k // 2)
-
     def lowest(self, field: int) -> int:
-        return self._family.lowest_level(*self.labels(field))
+        """The lowest level on which a field has a state."""
+        return self._lowest_level(*self.labels(field))
 
     def count(self, level: int) -> int:
-        width = 2 * self.cycle
-
-        def has_states(flips: int) -> bool:
-            first = self.cycle + (flips - 1) * width
-            return any(self.lowest(field) <= level for field in range(first, first + width))
-
-        return self.cycle + width * len(list(takewhile(has_states, count(1))))
+        """The fields from this number on have no state up to the level."""
+        # Each further flip, up or down, adds two fields to every place.
+        stop, width = self.cycle, 2 * self.cycle * (self.species - 1)
+        while any(self.lowest(field) <= level for field in range(stop, stop + width)):
+            stop += width
+        return stop
 
     def root_species(self, place: int) -> int:
+        """That of the root's electron which leaves this place."""
         place %= self.cycle
         return self.steps.index(self._root[place + 1] - self._root[place])
 
 
-def field_graph(family: Family) -> FieldGraph:
-    """That of a family of one species or of two."""
-    return SpinGraph(family) if isinstance(family, SpinFamily) else FieldGraph(family)
+def _root_spins(family: SpinFamily) -> list[int]:
+    """The root's spin on each place, and after a whole turn."""
+    steps, cycle = tuple(family.steps), len(family.fields)
+    if len(steps) != 2 or not steps[UP] > 0 > steps[DOWN]:
+        raise InputError(
+            f"a SpinFamily has two species, whose steps are a positive and a negative whole "
+            f"number, such as (1, -1), and not {steps}"
+        )
+    # The root takes the electron that stays on the lowest level, and up if both do.
+    root = [family.first_spin]
+    for place in range(cycle):
+        spins = (root[-1] + step for step in steps)
+        lowest = [own for own in spins if not family.lowest_level((place + 1) % cycle, own)]
+        root += lowest[:1] or [family.first_spin + 1]
+    if root[-1] != family.first_spin:
+        raise InputError(
+            "the electrons of this SpinFamily don't come back to its first_spin after one turn "
+            "through the lowest levels; check its fields, steps and lowest_level"
+        )
+    return root

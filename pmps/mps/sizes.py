@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pmps.cft.characters import partition_counts
 from pmps.cft.family import Family
-from pmps.cft.spin_family import field_graph
+from pmps.cft.spin_family import FieldGraph
 
 # One block of a Laughlin state takes 24 TB here; no size above it is worth working out.
 HIGHEST_LEVEL = 64
@@ -41,7 +41,7 @@ class Sizes:
     """The sizes of one family's nodes up to a level."""
 
     def __init__(self, family: Family, level: int) -> None:
-        self.level, self.graph = level, field_graph(family)
+        self.level, self.graph = level, FieldGraph(family)
         self.neutral = [
             [int(count) for count in family.dimensions(field, level)]
             for field in range(self.graph.count(level))

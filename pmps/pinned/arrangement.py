@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmps.cft.intertwiners import FieldOf
-from pmps.cft.spin_family import FieldGraph, field_graph
+from pmps.cft.spin_family import FieldGraph
 from pmps.mps.charts import Chart
 from pmps.states.quasiholes import Path, QuasiholeType
 from pmps.states.species import downs_in, particles_in
@@ -81,7 +81,7 @@ class Arrangement:
     @cached_property
     def graphs(self) -> list[FieldGraph]:
         """Those of the segments' fields."""
-        return [field_graph(segment.field.family) for segment in self.segments]
+        return [FieldGraph(segment.field.family) for segment in self.segments]
 
     def field(self, segment: int, electrons: int) -> int:
         """The field after n electrons, as its number in the segment's family."""

@@ -12,7 +12,7 @@ import numpy as np
 from pmps.arrays import Floats
 from pmps.cft.family import Family, MatrixElements, level_starts
 from pmps.cft.module import binomial_series
-from pmps.cft.spin_family import DOWN, UP, SpinFamily, SpinGraph
+from pmps.cft.spin_family import DOWN, UP, FieldGraph, SpinFamily
 from pmps.errors import InputError
 from pmps.parallel.ranks import Ranks
 from pmps.states.state import State
@@ -25,7 +25,7 @@ def checked_elements(state: State, family: Family, level: int, ranks: Ranks) -> 
     """A family's matrix elements. Collective."""
     elements = family.matrix_elements(level, ranks)
     if isinstance(family, SpinFamily):
-        graph = SpinGraph(family)
+        graph = FieldGraph(family)
         for field in range(graph.count(level)):
             if not _are_local(state, family, graph, elements, field, level):
                 place, spin = graph.labels(field)
@@ -41,7 +41,7 @@ def checked_elements(state: State, family: Family, level: int, ranks: Ranks) -> 
 def _are_local(
     state: State,
     family: SpinFamily,
-    graph: SpinGraph,
+    graph: FieldGraph,
     elements: MatrixElements,
     field: int,
     level: int,

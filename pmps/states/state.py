@@ -16,7 +16,7 @@ import numpy as np
 
 from pmps.arguments import fraction, instance_of, several, switch, text
 from pmps.cft.family import Family
-from pmps.cft.spin_family import FieldGraph, SpinFamily, field_graph
+from pmps.cft.spin_family import FieldGraph, SpinFamily
 from pmps.errors import InputError
 from pmps.parallel.ranks import Ranks
 from pmps.states.patterns import Pattern, parse_pattern
@@ -120,7 +120,7 @@ class State:
 
     def graph(self, family: int) -> FieldGraph:
         """Where the electrons take a family's fields."""
-        return field_graph(self.families[family])
+        return FieldGraph(self.families[family])
 
     @cached_property
     def closest(self) -> int:
