@@ -13,7 +13,7 @@ from pmps.cft.algebra import Mode, Virasoro
 from pmps.cft.characters import null_series, times_boson
 from pmps.cft.family import Family, Field, MatrixElements
 from pmps.cft.module import Level, Module
-from pmps.cft.ward import Target, Ward
+from pmps.cft.ward import Ward
 from pmps.errors import InputError
 from pmps.parallel.ranks import Ranks
 from pmps.parallel.waves import run_wave
@@ -136,12 +136,11 @@ class VirasoroFamily(Family):
 
     def _counts(self, field: int, level: int) -> list[list[int]]:
         """The dimensions of each primary's module, by the field's levels."""
-        return [
-            ([0] * self.shift(field, primary) + self.model.character(primary.kac, level))[
-                : level + 1
-            ]
+        shifted = (
+            [0] * self.shift(field, primary) + self.model.character(primary.kac, level)
             for primary in self.primaries[field]
-        ]
+        )
+        return [counts[: level + 1] for counts in shifted]
 
     def dimensions(self, field: int, level: int) -> list[int]:
         return [sum(counts) for counts in zip(*self._counts(field, level))]
@@ -166,22 +165,22 @@ class VirasoroFamily(Family):
         }
         modules = {kac: self.model._bare_module(kac, max(top, 0)) for kac, top in tops.items()}
         psi = [np.zeros((sizes[(field + 1) % count], sizes[field])) for field in range(count)]
-        links: dict[tuple[Kac, Kac], Ward] = {}
+        links: list[Ward] = []
         for field in range(count):
             following = (field + 1) % count
             bras = zip(self.primaries[following], places[following], self.couplings[field])
             for bra, rows, squares in bras:
                 for ket, columns, square in zip(self.primaries[field], places[field], squares):
                     if rows and columns:
-                        ward = Ward(modules[bra.kac], modules[ket.kac], self.psi_weight)
-                        links.setdefault((bra.kac, ket.kac), ward).targets.append(
-                            Target(psi[field], rows, columns, copysign(sqrt(abs(square)), square))
-                        )
+                        ends = modules[bra.kac], modules[ket.kac]
+                        factor = copysign(sqrt(abs(square)), square)
+                        ward = Ward(*ends, self.psi_weight, psi[field], rows, columns, factor)
+                        links.append(ward)
         # A module's next level is one long job, so it runs beside the blocks of the level below.
         for n in range(level + 1):
             jobs = [job for module in modules.values() for job in module.basis_jobs(2 * n + 2)]
-            run_wave(world, jobs + [job for ward in links.values() for job in ward.side_jobs(n)])
-            run_wave(world, [job for ward in links.values() for job in ward.closing_jobs(n)])
+            run_wave(world, jobs + [job for ward in links for job in ward.side_jobs(n)])
+            run_wave(world, [job for ward in links for job in ward.closing_jobs(n)])
         mirror = []
         for field in range(count):
             signs = np.zeros(sizes[field])
@@ -190,7 +189,7 @@ class VirasoroFamily(Family):
                     signs[place] = primary.parity * modules[primary.kac].signs(Level(2 * n))
             # Conjugation reverses the cycle, about field 0 unless the cycle has two fields.
             mirror.append((-field % count, signs))
-        return MatrixElements(psi, mirror, max((w.residual for w in links.values()), default=0.0))
+        return MatrixElements(psi, mirror, max((w.residual for w in links), default=0.0))
 
     def exact_field(self, first: int, steps: int) -> "ExactField":
         from pmps.cft.exact_fields import ExactPrimary

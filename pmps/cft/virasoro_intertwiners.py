@@ -9,7 +9,7 @@ from pmps.arrays import Floats
 from pmps.cft.characters import su2_fuses
 from pmps.cft.intertwiners import FieldOf, Intertwiners, PsiOf
 from pmps.cft.virasoro import Kac, MinimalModel, Primary, VirasoroFamily
-from pmps.cft.ward import Target, Ward
+from pmps.cft.ward import Ward
 from pmps.parallel.ranks import Ranks
 from pmps.parallel.waves import run_wave
 
@@ -50,9 +50,8 @@ class VirasoroIntertwiners(Intertwiners):
         for (old, columns), (new, rows) in product(kets, bras):
             if self._allowed(old.kac, _primaries(quasihole)[0].kac, new.kac):
                 modules = self._module(new.kac, level), self._module(old.kac, level)
-                ward = Ward(*modules, quasihole.weight)
                 found.append(np.zeros(shape))
-                ward.targets.append(Target(found[-1], rows, columns, 1.0))
+                ward = Ward(*modules, quasihole.weight, found[-1], rows, columns)
                 for n in range(level + 1):
                     run_wave(Ranks(), ward.side_jobs(n))
                     run_wave(Ranks(), ward.closing_jobs(n))

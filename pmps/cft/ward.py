@@ -3,14 +3,13 @@
     ⟨a'|L_m Ψ(1)|a⟩ = (Δ' − Δ + m·h) ⟨a'|Ψ(1)|a⟩ + ⟨a'|Ψ(1) L_m|a⟩
 
 It gives each block between two levels (i, j) from lower blocks, by peeling one mode off the higher
-side. So the blocks of
-one *shell*, max(i, j) = n, need only lower shells, but for its corner (n, n).
+side. So one *shell* of blocks, max(i, j) = n, needs only lower shells, but for its corner (n, n).
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,27 +22,25 @@ _HIGHEST_MODE = 3
 _CHECKING = 1.5  # a block's check costs this many times the block
 
 
-class Target(NamedTuple):
-    """A matrix that takes the blocks, times `factor`, at these places for each level."""
+@dataclass(eq=False)
+class Ward:
+    """The blocks ⟨bra, level i|Ψ(1)|ket, level j⟩, with ⟨primary|Ψ(1)|primary⟩ = `factor`.
 
+    `matrix` gets them as maps of coordinates, at `rows[i]` and `columns[j]`. `residual` is the
+    worst error of the identities that weren't used.
+    """
+
+    bra: Module
+    ket: Module
+    psi_weight: Fraction
     matrix: Floats
     rows: Sequence[slice]
     columns: Sequence[slice]
-    factor: float
+    factor: float = 1.0
 
-
-class Ward:
-    """The blocks ⟨bra, level i|Ψ(1)|ket, level j⟩, with ⟨primary|Ψ(1)|primary⟩ = 1.
-
-    The `targets` get them as maps of coordinates. `residual` is the worst error of the identities
-    that weren't used.
-    """
-
-    def __init__(self, bra: Module, ket: Module, psi_weight: Fraction) -> None:
-        self.bra, self.ket = bra, ket
-        self.gap, self.h = float(bra.weight - ket.weight), float(psi_weight)
+    def __post_init__(self) -> None:
+        self.gap, self.h = float(self.bra.weight - self.ket.weight), float(self.psi_weight)
         self.blocks: dict[tuple[int, int], Floats] = {}
-        self.targets: list[Target] = []
         self.residual = 0.0
 
     def side_jobs(self, n: int) -> list[WaveJob]:
@@ -56,10 +53,9 @@ class Ward:
 
         Errors only grow with the level, so the two outer rims show the worst of them.
         """
-        bra_top, ket_top = self._tops()
         jobs = []
         for i, j in self._shell(n):
-            on_rim = i == bra_top or j == ket_top
+            on_rim = i == len(self.rows) - 1 or j == len(self.columns) - 1
             if i == j:
                 jobs.append(self._block_job(i, j, check=on_rim))
             elif on_rim:
@@ -67,14 +63,9 @@ class Ward:
                 jobs.append(WaveJob(_CHECKING * self._cost(i, j), check, self._note))
         return jobs
 
-    def _tops(self) -> tuple[int, int]:
-        rows, columns = zip(*((len(t.rows), len(t.columns)) for t in self.targets))
-        return max(rows) - 1, max(columns) - 1
-
     def _shell(self, n: int) -> list[tuple[int, int]]:
-        bra_top, ket_top = self._tops()
         shell = [(n, j) for j in range(n + 1)] + [(i, n) for i in range(n)]
-        return [(i, j) for i, j in shell if i <= bra_top and j <= ket_top]
+        return [(i, j) for i, j in shell if i < len(self.rows) and j < len(self.columns)]
 
     def _cost(self, i: int, j: int) -> float:
         rows, columns = self._shape(i, j)
@@ -99,10 +90,8 @@ class Ward:
     def _keep(self, i: int, j: int, result: tuple[Floats, float]) -> None:
         self.blocks[i, j], residual = result
         self._note(residual)
-        for matrix, rows, columns, factor in self.targets:
-            if i < len(rows) and j < len(columns):
-                signs = factor * self.bra.signs(Level(2 * i))[:, None]
-                np.multiply(signs, self.blocks[i, j], out=matrix[rows[i], columns[j]])
+        signs = self.factor * self.bra.signs(Level(2 * i))[:, None]
+        np.multiply(signs, self.blocks[i, j], out=self.matrix[self.rows[i], self.columns[j]])
 
     def _bra_terms(self, i: int, j: int, m: int) -> list[Floats]:
         """The terms of ⟨level i−m|L_m Ψ|level j⟩."""
