@@ -1,24 +1,16 @@
 """Ψ in rational arithmetic for each kind of family, in the descendant basis."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
 from math import isqrt
 
 from flint import fmpq
 
-from pmps.cft.algebra import AffineSU2, Mode, SuperVirasoro, Virasoro
-from pmps.cft.characters import lowest_grade
-from pmps.cft.verma import (
-    ExactField,
-    Grade,
-    Rational,
-    RationalMatrix,
-    Verma,
-    Word,
-    rational,
-    rational_matrix,
-)
+from pmps.cft.algebra import Mode, Virasoro
+from pmps.cft.family import ExactField, RationalMatrix
+from pmps.cft.verma import Grade, Rational, Verma, Word, rational, rational_matrix
 from pmps.errors import InputError
 from pmps.naming import named
 
@@ -111,12 +103,17 @@ class ExactPrimary(ExactField):
         return rational_matrix(rows, width)
 
 
-class _ExactMode(ExactField):
-    """Ψ where its modes belong to the algebra, so that its matrix elements are overlaps."""
+@dataclass(frozen=True)
+class ExactMode(ExactField):
+    """Ψ where its modes are the algebra's of one `kind`, so that its matrix elements are overlaps.
+
+    `grade` gives the module's grade for a step and a level.
+    """
 
     module: Verma
     kind: str
     grade: Callable[[int, int], Grade]
+    boson_charge: Fraction = Fraction(0)
 
     def dimension(self, step: int, level: int) -> int:
         return len(self.module.basis(self.grade(step, level)))
@@ -124,59 +121,3 @@ class _ExactMode(ExactField):
     def block(self, step: int, target: int, source: int) -> RationalMatrix:
         start, end = self.grade(step, source), self.grade(step + 1, target)
         return self.module.mode_block(Mode(self.kind, start[0] - end[0]), start)
-
-
-class ExactSupercurrent(_ExactMode):
-    """Ψ = G. `ground_square` and `lowest` are those of the super-Virasoro family."""
-
-    kind = "G"
-
-    def __init__(
-        self,
-        *,
-        central_charge: Fraction,
-        weight: Fraction,
-        ramond: bool,
-        ground_square: Fraction,
-        lowest: Sequence[int],
-        first: int,
-    ) -> None:
-        count = len(lowest)
-        self.module = Verma(
-            SuperVirasoro(central_charge, 1 / (ground_square or Fraction(1))),
-            {"L": weight, "G": Fraction(bool(ground_square))},
-            {"L": -2, "G": -2 if ramond else -1},
-            {"G": 1},
-            count,
-        )
-
-        def grade(step: int, level: int) -> Grade:
-            field = (first + step) % count
-            return lowest[field] + 2 * level, field
-
-        self.grade = grade
-
-
-class ExactCurrent(_ExactMode):
-    """The current J⁺ of SU(2)_k: the parafermion together with a boson of q = 2/k."""
-
-    kind = "E"
-
-    def __init__(self, k: int, spin: int, charges: Sequence[int], first: int, steps: int) -> None:
-        period = 2 * len(charges)
-        self.boson_charge = Fraction(2, k)
-        self.module = Verma(
-            AffineSU2(k),
-            {"H": Fraction(spin)},
-            {"E": -2, "H": -2, "F": 0},
-            {"E": 2, "F": -2},
-            most_zero_modes=spin,
-        )
-        # The charge is free modulo the period; near 0 the modules are smallest.
-        start = charges[first] - period * round((charges[first] + steps) / period)
-
-        def grade(step: int, level: int) -> Grade:
-            charge = start + 2 * step
-            return 2 * (lowest_grade(k, spin, charge) + level), charge - spin
-
-        self.grade = grade

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +19,8 @@ from pmps.errors import InputError
 from pmps.naming import named
 from pmps.parallel.ranks import Ranks
 
-if TYPE_CHECKING:
-    from pmps.cft.verma import ExactField
+RationalMatrix = Any
+"""flint's `fmpq_mat`, which only exact runs import."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,35 @@ class MatrixElements:
     residual: float = 0.0
 
 
+class ExactField(ABC):
+    """Ψ in some rational basis. Step s is the space after s fusions; levels count from its lowest.
+
+    `boson_charge` is the part of the electron's q that this field carries itself.
+    """
+
+    boson_charge = Fraction(0)
+
+    @abstractmethod
+    def dimension(self, step: int, level: int) -> int:
+        """The number of states on a level."""
+
+    @abstractmethod
+    def block(self, step: int, target: int, source: int) -> RationalMatrix:
+        """Ψ as a map of coordinates from level `source` of a step to level `target` of the next."""
+
+
+class ExactIdentity(ExactField):
+    """Ψ = 1."""
+
+    def dimension(self, step: int, level: int) -> int:
+        return int(level == 0)
+
+    def block(self, step: int, target: int, source: int) -> RationalMatrix:
+        from flint import fmpq_mat
+
+        return fmpq_mat([[1]])
+
+
 class Family(ABC):
     """A cycle of neutral fields under fusion with Ψ. Subclass it to bring your own theory.
 
@@ -114,7 +143,7 @@ class Family(ABC):
         """The memory of `matrix_elements`, if it is far more than that of its result."""
         return 0.0
 
-    def exact_field(self, first: int, steps: int) -> "ExactField":
+    def exact_field(self, first: int, steps: int) -> ExactField:
         """Ψ in rational arithmetic, for `steps` fusions that start from `fields[first]`."""
         raise InputError(
             f"this theory has no matrix elements in exact arithmetic; drop {named('exact')}"
@@ -133,9 +162,7 @@ class TrivialFamily(Family):
     def matrix_elements(self, level: int, world: Ranks) -> MatrixElements:
         return MatrixElements([np.ones((1, 1))], [(0, np.ones(1))])
 
-    def exact_field(self, first: int, steps: int) -> "ExactField":
-        from pmps.cft.verma import ExactIdentity
-
+    def exact_field(self, first: int, steps: int) -> ExactField:
         return ExactIdentity()
 
 

@@ -4,20 +4,18 @@ from collections.abc import Sequence
 from fractions import Fraction
 from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pmps.arrays import Floats
+from pmps.cft.algebra import AffineSU2
 from pmps.cft.characters import lowest_grade, parafermion_character, parafermion_weight
 from pmps.cft.charged_spaces import ChargedSpaces, charges_up_to, states_by_grade
-from pmps.cft.family import Family, Field, MatrixElements, level_starts
+from pmps.cft.family import ExactField, Family, Field, MatrixElements, level_starts
 from pmps.cft.module import relative_error
 from pmps.parallel.ranks import Ranks
 from pmps.parallel.waves import WaveJob, run_wave
-
-if TYPE_CHECKING:
-    from pmps.cft.verma import ExactField
 
 Neighbours = tuple[Floats, Floats]
 """Ψ into a field, and out of it."""
@@ -88,10 +86,27 @@ class ParafermionFamily(Family):
             level_starts(self.dimensions(field, level)), next(trips), next(trips), world
         )
 
-    def exact_field(self, first: int, steps: int) -> "ExactField":
-        from pmps.cft.exact_fields import ExactCurrent
+    def exact_field(self, first: int, steps: int) -> ExactField:
+        """The current J⁺ of SU(2)_k: the parafermion together with a boson of q = 2/k."""
+        from pmps.cft.exact_fields import ExactMode
+        from pmps.cft.verma import Grade, Verma
 
-        return ExactCurrent(self.k, self.spin, self.charges, first, steps)
+        module = Verma(
+            AffineSU2(self.k),
+            ground={"H": Fraction(self.spin)},
+            lowest_modes={"E": -2, "H": -2, "F": 0},
+            charges={"E": 2, "F": -2},
+            most_zero_modes=self.spin,
+        )
+        # The charge is free modulo the period; near 0 the modules are smallest.
+        period = 2 * len(self.charges)
+        start = self.charges[first] - period * round((self.charges[first] + steps) / period)
+
+        def grade(step: int, level: int) -> Grade:
+            charge = start + 2 * step
+            return 2 * (lowest_grade(self.k, self.spin, charge) + level), charge - self.spin
+
+        return ExactMode(module, "E", grade, boson_charge=Fraction(2, self.k))
 
 
 class _RoundTrip(NamedTuple):

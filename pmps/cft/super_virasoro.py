@@ -7,20 +7,16 @@ Ramond module has none, since G₀ maps its lowest state to itself, and is a fam
 from dataclasses import dataclass
 from fractions import Fraction
 from math import gcd, isqrt
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pmps.cft.algebra import Mode, SuperVirasoro
 from pmps.cft.characters import null_series, times_boson, times_fermion
-from pmps.cft.family import Family, Field, MatrixElements
+from pmps.cft.family import ExactField, Family, Field, MatrixElements
 from pmps.cft.module import Level, Module
 from pmps.errors import InputError
 from pmps.parallel.ranks import Ranks
 from pmps.parallel.waves import run_wave
-
-if TYPE_CHECKING:
-    from pmps.cft.verma import ExactField
 
 
 @dataclass(frozen=True)
@@ -156,17 +152,23 @@ class SuperFamily(Family):
         residual = max(module.residual(x, y, top) for x in lowering for y in lowering)
         return MatrixElements(psi, mirror, residual)
 
-    def exact_field(self, first: int, steps: int) -> "ExactField":
-        from pmps.cft.exact_fields import ExactSupercurrent
+    def exact_field(self, first: int, steps: int) -> ExactField:
+        from pmps.cft.exact_fields import ExactMode
+        from pmps.cft.verma import Grade, Verma
 
-        return ExactSupercurrent(
-            central_charge=self.central_charge,
-            weight=self.weight,
-            ramond=self.ramond,
-            ground_square=self.ground_square,
-            lowest=self.lowest,
-            first=first,
+        count = len(self.fields)
+        module = Verma(
+            SuperVirasoro(self.central_charge, 1 / (self.ground_square or Fraction(1))),
+            ground={"L": self.weight, "G": Fraction(bool(self.ground_square))},
+            lowest_modes={"L": -2, "G": -2 if self.ramond else -1},
+            charges={"G": 1},
+            modulus=count,
         )
+
+        def grade(step: int, level: int) -> Grade:
+            return self._level((first + step) % count, level)
+
+        return ExactMode(module, "G", grade)
 
 
 def _grow(module: Module, ramond: bool, world: Ranks) -> None:

@@ -5,7 +5,6 @@ Null vectors go by keeping a largest set of words whose Gram matrix is regular. 
 shared with the float recursion but the commutators.
 """
 
-from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
@@ -15,13 +14,13 @@ from typing import Any
 from flint import fmpq, fmpq_mat
 
 from pmps.cft.algebra import Algebra, Mode
+from pmps.cft.family import RationalMatrix
 
 Word = tuple[Mode, ...]
 Grade = tuple[int, int]
 """Twice the level, and the sum of the modes' charges."""
 
 Rational = Any
-RationalMatrix = Any
 
 
 def rational(value: Fraction | int) -> Rational:
@@ -44,33 +43,6 @@ def pivot_columns(matrix: RationalMatrix) -> tuple[list[list[Rational]], list[in
 def _order(mode: Mode) -> tuple[int, str]:
     """Words start with their highest modes, so zero modes act first."""
     return mode.twice, mode.kind
-
-
-class ExactField(ABC):
-    """Ψ in some rational basis. Step s is the space after s fusions; levels count from its lowest.
-
-    `boson_charge` is the part of the electron's q that this field carries itself.
-    """
-
-    boson_charge = Fraction(0)
-
-    @abstractmethod
-    def dimension(self, step: int, level: int) -> int:
-        """The number of states on a level."""
-
-    @abstractmethod
-    def block(self, step: int, target: int, source: int) -> RationalMatrix:
-        """Ψ as a map of coordinates from level `source` of a step to level `target` of the next."""
-
-
-class ExactIdentity(ExactField):
-    """Ψ = 1."""
-
-    def dimension(self, step: int, level: int) -> int:
-        return int(level == 0)
-
-    def block(self, step: int, target: int, source: int) -> RationalMatrix:
-        return fmpq_mat([[1]])
 
 
 class Verma:

@@ -4,22 +4,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from math import copysign, gcd, sqrt
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pmps.arguments import several, whole_number
 from pmps.cft.algebra import Mode, Virasoro
 from pmps.cft.characters import null_series, times_boson
-from pmps.cft.family import Family, Field, MatrixElements
+from pmps.cft.family import ExactField, Family, Field, MatrixElements
 from pmps.cft.module import Level, Module
 from pmps.cft.ward import Ward
 from pmps.errors import InputError
 from pmps.parallel.ranks import Ranks
 from pmps.parallel.waves import run_wave
-
-if TYPE_CHECKING:
-    from pmps.cft.verma import ExactField
 
 Kac = tuple[int, int]
 
@@ -191,7 +187,7 @@ class VirasoroFamily(Family):
             mirror.append((-field % count, signs))
         return MatrixElements(psi, mirror, max((w.residual for w in links), default=0.0))
 
-    def exact_field(self, first: int, steps: int) -> "ExactField":
+    def exact_field(self, first: int, steps: int) -> ExactField:
         from pmps.cft.exact_fields import ExactPrimary
 
         weights = [[self.model.weight(part.kac) for part in parts] for parts in self.primaries]

@@ -6,15 +6,9 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from pmps.cft.exact_boson import vertex_block
+from pmps.cft.family import ExactField, ExactIdentity, RationalMatrix
 from pmps.cft.spin_family import SpinFamily
-from pmps.cft.verma import (
-    ExactField,
-    ExactIdentity,
-    RationalMatrix,
-    pivot_columns,
-    rational,
-    rational_matrix,
-)
+from pmps.cft.verma import pivot_columns, rational, rational_matrix
 from pmps.errors import InputError
 from pmps.listing.electrons import Electrons, bosonic_parent, edge_conditions
 from pmps.naming import named
