@@ -1,6 +1,6 @@
 """The electrons in rational arithmetic."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from flint import fmpq, fmpq_mat
@@ -32,21 +32,30 @@ class ExactElectrons(Electrons):
 
     def __init__(self, droplet: Droplet, field: ExactField | None = None) -> None:
         super().__init__(droplet)
-        family = droplet.state.families[droplet.family]
+        self._family = family = droplet.state.families[droplet.family]
+        # A family of two species gives each block of Ψ itself.
+        field = ExactIdentity() if isinstance(family, SpinFamily) else field
         self.field = field or family.exact_field(droplet.field, droplet.particles)
-        # Steps repeat with the cycle, unless the field carries charge of its own.
-        self._cycle = droplet.particles + 1 if self.field.boson_charge else len(family.fields)
+        # Steps repeat with the cycle, unless the field carries charge or spin of its own.
+        repeats = not self.field.boson_charge and droplet.state.species == 1
+        self._cycle = len(family.fields) if repeats else droplet.particles + 1
         q = droplet.state.q - self.field.boson_charge
         self._vertex = cache(lambda after, before: vertex_block(q, after, before))
         self._psi = cache(lambda *where: _to_array(self.field.block(*where)))
         self._block = cache(self._build_block)
 
     def _build_block(self, step: int, before: int, after: int) -> RationalMatrix:
-        targets = [n for n in range(after + 1) if self.field.dimension(step + 1, n)]
-        sources = [n for n in range(before + 1) if self.field.dimension(step, n)]
+        graph, (field, (old, new), species) = self.droplet.graph, self.key(step, before, after)
+        old, new = old - graph.lowest(field), new - graph.lowest(graph.after(field, species))
+        sources, targets = list(range(old + 1)), list(range(new + 1))
+        if isinstance(self._family, SpinFamily):
+            psi = partial(self._family.exact_psi, graph.spin(field), species)
+        else:
+            psi = partial(self._psi, step)
+            sources = [n for n in sources if self.field.dimension(step, n)]
+            targets = [n for n in targets if self.field.dimension(step + 1, n)]
         parts = [
-            [np.kron(self._psi(step, i, j), self._vertex(after - i, before - j)) for j in sources]
-            for i in targets
+            [np.kron(psi(i, j), self._vertex(new - i, old - j)) for j in sources] for i in targets
         ]
         return _to_flint(np.block(parts))
 
@@ -73,31 +82,3 @@ class ExactElectrons(Electrons):
         for row, pivot in zip(*pivot_columns(rational_matrix(rows, len(rows[0])))):
             edge[pivot] = row[-1]
         return edge
-
-
-class ExactSpinElectrons(ExactElectrons):
-    """Those of two species, whose family gives each block of Ψ itself."""
-
-    def __init__(self, droplet: Droplet) -> None:
-        super().__init__(droplet, ExactIdentity())
-        self._cycle = droplet.particles + 1
-
-    def _build_block(self, step: int, before: int, after: int) -> RationalMatrix:
-        family, graph = self.droplet.state.families[self.droplet.family], self.droplet.graph
-        assert isinstance(family, SpinFamily)
-        field, levels, species = self.key(step, before, after)
-        old, new = (
-            level - graph.lowest(own)
-            for level, own in zip(levels, (field, graph.after(field, species)))
-        )
-        parts = [
-            [
-                np.kron(
-                    family.exact_psi(graph.spin(field), species, i, j),
-                    self._vertex(new - i, old - j),
-                )
-                for j in range(old + 1)
-            ]
-            for i in range(new + 1)
-        ]
-        return _to_flint(np.block(parts))

@@ -133,9 +133,9 @@ class ListedDroplet(ListedKet):
         droplet = self.method.droplet
         if not self.method.needs.exact:
             return FloatElectrons(droplet, self.method.basis(self.run).blocks, self.run)
-        from pmps.listing.exact_electrons import ExactElectrons, ExactSpinElectrons
+        from pmps.listing.exact_electrons import ExactElectrons
 
-        return (ExactElectrons if droplet.state.species == 1 else ExactSpinElectrons)(droplet)
+        return ExactElectrons(droplet)
 
     def _coefficients(self) -> tuple[Ints, np.ndarray]:
         """The configurations with a nonzero one, and those."""
