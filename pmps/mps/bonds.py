@@ -75,7 +75,7 @@ class Bonds:
         self._weights = [float(field.weight) for field in self.fields]
         self._exclusive = int(state.fermionic)
         self.edges_from: Callable[[Node], list[Edge]] = cache(self._edges_from)
-        self.edges_into: Callable[[Node], list[Edge]] = cache(self._edges_into)
+        self.sources_of: Callable[[Node], list[Node]] = cache(self._sources_of)
 
     def node(self, field: int, charge: Fraction, level: int = 0) -> Node:
         """The node with the charge x."""
@@ -130,21 +130,17 @@ class Bonds:
                         edges.append(Edge(node, target, content_of(len(levels), key.downs), key))
         return edges
 
-    def _edges_into(self, node: Node) -> list[Edge]:
-        edges, graph = [Edge(self.shifted(node, -1), node, 0, None)], self.graph
-        ways: list[tuple[int, tuple[int, ...], int, int]] = [
-            (node.field, (node.level,), 0, graph.species)
-        ]
-        for field, levels, downs, stop in ways:
-            charge = node.charge + self.unit - len(levels) * self.electron
-            level = levels[0] - self.rise(field - 1, charge)
-            for species in range(stop):
-                if graph.lowest(before := graph.before(field, species)) <= level <= self.ceiling:
-                    key = BlockKey(before, (level, *levels), downs + species)
-                    if self._vanishes(key):
-                        continue
-                    ways.append((before, key.levels, key.downs, species + 1 - self._exclusive))
-                    if level <= self.p_max:
-                        content = content_of(len(levels), key.downs)
-                        edges.append(Edge(Node(before, charge, level), node, content, key))
-        return edges
+    def _sources_of(self, node: Node) -> list[Node]:
+        """The nodes with an edge to this one. The particles between fix their charge and level."""
+        sources, particles = [self.shifted(node, -1)], 0
+        charge, level = node.charge + self.unit, node.level
+        while True:
+            particles, charge = particles + 1, charge - self.electron
+            level -= self.rise(node.field - particles, charge)
+            if not 0 <= level <= self.ceiling:
+                return sources
+            for downs in range(particles * (self.graph.species - 1) + 1):
+                source = Node(self.graph.moved(node.field, -particles, -downs), charge, level)
+                exists = self.graph.lowest(source.field) <= level <= self.p_max
+                if exists and any(edge.target == node for edge in self.edges_from(source)):
+                    sources.append(source)

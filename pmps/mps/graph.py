@@ -55,10 +55,8 @@ class Orbital:
     """The edges across one orbital."""
 
     def __init__(self, bonds: Bonds, edges: Iterable[Edge]) -> None:
-        self.bonds, self.edges = (
-            bonds,
-            sorted(edges, key=attrgetter("source", "target", "content")),
-        )
+        self.bonds = bonds
+        self.edges = sorted(edges, key=attrgetter("source", "target", "content"))
         self.sources = tuple(sorted({edge.source for edge in self.edges}))
         self.targets = tuple(sorted({edge.target for edge in self.edges}))
 
@@ -139,13 +137,9 @@ class Graph:
 
     def restricted_to(self, kept: Iterable[Node]) -> "Graph":
         """A unit cell with those of the kept nodes that lie on a loop through the root."""
-        bonds, start, nodes = self.bonds, self.root_node(0), frozenset(kept)
-        ahead = reachable(start, lambda n: {e.target for e in bonds.edges_from(n)} & nodes)
-        nodes = frozenset(
-            reachable(start, lambda n: {e.source for e in bonds.edges_into(n)} & ahead)
-        )
+        nodes = _on_loops(self.bonds, self.root_node(0), frozenset(kept).__contains__)
         orbitals = [
-            Orbital.between(bonds, nodes & set(own.sources), nodes) for own in self.orbitals
+            Orbital.between(self.bonds, nodes & set(own.sources), nodes) for own in self.orbitals
         ]
         return replace(self, orbitals=orbitals)
 
@@ -158,7 +152,7 @@ def _follow(bonds: Bonds, node: Node, pattern: Sequence[int]) -> list[Edge]:
     return path
 
 
-def reachable(start: Node, neighbours: Callable[[Node], Iterable[Node]]) -> set[Node]:
+def _reachable(start: Node, neighbours: Callable[[Node], Iterable[Node]]) -> set[Node]:
     """All nodes that repeated steps reach."""
     found, frontier = {start}, [start]
     while frontier:
@@ -166,6 +160,12 @@ def reachable(start: Node, neighbours: Callable[[Node], Iterable[Node]]) -> set[
         found |= new
         frontier += new
     return found
+
+
+def _on_loops(bonds: Bonds, start: Node, allowed: Callable[[Node], bool]) -> Layer:
+    """The nodes on the loops through `start` that pass only allowed ones."""
+    ahead = _reachable(start, lambda n: filter(allowed, (e.target for e in bonds.edges_from(n))))
+    return frozenset(_reachable(start, lambda n: ahead.intersection(bonds.sources_of(n))))
 
 
 def layer_of(bonds: Bonds, node: Node, start: Node) -> int:
@@ -181,12 +181,7 @@ def cell_graph(bonds: Bonds) -> Graph:
     """The infinite cylinder: the strongly connected component of the root's nodes, in layers."""
     first = bonds.state.cell(bonds.family)[0]
     start = bonds.node(first.field, first.charge)
-    ahead = reachable(
-        start, lambda n: (e.target for e in bonds.edges_from(n) if not bonds.is_stalled(e.target))
-    )
-    kept = frozenset(
-        reachable(start, lambda n: (e.source for e in bonds.edges_into(n) if e.source in ahead))
-    )
+    kept = _on_loops(bonds, start, lambda node: not bonds.is_stalled(node))
     layers: list[list[Node]] = [[] for _ in first.root]
     for node in kept:
         layers[layer_of(bonds, node, start)].append(node)
@@ -251,7 +246,7 @@ def window_orbitals(
     for crossed in range(1, width + 1):
         reached = frozenset(e.target for node in ahead[-1] for e in bonds.edges_from(node))
         ahead.append(graph.squeezed(start + crossed, reached))
-        reached = frozenset(e.source for node in behind[-1] for e in bonds.edges_into(node))
+        reached = frozenset(source for node in behind[-1] for source in bonds.sources_of(node))
         behind.append(graph.squeezed(stop - crossed, reached))
     sources = frozenset(n for n in behind[-1] if bonds.shifted(n, width) in ahead[-1] and keep(n))
     targets = frozenset(bonds.shifted(node, width) for node in sources)
