@@ -49,20 +49,6 @@ def half_states(
     return states, columns
 
 
-def levels_of(droplet: Droplet, configurations: Ints) -> Ints:
-    """`Droplet.levels` for each row."""
-    shifts = configurations // droplet.state.species - np.array(droplet.densest)
-    return np.pad(np.cumsum(shifts, axis=1), ((0, 0), (1, 0)))
-
-
-def stations_of(droplet: Droplet, configurations: Ints) -> Ints:
-    """`Droplet.stations` for each row."""
-    stations = levels_of(droplet, configurations)
-    if droplet.downs:
-        stations[:, 1:] += STATION * np.cumsum(configurations % 2, axis=1)
-    return stations
-
-
 def grouping_signs(droplet: Droplet, configurations: Ints) -> Ints:
     """The signs, relative to the first row's, of moving all up fermions to one side."""
     if not (droplet.downs and droplet.state.fermionic):
@@ -75,7 +61,7 @@ def grouping_signs(droplet: Droplet, configurations: Ints) -> Ints:
 def coefficients(electrons: Electrons, configurations: Ints) -> np.ndarray:
     """The monomial or Slater coefficient of each row, relative to the first."""
     particles = electrons.droplet.particles
-    levels, middle = stations_of(electrons.droplet, configurations), particles // 2
+    levels, middle = electrons.droplet.stations(configurations), particles // 2
     left, left_columns = half_states(electrons, levels, np.array([[electrons.one]]), False)
     right, right_columns = half_states(electrons, levels, electrons.edge()[:, None], True)
     values = np.full(len(levels), electrons.one)
@@ -91,8 +77,8 @@ def coefficient(electrons: Electrons, modes: Sequence[int]) -> Any:
     """One configuration's coefficient relative to the root's, in time linear in the particles."""
     droplet, edge = electrons.droplet, electrons.edge()[:, None]
     value, root = (
-        electrons.products(edge, electrons.state(droplet.stations(which))[:, None])[0, 0]
-        for which in (modes, droplet.modes)
+        electrons.products(edge, electrons.state(stations)[:, None])[0, 0]
+        for stations in droplet.stations(np.array([modes, droplet.modes])).tolist()
     )
     return value / root * int(grouping_signs(droplet, np.array([droplet.modes, modes]))[1])
 
@@ -158,7 +144,8 @@ class WaveFunction:
 
     def level_weights(self, p_max: int) -> dict[int, Floats]:
         """After each particle, the probability of each level, where a bond follows."""
-        levels, weights = levels_of(self.droplet, self.configurations), np.exp(2 * self.logs)
+        levels, weights = self.droplet.stations(self.configurations), np.exp(2 * self.logs)
+        levels %= STATION
         on_bond = np.diff(self.orbitals, axis=1, append=self.droplet.orbitals) > 0
         return {
             placed: np.bincount(levels[here, placed], weights[here], p_max + 1).astype(float)

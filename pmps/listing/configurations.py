@@ -21,7 +21,7 @@ _MOST_PARTICLES_COUNTED = 60
 
 def _completions(droplet: Droplet, p_max: int, top: int) -> Iterator[Floats]:
     """From the last particle back: the ways to finish, by [top + shift, level] after it."""
-    floors, densest = droplet.levels(droplet.positions), droplet.densest
+    floors, densest = droplet.root_levels, droplet.densest
     shifts, levels = np.arange(-top, top + 1)[:, None], np.arange(top + 1)
     table = np.zeros((2 * top + 1, top + 1))
     table[:, droplet.edge_level] = 1
@@ -73,7 +73,7 @@ def count_halves(droplet: Droplet, bonds: Bonds) -> Floats:
         return np.ones(1)
     later = list(islice(_completions(droplet, bonds.p_max, top), droplet.particles - middle + 1))
     shifts, levels = np.arange(-top, top + 1)[:, None], np.arange(top + 1)
-    floors, earlier = droplet.levels(droplet.positions), (shifts == levels).astype(float)
+    floors, earlier = droplet.root_levels, (shifts == levels).astype(float)
 
     def following(table: Floats, i: int) -> Floats:
         """From the ways to [top + shift, level] after particle i − 1, to those after i."""

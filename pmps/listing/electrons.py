@@ -151,7 +151,7 @@ class FloatElectrons(Electrons):
         """The sign of the root's amplitude in the MPS that ends on this edge state."""
         droplet = self.droplet
         links = list(map(self._scale, range(droplet.particles)))
-        state = self.state(droplet.stations(droplet.modes))
+        state = self.state(droplet.stations(droplet.modes).tolist())
         swaps = sum(i * (mode % droplet.state.species) for i, mode in enumerate(droplet.modes))
         return float(
             np.sign(edge @ state)
@@ -161,7 +161,7 @@ class FloatElectrons(Electrons):
 
     def _unsqueezed_states(self) -> Floats:
         """A basis of the final states of configurations that the root doesn't dominate."""
-        top, floors = self.droplet.edge_level, self.droplet.levels(self.droplet.positions)
+        top, floors = self.droplet.edge_level, self.droplet.root_levels
         reached: dict[int, Floats] = {0: np.ones((1, 1))}
         dipped: dict[int, Floats] = {0: np.zeros((1, 0))}
         for placed in range(self.droplet.particles):

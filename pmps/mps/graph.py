@@ -40,7 +40,7 @@ def squeezed_from(droplet: Droplet, bonds: Bonds) -> Squeezed:
     if not droplet.edge_level:
         return _any_node
     start = bonds.node(droplet.field, droplet.charge).charge
-    floors = dict(enumerate(droplet.levels(droplet.positions)))
+    floors = dict(enumerate(droplet.root_levels))
 
     def squeezed(bond: int, nodes: Layer) -> Layer:
         def floor(node: Node) -> float:

@@ -15,10 +15,7 @@ import numpy as np
 
 from pmps.arrays import Ints
 from pmps.cft.spin_family import FieldGraph
-from pmps.states.patterns import (
-    Pattern,
-    positions_of,
-)
+from pmps.states.patterns import Pattern, positions_of
 from pmps.states.species import downs_in, modes_of, particles_in
 from pmps.states.state import State
 
@@ -94,6 +91,11 @@ class Droplet:
         return tuple(accumulate((a - b for a, b in zip(positions, self.densest)), initial=0))
 
     @property
+    def root_levels(self) -> tuple[int, ...]:
+        """The root's. No configuration that is squeezed from it has lower ones."""
+        return self.levels(self.positions)
+
+    @property
     def edge_level(self) -> int:
         """The level of the right edge state; 0 unless there are quasiholes or edge modes."""
         return sum(self.positions) - sum(self.densest)
@@ -121,20 +123,27 @@ class Droplet:
         """The neutral field on a bond with this many particles before it, `downs` among them."""
         return self.graph.moved(self.field, particles, downs)
 
-    def stations(self, modes: Sequence[int]) -> tuple[int, ...]:
-        """A configuration's levels, each plus STATION times the down particles so far."""
-        species = self.state.species
-        downs = accumulate((mode % species for mode in modes), initial=0)
-        levels = self.levels([mode // species for mode in modes])
-        return tuple(level + STATION * count for level, count in zip(levels, downs))
+    def stations(self, modes: Ints | Sequence[int]) -> Ints:
+        """A configuration's levels, each plus STATION times the down particles so far.
+
+        Given rows of configurations, it has a row for each.
+        """
+        rows, species = np.asarray(modes), self.state.species
+        rises = rows // species - np.array(self.densest)
+        if self.downs:
+            rises += STATION * (rows % species)
+        return np.insert(np.cumsum(rises, axis=-1), 0, 0, axis=-1)
+
+    def lowest_along(self, modes: Sequence[int]) -> tuple[int, ...]:
+        """The lowest level of each field that a configuration passes."""
+        downs = accumulate((mode % self.state.species for mode in modes), initial=0)
+        return tuple(self.graph.lowest(self.field_after(*counts)) for counts in enumerate(downs))
 
     def holds(self, modes: Sequence[int], p_max: int) -> bool:
         """Whether a configuration is squeezed from the root, and its levels have states."""
         positions = [mode // self.state.species for mode in modes]
-        levels, floors = self.levels(positions), self.levels(self.positions)
+        levels, floors, lowest = self.levels(positions), self.root_levels, self.lowest_along(modes)
         on_bonds = [level for level, a, b in zip(levels[1:], positions, positions[1:]) if a < b]
-        downs = accumulate((mode % self.state.species for mode in modes), initial=0)
-        lowest = (self.graph.lowest(self.field_after(*counts)) for counts in enumerate(downs))
         return (
             levels[-1] == floors[-1]
             and max(on_bonds, default=0) <= p_max

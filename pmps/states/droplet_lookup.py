@@ -34,12 +34,8 @@ def find_droplet(
             f"{named('particles')} is {particles}. With {named('particles')}, the root is the "
             "whole pattern"
         )
-    families = range(len(state.families)) if chosen is None else [chosen.family]
-    droplets = [
-        Droplet(state, family, field, pattern)
-        for family in families
-        for field in range(len(state.families[family].fields))
-    ]
+    edges = [edge for edge in _edges(state) if chosen is None or edge[0] == chosen.family]
+    droplets = [Droplet(state, family, field, pattern) for family, field in edges]
     if state.species > 1:
         return _unexcited(droplets, sz)
     positions = positions_of(pattern)
@@ -133,10 +129,8 @@ def _of_particles(
 
     downs = ground_downs(particles) if sz is None else downs_for(particles, sz)
     if downs is None:
-        below, above = (
-            range(particles, particles - graph.cycle, -1),
-            range(particles, particles + 2 * graph.cycle + 3),
-        )
+        below = range(particles, particles - graph.cycle, -1)
+        above = range(particles, particles + 2 * graph.cycle + 3)
         nearest = (
             next((str(n) for n in own if ground_downs(n) is not None), "") for own in (below, above)
         )
@@ -156,16 +150,11 @@ def _of_particles(
 
 def _is_unexcited(droplet: Droplet) -> bool:
     """Whether the root passes through the lowest state of each field, as the densest one does."""
-    downs = 0
-    for placed, (mode, level) in enumerate(
-        zip(droplet.modes, droplet.levels(droplet.positions)[1:]), 1
-    ):
-        downs += mode % 2
-        if level != droplet.graph.lowest(droplet.field_after(placed, downs)):
-            return False
+    if droplet.root_levels != droplet.lowest_along(droplet.modes):
+        return False
     shape = droplet.state, droplet.family, droplet.field
     densest = densest_droplet(*shape, droplet.particles, droplet.downs)
-    return droplet.levels(droplet.positions) == densest.levels(densest.positions)
+    return droplet.root_levels == densest.root_levels
 
 
 def _unexcited(droplets: Sequence[Droplet], sz: Fraction | None) -> Droplet:

@@ -9,7 +9,6 @@ from inside import method_of
 
 import pmps
 from pmps import System
-from pmps.listing.coefficients import levels_of
 from pmps.listing.configurations import count_halves, list_configurations
 from pmps.listing.pinned import _count_beginnings
 from pmps.results.scan import Scan
@@ -103,7 +102,7 @@ def test_a_scan_s_file_is_written_as_seldom_as_writing_is_slow(cli, monkeypatch,
 def test_the_count_of_a_list_s_halves(system):
     method = method_of(system)
     rows, middle = list_configurations(method.droplet, method.bonds), method.droplet.particles // 2
-    levels = levels_of(method.droplet, rows)[:, middle]
+    levels = method.droplet.stations(rows)[:, middle]
     counted = count_halves(method.droplet, method.bonds)
     for level in np.unique(levels):
         halves = np.split(rows[levels == level], [middle], axis=1)
