@@ -65,10 +65,13 @@ class Entries(NamedTuple):
     logs: Floats
 
 
-def quantum_numbers(parts: Ints, species: int) -> tuple[Ints, Ints]:
-    """Each row's momentum, and its down particles."""
-    orbitals, downs = np.divmod(parts, species)
-    return orbitals.sum(axis=1, dtype=np.int32), downs.sum(axis=1, dtype=np.int8)
+def entries_of(droplet: Droplet, parts: list[Ints], signs: Numbers, logs: Floats) -> Entries:
+    """An entry for each row of the two `parts`, which are the modes in A and those in B."""
+    species = droplet.state.species
+    momenta = (parts[0] // species).sum(axis=1, dtype=np.int32)
+    downs = (parts[0] % species).sum(axis=1, dtype=np.int8)
+    rows, columns = (row_numbers(part, species * droplet.orbitals) for part in parts)
+    return Entries(momenta, downs, rows, columns, signs, logs)
 
 
 def label_of_block(
@@ -98,8 +101,7 @@ def dealt(state: WaveFunction, count: int, log_shares: tuple[Floats, Floats]) ->
         swaps = picks[0].sum(axis=1) if droplet.state.fermionic else np.zeros(len(picks[0]))
         signs = np.outer(state.signs, 1 - 2 * (swaps % 2)).ravel()
         signs = signs if np.iscomplexobj(signs) else signs.astype(np.float32)
-        numbers = (row_numbers(part, species * droplet.orbitals) for part in parts)
-        found.append((*quantum_numbers(parts[0], species), *numbers, signs, logs))
+        found.append(entries_of(droplet, parts, signs, logs))
     return Entries(*map(np.concatenate, zip(*found)))
 
 

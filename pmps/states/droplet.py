@@ -130,7 +130,7 @@ class Droplet:
         """
         rows, species = np.asarray(modes), self.state.species
         rises = rows // species - np.array(self.densest)
-        if self.downs:
+        if species > 1:
             rises += STATION * (rows % species)
         return np.insert(np.cumsum(rises, axis=-1), 0, 0, axis=-1)
 

@@ -15,9 +15,8 @@ from pmps.listing.spectra import (
     BYTES_PER_ENTRY,
     Entries,
     dealt,
+    entries_of,
     label_of_block,
-    quantum_numbers,
-    row_numbers,
     schmidt_blocks,
 )
 from pmps.listing.torus.configurations import count_configurations
@@ -38,14 +37,7 @@ def orbital_spectrum(state: WaveFunction, cut: int, error: float) -> Spectrum:
     for count in np.unique(counts).tolist():
         here = counts == count
         parts = np.split(state.configurations[here], [count], axis=1)
-        rows, columns = (row_numbers(part, ring.state.species * ring.orbitals) for part in parts)
-        entries = Entries(
-            *quantum_numbers(parts[0], ring.state.species),
-            rows,
-            columns,
-            state.signs[here],
-            state.logs[here],
-        )
+        entries = entries_of(ring, parts, state.signs[here], state.logs[here])
         blocks += _weights(state, entries, count, count - sum(ring.root[:cut]), error**2)
     return _spectrum(blocks, 0.0, error)
 
