@@ -169,11 +169,8 @@ class ChargedSpaces:
         charge, or, in the opposite order, through the charge `detour`.
         """
         m, grade, ket = space.charge, space.grade, space.source
-        series, rows, lower = (
-            binomial_series(exponent, self.top + 2),
-            self.place(bra),
-            self.starts[m][grade],
-        )
+        series = binomial_series(exponent, self.top + 2)
+        rows, lower = self.place(bra), self.starts[m][grade]
         weights = -series[grade - self.grades[m][:lower]]
         entering = self.modes(m, ket.charge)[:lower, self.place(ket)]
         result = (self.modes(bra.charge, m)[rows, :lower] * weights) @ entering

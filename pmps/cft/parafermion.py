@@ -78,13 +78,11 @@ class ParafermionFamily(Family):
         """From one basis of a field to another, each known by its Ψ."""
         count = len(self.fields)
         below, above = (self.dimensions((field + step) % count, level) for step in (-1, 1))
-        trips = (
+        our_trips, their_trips = (
             [*_round_trips(entering, below), *_round_trips(leaving.T, above)]
             for entering, leaving in (ours, theirs)
         )
-        return Rotation(
-            level_starts(self.dimensions(field, level)), next(trips), next(trips), world
-        )
+        return Rotation(level_starts(self.dimensions(field, level)), our_trips, their_trips, world)
 
     def exact_field(self, first: int, steps: int) -> ExactField:
         """The current J⁺ of SU(2)_k: the parafermion together with a boson of q = 2/k."""

@@ -134,10 +134,8 @@ class ParafermionIntertwiners(Intertwiners):
             assert isinstance(field.family, ParafermionFamily)
             theirs = psi[position - 1], psi[position]
             rotations.append(field.family.rotation(position, level, ours, theirs, Ranks()))
-        multiplet, lowest = (
-            _Multiplet(spaces[0], spin, spaces[1]),
-            lowest_grade(k, new, m + component),
-        )
+        multiplet = _Multiplet(spaces[0], spin, spaces[1])
+        lowest = lowest_grade(k, new, m + component)
         grades = range(lowest, lowest + level + 1)
         matrix = np.vstack([multiplet.rows(component, m + component, grade) for grade in grades])
         return [rotations[1].times(rotations[0].times(matrix.T).T)]

@@ -5,7 +5,7 @@ Their zero modes vanish in the ground state's family. A state is the two sets of
 and its spin is the difference of their sizes. The modes are scaled by 1/√|m|.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cache
 from itertools import product
@@ -56,15 +56,19 @@ def _up_to(spin: int, depth: int) -> list[Modes]:
     return [own for level in range(depth + 1) for own in _states(spin, level)]
 
 
-def _moves(state: Modes, species: int, highest: int) -> Iterator[tuple[Modes, int, int]]:
-    """What each mode makes of a state: the new state, the sign, and the mode if it annihilates."""
-    for side in (UP, DOWN):
+def _moves(
+    sources: Sequence[Modes], targets: Sequence[Modes], species: int, highest: int
+) -> Iterator[tuple[int, int, int, int, bool]]:
+    """Each entry of Ψ: its row, column and sign, its mode, and whether that annihilates."""
+    rows = {state: row for row, state in enumerate(targets)}
+    for (column, state), side in product(enumerate(sources), (UP, DOWN)):
         own, passed = state[side], len(state[UP]) * side
         for mode in set(range(1, highest + 1)) - set(own) if side == species else own:
             changed = tuple(sorted(set(own) ^ {mode}, reverse=True))
-            swaps = passed + sum(other > mode for other in own) + (side == UP != species)
             new = (changed, state[DOWN]) if side == UP else (state[UP], changed)
-            yield new, (-1) ** swaps, mode * (side != species)
+            if new in rows:
+                swaps = passed + sum(other > mode for other in own) + (side == UP != species)
+                yield rows[new], column, (-1) ** swaps, mode, side != species
 
 
 class SymplecticFamily(SpinFamily):
@@ -89,26 +93,18 @@ class SymplecticFamily(SpinFamily):
     def psi(self, place: int, spin: int, species: int, depths: tuple[int, int]) -> Floats:
         after = spin + self.steps[species]
         sources, targets = _up_to(spin, depths[0]), _up_to(after, depths[1])
-        rows, matrix = (
-            {own: i for i, own in enumerate(targets)},
-            np.zeros((len(targets), len(sources))),
-        )
-        for column, state in enumerate(sources):
-            for new, sign, _ in _moves(state, species, _lowest_weight(after) + depths[1]):
-                if new in rows:
-                    matrix[rows[new], column] = (
-                        sign * abs(sum(map(sum, new)) - sum(map(sum, state))) ** 0.5
-                    )
+        matrix, highest = np.zeros((len(targets), len(sources))), _lowest_weight(after) + depths[1]
+        for row, column, sign, mode, _ in _moves(sources, targets, species, highest):
+            matrix[row, column] = sign * mode**0.5
         return matrix
 
     def exact_psi(self, spin: int, species: int, target: int, source: int) -> np.ndarray:
         from flint import fmpq
 
         after = spin + self.steps[species]
-        rows = {own: i for i, own in enumerate(_states(after, target))}
-        block = np.full((len(rows), len(_states(spin, source))), fmpq(0))
-        for column, state in enumerate(_states(spin, source)):
-            for new, sign, removed in _moves(state, species, _lowest_weight(after) + target):
-                if new in rows:
-                    block[rows[new], column] = fmpq(sign * (removed or 1))
+        sources, targets = _states(spin, source), _states(after, target)
+        block = np.full((len(targets), len(sources)), fmpq(0))
+        highest = _lowest_weight(after) + target
+        for row, column, sign, mode, annihilates in _moves(sources, targets, species, highest):
+            block[row, column] = fmpq(sign * (mode if annihilates else 1))
         return block
