@@ -64,11 +64,8 @@ def count_halves(droplet: Droplet, bonds: Bonds) -> Floats:
 
     With two species, the number may be somewhat too high.
     """
-    top, middle, densest = (
-        min(bonds.ceiling, droplet.top_level),
-        droplet.particles // 2,
-        droplet.densest,
-    )
+    top = min(bonds.ceiling, droplet.top_level)
+    middle, densest = droplet.particles // 2, droplet.densest
     if not middle:
         return np.ones(1)
     later = list(islice(_completions(droplet, bonds.p_max, top), droplet.particles - middle + 1))
@@ -118,9 +115,8 @@ def list_configurations(droplet: Droplet, bonds: Bonds) -> Ints:
         for shift, own in product(range(-top, top + 1), range(species)):
             position, landing = droplet.densest[i] + shift, levels + shift
             mode, missing = species * position + own, droplet.downs - downs - own
-            fits = (landing >= lowest[i + 1, (downs + own).clip(max=droplet.downs)]) & (
-                landing <= top
-            )
+            floor = lowest[i + 1, (downs + own).clip(max=droplet.downs)]
+            fits = (landing >= floor) & (landing <= top)
             fits &= (missing >= 0) & (missing < droplet.particles - i)
             fits &= table[top + shift, landing.clip(0, top)] > 0
             if i:

@@ -164,16 +164,15 @@ class FloatElectrons(Electrons):
         top, floors = self.droplet.edge_level, self.droplet.root_levels
         reached: dict[int, Floats] = {0: np.ones((1, 1))}
         dipped: dict[int, Floats] = {0: np.zeros((1, 0))}
+
+        def advanced(spans: dict[int, Floats], placed: int) -> dict[int, Floats]:
+            return {
+                after: _span([self.apply(placed, level, after, s) for level, s in spans.items()])
+                for after in range(top + 1)
+            }
+
         for placed in range(self.droplet.particles):
-            reached, dipped = (
-                {
-                    after: _span(
-                        [self.apply(placed, level, after, s) for level, s in spans.items()]
-                    )
-                    for after in range(top + 1)
-                }
-                for spans in (reached, dipped)
-            )
+            reached, dipped = advanced(reached, placed), advanced(dipped, placed)
             dipped |= {level: reached[level] for level in range(floors[placed + 1])}
         return dipped[top]
 

@@ -178,11 +178,8 @@ class FixedTheory:
 
 def halperin(m: Fraction, n: Fraction, mp: Fraction | None = None) -> FixedTheory:
     """The (m, m′, n) states, whose K matrix is [[m, n], [n, m′]]."""
-    up, down, between = (
-        _whole("m", m, 1),
-        _whole("mp", m if mp is None else mp, 1),
-        _whole("n", n, 0),
-    )
+    up, down = _whole("m", m, 1), _whole("mp", m if mp is None else mp, 1)
+    between = _whole("n", n, 0)
     name = f"halperin:m={up}," + f"mp={down}," * (down != up) + f"n={between}"
     if (up - down) % 2:
         raise InputError(

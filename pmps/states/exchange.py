@@ -27,7 +27,7 @@ def checked_elements(state: State, family: Family, level: int, ranks: Ranks) -> 
     if isinstance(family, SpinFamily):
         graph = FieldGraph(family)
         for field in range(graph.count(level)):
-            if not _are_local(state, family, graph, elements, field, level):
+            if not _are_local(state, family, elements, field, level):
                 place, spin = graph.labels(field)
                 raise InputError(
                     f"the up and the down electron of {state.name} don't "
@@ -39,14 +39,10 @@ def checked_elements(state: State, family: Family, level: int, ranks: Ranks) -> 
 
 
 def _are_local(
-    state: State,
-    family: SpinFamily,
-    graph: FieldGraph,
-    elements: MatrixElements,
-    field: int,
-    level: int,
+    state: State, family: SpinFamily, elements: MatrixElements, field: int, level: int
 ) -> bool:
     """Whether the terms agree that the matrices reach, on this field's lowest state."""
+    graph = FieldGraph(family)
     middles, end = [graph.after(field, own) for own in (UP, DOWN)], graph.moved(field, 2, 1)
     if any(graph.lowest(own) > level for own in (field, *middles, end)):
         return True

@@ -3,19 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from math import gcd
+from math import lcm
 
 from pmps.cft.symplectic import SymplecticFamily
 from pmps.errors import InputError
 from pmps.naming import named
 from pmps.states.droplet import Droplet
 from pmps.states.droplet_lookup import downs_for
-from pmps.states.lookup import (
-    central_sector,
-    default_sector,
-    find_sector,
-    sectors_with_root,
-)
+from pmps.states.lookup import central_sector, default_sector, find_sector, sectors_with_root
 from pmps.states.species import downs_in, particles_in
 from pmps.states.state import Sector, State
 
@@ -78,8 +73,7 @@ def find_ring(
 
 def _cells(sector: Sector, state: State) -> tuple[int, int]:
     """The lengths in which people write a unit cell: its own, and the vacuum's."""
-    own, vacuum = len(sector.root), sum(state.gaps(0))
-    return own, own * vacuum // gcd(own, vacuum)
+    return len(sector.root), lcm(len(sector.root), sum(state.gaps(0)))
 
 
 def _chosen(state: State, root: str | Sequence[int] | None, name: str | None) -> Sector:
