@@ -10,7 +10,6 @@ from pmps.errors import ComputationError
 from pmps.linalg.tiles import Layout
 from pmps.naming import named
 from pmps.transfer.operator import Transfer
-from pmps.transfer.step import OrbitalBlocks, Step
 
 
 class Cell:
@@ -23,16 +22,11 @@ class Cell:
         self.layout = layout(start)
         self.applications, self.seconds = 0, 0.0
         self._steps, self._scales = [], []
-        ket, bra, length = transfer.ket, transfer.bra, transfer.period
-        for j in (
-            range(start - 1, start - 1 - length, -1) if backward else range(start, start + length)
-        ):
+        length = transfer.period
+        way = range(start - 1, start - 1 - length, -1) if backward else range(start, start + length)
+        for j in way:
             source, target = (layout(j + 1), layout(j)) if backward else (layout(j), layout(j + 1))
-            ket_side = OrbitalBlocks(ket, ket.graph.orbital(j))
-            bra_side = OrbitalBlocks(bra, bra.graph.orbital(j + transfer.offset))
-            step = Step(transfer.run, source, ket_side, bra_side, backward, target=target)
-            logs = ket.log_weights(j)[step.ket_edges]
-            logs = logs + bra.log_weights(j + transfer.offset)[step.bra_edges]
+            step, logs = transfer.step(source, target, j, backward)
             if logs.max(initial=0) > 300 / length:
                 raise ComputationError(
                     f"the cylinder is too thin: its weights overflow. Raise {named('perimeter')}"
@@ -47,14 +41,13 @@ class Cell:
         if len(self._steps) == 1 and source is result:
             source = source.copy()
         # The largest first, so that the work space is allocated once.
-        self._workspace.scratch(max(step.scratch_tiles for step in self._steps), source.dtype)
+        tiles = max(step.products.scratch_tiles for step in self._steps)
+        self._workspace.scratch(tiles, source.dtype)
         for position, (step, scales) in enumerate(zip(self._steps, self._scales), 1):
+            target = result
             if position < len(self._steps):
-                target = self._workspace.buffer(
-                    f"layer {position % 2}", step.target.size, source.dtype
-                )
-            else:
-                target = result
-            step.apply(source, target, scales)
+                layer = f"layer {position % 2}"
+                target = self._workspace.buffer(layer, step.target.size, source.dtype)
+            step.products.apply(source, target, scales)
             source = target
         self.seconds += time.perf_counter()

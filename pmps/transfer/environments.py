@@ -7,6 +7,7 @@ contraction, the squared norm of the state, is therefore the same on every bond.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -145,10 +146,7 @@ class DropletEnvironments(TiledEnvironments):
         matrix = BlockMatrix.zeros(diagonal_layout(self.run, self.chain, graph.nodes(end)))
         state = self.edge if backward else np.ones(1)
         matrix.fill((graph.root_node(end),) * 2, np.outer(state, state))
-
-        def move(environment: OverlapMatrix, j: int) -> OverlapMatrix:
-            return self.transfer.advance(environment, j, backward)
-
+        move = partial(self.transfer.advance, backward=backward)
         first, last = sorted((min(bonds), max(bonds)), reverse=backward)
         name, way = f"{self.name} from {end} to {first}", range(end, first + step, step)
         environment = sweep(self.transfer, name, OverlapMatrix.of(matrix), way, move, graph.nodes)

@@ -316,7 +316,7 @@ def test_the_plan_on_paper_counts_the_bytes_that_are_sent(shell):
         with open_run("test", system, {}) as run:
             method = FixedPoints(model_of(system), Needs())
             cell = diagonal_cell(run, method.chain(run), 0, False)
-            sent = sum(int(exchange.send[0].sum()) for step in cell._steps for exchange in step._products._exchanges)
+            sent = sum(int(exchange.send[0].sum()) for step in cell._steps for exchange in step.products._exchanges)
             ratio = TILE_BYTES * max(run.ranks.collect(sent)) / cell_work(method.graph, method.sizes, run.ranks.size).bytes_sent
             assert 0.95 < ratio < 1.05, ratio
             share = cell.layout.size / sum(run.ranks.collect(cell.layout.size))
