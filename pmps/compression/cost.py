@@ -25,18 +25,13 @@ _WINDOW_CROSSINGS, _WINDOW_STORED = 0.25, 0.06
 _FLOPS_BY_MULTIPLY_ADD = 0.6  # in time: these are in single precision, and in large products
 
 
-def _widths(plan: Plan) -> Widths:
-    assert plan.widths is not None
-    return plan.widths
-
-
 def _dimension(plan: Plan, node: Node) -> int:
     return plan.sizes.dimension(node.field, node.level)
 
 
 def _number_bytes(plan: Plan) -> int:
     assert plan.cutoff
-    largest = max(_dimension(plan, node) for node in _widths(plan))
+    largest = max(_dimension(plan, node) for node in plan.widths)
     return 4 if plan.factored and pays_in_single(largest, plan.cutoff) else 8
 
 
@@ -56,7 +51,7 @@ def _job_bytes(plan: Plan, widths: Widths) -> float:
 
 def _compression_bytes(plan: Plan) -> float:
     """The bases and the tensors, over all ranks."""
-    widths = _widths(plan)
+    widths = plan.widths
     factors, squares = _by_bond(plan, widths, 1), _by_bond(plan, widths, 2)
     edges = (edge for orbital in plan.graph.orbitals for edge in orbital.edges)
     tensors = 8 * _KEPT**2 * sum(widths.get(e.source, 0) * widths.get(e.target, 0) for e in edges)
@@ -70,7 +65,7 @@ def held_bytes(plan: Plan) -> float:
 
 def memory_per_rank(plan: Plan) -> float:
     """The peak of the most loaded rank, in bytes."""
-    widths, ranks, number = _widths(plan), plan.ranks, _number_bytes(plan)
+    widths, ranks, number = plan.widths, plan.ranks, _number_bytes(plan)
     factors, squares = _by_bond(plan, widths, 1), _by_bond(plan, widths, 2)
     # The new bond, and the copies of the two that it is made from.
     in_passing = number * max(factors) * (1 + 2.5 * (1 - 1 / ranks)) + 16 * max(squares)
@@ -91,13 +86,13 @@ def memory_per_rank(plan: Plan) -> float:
 
 def expected_states(plan: Plan) -> int:
     """The most states that a bond should keep."""
-    widths = _widths(plan)
-    return round(_KEPT * max(sum(widths[n] for n in own.sources) for own in plan.graph.orbitals))
+    columns = (sum(plan.widths[n] for n in own.sources) for own in plan.graph.orbitals)
+    return round(_KEPT * max(columns))
 
 
 def largest_index(plan: Plan) -> int:
     """What PETSc must count up to: a vector's length, or one rank's entries of the matrices."""
-    squares = [int(_KEPT**2 * own) for own in _by_bond(plan, _widths(plan), 2)]
+    squares = [int(_KEPT**2 * own) for own in _by_bond(plan, plan.widths, 2)]
     vector = max(squares) if plan.eigenvalues else max(squares) // 2
     return max(vector, 4 * sum(squares) // plan.ranks if plan.matrices else 0)
 
@@ -124,7 +119,7 @@ def cell_work(plan: Plan) -> CellWork:
 
     A rank is taken to fetch the share of its factors that a random holder would not have.
     """
-    widths, ranks, waited = _widths(plan), plan.ranks, 0.0
+    widths, ranks, waited = plan.widths, plan.ranks, 0.0
     work, fetched = np.zeros((2, ranks))
     for orbital in plan.graph.orbitals:
         costs = _crossing_costs(plan, widths, orbital)
@@ -144,7 +139,7 @@ def cell_work(plan: Plan) -> CellWork:
 
 def flops(plan: Plan) -> float:
     """About the arithmetic of the whole run."""
-    widths, orbitals, number = _widths(plan), plan.graph.orbitals, _number_bytes(plan)
+    widths, orbitals, number = plan.widths, plan.graph.orbitals, _number_bytes(plan)
 
     def cell(widths: Widths) -> float:
         return sum(sum(_crossing_costs(plan, widths, own).values()) for own in orbitals)

@@ -21,6 +21,7 @@ from pmps.parallel.ranks import Ranks
 
 TILE = 16
 TILE_AREA = TILE * TILE
+TILE_BYTES = 8 * TILE_AREA
 _PANELS_KEPT_WHOLE = 3
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 

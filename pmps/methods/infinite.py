@@ -16,9 +16,8 @@ from pmps.mps.graph import Graph, cell_graph
 from pmps.parallel.resources import format_bytes
 from pmps.run import Run
 from pmps.states.state import Sector
-from pmps.transfer.cost import solver_length
 from pmps.transfer.environments import InfiniteEnvironments
-from pmps.transfer.fixed_point import FixedPoint, find_fixed_point
+from pmps.transfer.fixed_point import FixedPoint, find_fixed_point, vector_bytes
 
 _UNSOLVED = dict.fromkeys(("solver", "solver_reason", "method")) | dict.fromkeys(
     ("unit_cells", "seconds_solving", "seconds_applying", "residual"), 0
@@ -66,7 +65,7 @@ class FixedPoints(ChainMethod):
             return None
         plan, reason = self.bare_plan(Machine.of(run)), None
         cost = self.priced(plan)
-        if not run.solver.can_count(length := solver_length(plan)):
+        if not run.solver.can_count(length := vector_bytes(self.graph, self.sizes) // 8):
             reason = f"vectors of {length:,} numbers are too long for this PETSc's 32-bit indices"
         elif cost.slepc_memory and cost.memory + cost.slepc_memory > run.memory_limit:
             needed, limit = map(format_bytes, (cost.memory + cost.slepc_memory, run.memory_limit))

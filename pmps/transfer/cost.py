@@ -1,24 +1,20 @@
 """What a run will need, worked out from the graph before any block exists."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from math import prod
 
 import numpy as np
 
 from pmps.cft.characters import partition_counts
-from pmps.linalg.eigen import (
-    KRYLOV_BASIS,
-    davidson_basis,
-)
-from pmps.linalg.tiles import TILE, TILE_AREA, Shape, panel_count, panel_owners
+from pmps.linalg.eigen import KRYLOV_BASIS, davidson_basis
+from pmps.linalg.tiles import TILE, TILE_BYTES, Shape, panel_count, panel_owners
 from pmps.mps.bonds import Node
 from pmps.mps.graph import Graph, Orbital
 from pmps.mps.sizes import Sizes
-from pmps.transfer.fixed_point import coarse_graph, smallest_layer
+from pmps.transfer.fixed_point import coarse_graph, layer_bytes, vector_bytes
 
-TILE_BYTES = 8 * TILE_AREA
 # Python with NumPy, SciPy, and HDF5 loaded, and what MPI and PETSc add.
 IDLE_BYTES, _PETSC_BYTES = 95e6, 40e6
 _SLEPC_VECTORS = 21  # its basis of four with their images, its work space, and our start
@@ -34,8 +30,7 @@ class Plan:
     the transfer operator. With `factored`, the kernel applies blocks without forming them.
     `own_bytes` is what each rank holds besides, and `steps` the orbitals that the measurement
     crosses at least. `theory_bytes` builds the neutral matrix elements.
-    With `lean`, our own Davidson stands in for SLEPc's. `matrices` are
-    built as sparse ones.
+    With `lean`, our own Davidson stands in for SLEPc's. `matrices` are built as sparse ones.
 
     With a `cutoff`, compression/cost.py takes over. `widths` then are the columns of each node's
     factors, which one or both `sides` have, and `window_widths` those on a real-space cut.
@@ -57,18 +52,13 @@ class Plan:
     steps: float = 0.0
     theory_bytes: float = 0.0
     cutoff: float | None = None
-    widths: Mapping[Node, int] | None = None
-    window_widths: Mapping[Node, int] | None = None
+    widths: Mapping[Node, int] = field(default_factory=dict)
+    window_widths: Mapping[Node, int] = field(default_factory=dict)
     sides: int = 1
 
     def states(self, node: Node) -> int:
         """The rows of a node's overlap matrix."""
         return self.widths[node] if self.widths else self.sizes.dimension(node.field, node.level)
-
-
-def _layer_bytes(sizes: Sizes, nodes: Iterable[Node], symmetric: bool = True) -> int:
-    dimensions = (sizes.dimension(node.field, node.level) for node in nodes)
-    return TILE_BYTES * sum(Shape(size, size, symmetric).tiles for size in dimensions)
 
 
 def _product_bytes(sizes: Sizes, orbital: Orbital) -> int:
@@ -80,7 +70,7 @@ def memory_per_rank(plan: Plan) -> float:
     """The peak of the most loaded rank, in bytes."""
     graph, sizes = plan.graph, plan.sizes
     orbitals = {*graph.orbitals, *plan.extra}
-    layer = max(_layer_bytes(sizes, n) for o in orbitals for n in (o.sources, o.targets))
+    layer = max(layer_bytes(sizes, n) for o in orbitals for n in (o.sources, o.targets))
     scratch = max(_product_bytes(sizes, orbital) for orbital in orbitals) * (2 - 1 / plan.ranks)
     largest = max(sizes.dimension(n.field, n.level) for o in orbitals for n in o.sources)
     # Panels don't divide evenly: the most loaded rank has about half a panel more.
@@ -88,7 +78,7 @@ def memory_per_rank(plan: Plan) -> float:
     # The level weights are read on about a unit cell's bonds, whose matrices are kept until then.
     phases = [(max(plan.layers, graph.bonds.cell) + 2) * layer + scratch]
     if graph.periodic:
-        vector = _layer_bytes(sizes, graph.nodes(smallest_layer(graph, sizes)))
+        vector = vector_bytes(graph, sizes)
         if coarse_graph(graph, sizes) is None:
             held = KRYLOV_BASIS + 8.0
         elif plan.slepc and not plan.lean:
@@ -99,11 +89,10 @@ def memory_per_rank(plan: Plan) -> float:
             held = 2 * davidson_basis(vector) + 3.0
         phases = [held * vector + 2 * layer + scratch, phases[0] + 2 * vector]
     if plan.eigenvalues:
-        vector = max(_layer_bytes(sizes, orbital.sources, False) for orbital in orbitals)
+        vector = max(layer_bytes(sizes, orbital.sources, False) for orbital in orbitals)
         phases.append((5 * plan.eigenvalues + KRYLOV_BASIS + 14) * vector + scratch)
-    spectra = (
-        plan.layers + 3 - 2 / plan.ranks
-    ) * layer * share + 8 * 4.5 * plan.threads * largest**2
+    spectra = (plan.layers + 3 - 2 / plan.ranks) * layer * share
+    spectra += 8 * 4.5 * plan.threads * largest**2
     own = max(max(phases) * share, spectra) + plan.own_bytes
     return resting_bytes(plan) + max(own, plan.theory_bytes)
 
@@ -115,20 +104,15 @@ def resting_bytes(plan: Plan) -> float:
 
 def held_bytes(plan: Plan) -> float:
     """What a rank keeps of a solved state: its blocks, and its fixed points."""
-    vectors = 2 * 8 * solver_length(plan) / plan.ranks if plan.graph.periodic else 0.0
+    vectors = 2 * vector_bytes(plan.graph, plan.sizes) / plan.ranks if plan.graph.periodic else 0.0
     return _block_bytes(plan) + vectors
-
-
-def solver_length(plan: Plan) -> int:
-    """The length of the fixed point's vector, with its tiles' padding."""
-    return _layer_bytes(plan.sizes, plan.graph.nodes(smallest_layer(plan.graph, plan.sizes))) // 8
 
 
 def largest_index(plan: Plan) -> int:
     """What PETSc must count up to, besides the fixed point: a vector, or one rank's entries."""
     orbitals, sizes, counts = set(plan.graph.orbitals), plan.sizes, [0]
     if plan.eigenvalues:
-        counts += [_layer_bytes(sizes, orbital.sources, False) // 8 for orbital in orbitals]
+        counts += [layer_bytes(sizes, orbital.sources, False) // 8 for orbital in orbitals]
     if plan.matrices or plan.assembled:
         keys = (edge.block for orbital in orbitals for edge in orbital.edges if edge.block)
         entries = sum(prod(sizes.shape(key)) ** (2 if plan.assembled else 1) for key in keys)
@@ -142,11 +126,6 @@ def _orbital_flops(sizes: Sizes, orbital: Orbital) -> float:
     return sum(1.5 * sizes.multiply_adds(key) * sum(sizes.shape(key)) for key in keys)
 
 
-def _mean_orbital_flops(plan: Plan) -> float:
-    counts = Counter(plan.graph.orbitals)
-    return sum(n * _orbital_flops(plan.sizes, own) for own, n in counts.items()) / counts.total()
-
-
 def orbitals_crossed(plan: Plan) -> float:
     """Those of the solve and of the measurement, whose steps are mostly unsymmetric."""
     passes = _USUAL_CELLS if plan.graph.periodic else _USUAL_SWEEPS
@@ -155,8 +134,10 @@ def orbitals_crossed(plan: Plan) -> float:
 
 def flops(plan: Plan) -> float:
     """About the arithmetic of the whole run."""
-    window = sum(_orbital_flops(plan.sizes, orbital) for orbital in plan.extra)
-    return _mean_orbital_flops(plan) * orbitals_crossed(plan) + window
+    sizes, counts = plan.sizes, Counter(plan.graph.orbitals)
+    mean = sum(n * _orbital_flops(sizes, own) for own, n in counts.items()) / counts.total()
+    window = sum(_orbital_flops(sizes, orbital) for orbital in plan.extra)
+    return mean * orbitals_crossed(plan) + window
 
 
 def _block_bytes(plan: Plan) -> float:
@@ -165,7 +146,7 @@ def _block_bytes(plan: Plan) -> float:
     keys = [edge.block for orbital in orbitals for edge in orbital.edges if edge.block]
     neutral = 8 * 6 * sum(map(prod, sizes.psi_shapes()))
     tables = sum(partition_counts(sizes.level)) * (40 * sizes.level + 1500)
-    top = max(sizes.dimension(field, sizes.level) for field in range(len(sizes.neutral)))
+    top = max(sizes.dimension(own, sizes.level) for own in range(len(sizes.neutral)))
     work = plan.threads * 10 * TILE * 8 * top
     formed = {key for key in keys if not plan.factored or sizes.is_dense(key)}
     dense = 8 * 2 * sum(prod(sizes.shape(key)) for key in formed)

@@ -6,7 +6,7 @@ the leading one, Krylov-Schur (in SciPy, Arnoldi) takes over.
 """
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -18,9 +18,9 @@ from pmps.errors import ConvergenceError
 from pmps.linalg.davidson import davidson, lean_solve
 from pmps.linalg.eigen import DAVIDSON, LEAN, SCIPY, Eigenproblem, Preconditioner
 from pmps.linalg.gmres import deflated_gmres
-from pmps.linalg.tiles import TILE_AREA, BlockMatrix, Layout, Shape
+from pmps.linalg.tiles import TILE_BYTES, BlockMatrix, Layout, Shape
 from pmps.log import log
-from pmps.mps.bonds import Bonds
+from pmps.mps.bonds import Bonds, Node
 from pmps.mps.chain import Chain
 from pmps.mps.compressed import CompressedChain
 from pmps.mps.graph import Graph, cell_graph
@@ -70,20 +70,25 @@ class FixedPoint:
         return BlockMatrix(run.layout(self.shapes), self.tiles)
 
 
-def layer_tiles(graph: Graph, sizes: Sizes, bond: int) -> int:
-    """The tiles of an overlap matrix on a bond, over all ranks."""
-    dimensions = (sizes.dimension(node.field, node.level) for node in graph.nodes(bond))
-    return sum(Shape(dimension, dimension, True).tiles for dimension in dimensions)
+def layer_bytes(sizes: Sizes, nodes: Iterable[Node], symmetric: bool = True) -> int:
+    """The size of an overlap matrix on these nodes, over all ranks."""
+    dimensions = (sizes.dimension(node.field, node.level) for node in nodes)
+    return TILE_BYTES * sum(Shape(size, size, symmetric).tiles for size in dimensions)
 
 
 def smallest_layer(graph: Graph, sizes: Sizes) -> int:
     """The bond on which the solver's vectors are shortest."""
-    return min(range(len(graph.orbitals)), key=lambda bond: layer_tiles(graph, sizes, bond))
+    return min(range(len(graph.orbitals)), key=lambda bond: layer_bytes(sizes, graph.nodes(bond)))
+
+
+def vector_bytes(graph: Graph, sizes: Sizes) -> int:
+    """The size of those vectors, with their tiles' padding."""
+    return min(layer_bytes(sizes, orbital.sources) for orbital in graph.orbitals)
 
 
 def coarse_graph(graph: Graph, sizes: Sizes) -> Graph | None:
     """The graph a few levels down, if this one is large enough to gain by it."""
-    bonds, tiles = graph.bonds, layer_tiles(graph, sizes, smallest_layer(graph, sizes))
+    bonds, tiles = graph.bonds, vector_bytes(graph, sizes) // TILE_BYTES
     if bonds.p_max <= COARSENING or tiles < _FEWEST_TILES_TO_PRECONDITION:
         return None
     return cell_graph(Bonds(bonds.state, bonds.family, bonds.p_max - COARSENING))
@@ -199,7 +204,7 @@ class _Search:
         """The converged vector, if there is one within the budget and it is positive."""
         checkpoint, limit = self.run.checkpoint, self.cells + budget
         tiles = sum(shape.tiles for shape in self.cell.layout.shapes.values())
-        size, methods = 8 * TILE_AREA * tiles, []
+        size, methods = TILE_BYTES * tiles, []
         while self.cells < limit:
             # Each pause restarts the solver, which must get somewhere in between.
             goal, paused = min(self.residual, 1.0) / _GAIN_BETWEEN_CHECKPOINTS, False

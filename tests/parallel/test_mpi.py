@@ -310,7 +310,8 @@ def test_the_plan_on_paper_counts_the_bytes_that_are_sent(shell):
         from pmps.methods.needs import Needs
         from pmps.methods.infinite import FixedPoints
         from pmps.api.call import open_run
-        from pmps.transfer.cost import TILE_BYTES, cell_work
+        from pmps.linalg.tiles import TILE_BYTES
+        from pmps.transfer.cost import cell_work
         from pmps.transfer.fixed_point import diagonal_cell
         system = pmps.System("moore-read", perimeter=25, p_max=13)
         with open_run("test", system, {}) as run:
