@@ -114,27 +114,22 @@ def _plain_start(chain: Chain, layout: Layout, bond: int) -> BlockMatrix:
 
 
 def _start(
-    run: Run, chain: Chain, layout: Layout, bond: int, backward: bool
-) -> tuple[BlockMatrix, Preconditioner | None]:
-    """A compressed chain knows its fixed point roughly, and has no lower level within it."""
-    if not isinstance(chain, CompressedChain):
-        return _coarse_level(run, chain, layout, bond, backward)
-    # Davidson's steps may be in single precision, even where nothing preconditions them.
-
-    unchanged = Preconditioner(np.zeros(0, int), lambda residual: residual)
-    return _plain_start(chain, layout, bond), unchanged
-
-
-def _coarse_level(
     run: Run, chain: Chain, fine: Layout, bond: int, backward: bool
 ) -> tuple[BlockMatrix, Preconditioner | None]:
-    """A starting vector, and a preconditioner if the problem is large enough to want one."""
+    """A starting vector, and a preconditioner if the problem is large enough to want one.
+
+    A compressed chain knows its fixed point roughly, and has no lower level within it.
+    """
+    if isinstance(chain, CompressedChain):
+        # Davidson's steps may be in single precision, even where nothing preconditions them.
+        unchanged = Preconditioner(np.zeros(0, int), lambda residual: residual)
+        return _plain_start(chain, fine, bond), unchanged
     graph = coarse_graph(chain.graph, chain.blocks.sizes)
     if graph is None:
         return _plain_start(chain, fine, bond), None
     coarse = replace(chain, graph=graph)
     cell = diagonal_cell(run, coarse, bond, backward)
-    start, precondition = _coarse_level(run, coarse, cell.layout, bond, backward)
+    start, precondition = _start(run, coarse, cell.layout, bond, backward)
     problem = Eigenproblem(
         apply=cell.apply,
         start=start.data,
@@ -184,7 +179,7 @@ class _Search:
     """One solve, with its pauses for checkpoints."""
 
     method = solver = ""
-    residual = 1.0
+    residual, _goal, _paused = 1.0, 0.0, False
 
     def __init__(self, run: Run, cell: Cell, name: str, cells_before: int, lean: bool) -> None:
         self._leading = partial(lean_solve, vectors=run.vectors) if lean else run.solver.leading
@@ -198,6 +193,11 @@ class _Search:
         self.residual = residual
         log.debug("solving: %d unit cells, residual %.1e", self.cells, residual)
 
+    def _pause(self) -> bool:
+        if not self._paused and self.run.checkpoint.due():
+            self._paused = self.run.checkpoint.stopping() or self.residual < self._goal
+        return self._paused
+
     def solve(
         self, start: Floats, precondition: Preconditioner | None, budget: int
     ) -> BlockMatrix | None:
@@ -207,15 +207,7 @@ class _Search:
         size, methods = TILE_BYTES * tiles, []
         while self.cells < limit:
             # Each pause restarts the solver, which must get somewhere in between.
-            goal, paused = min(self.residual, 1.0) / _GAIN_BETWEEN_CHECKPOINTS, False
-
-            def pause(goal: float = goal) -> bool:
-                nonlocal paused
-                paused = paused or (
-                    checkpoint.due() and (checkpoint.stopping() or self.residual < goal)
-                )
-                return paused
-
+            self._goal, self._paused = min(self.residual, 1.0) / _GAIN_BETWEEN_CHECKPOINTS, False
             problem = Eigenproblem(
                 apply=self.cell.apply,
                 start=start,
@@ -223,12 +215,12 @@ class _Search:
                 most_applications=limit - self.cells,
                 precondition=precondition,
                 vector_bytes=size,
-                pause=pause,
+                pause=self._pause,
                 report=self._report,
                 single=self.run.kernel.gains_by_single,
             )
             answer = self._leading(problem)
-            if answer.vector is None or not (answer.converged or paused):
+            if answer.vector is None or not (answer.converged or self._paused):
                 return None
             matrix = BlockMatrix(self.cell.layout, answer.vector)
             methods.append(answer.method)
