@@ -125,7 +125,7 @@ class Solver(ABC):
         """
 
     @abstractmethod
-    def sparse(self, shape: tuple[int, int], entries: Any) -> Any:
+    def sparse(self, entries: Any) -> Any:
         """The library's sparse matrix, which is the sum of every rank's SciPy matrix `entries`."""
 
     def save(self, matrices: list[Any], path: str) -> None:

@@ -240,10 +240,8 @@ class CompiledKernel(Kernel):
             batch[4:] = *map(address, (source, scratch, output, scales)), 0
             compiled = self._runs[output.dtype]
             # Two work arrays for each thread.
-            first, stride = (
-                address(workspace.buffer("kernel", 2 * threads * work_size)),
-                8 * work_size,
-            )
+            first = address(workspace.buffer("kernel", 2 * threads * work_size))
+            stride = 8 * work_size
             workspace.threads.map(
                 lambda work: compiled(start, work, work + stride),
                 range(first, first + 2 * threads * stride, 2 * stride),

@@ -112,6 +112,7 @@ def _share(shape: Shape, rank: int, ranks: int) -> _Share:
 class _Route(NamedTuple):
     """The tiles of one product T that a rank makes, and those that it takes from other ranks."""
 
+    panels: int
     made: Ints
     taken: Ints
     foreign: np.ndarray
@@ -132,7 +133,7 @@ def _route(height: int, width: int, rank: int, ranks: int) -> _Route:
         np.tile(makers[foreign], len(taken)),
         (taken[:, None] * len(makers) + foreign).ravel(),
     )
-    return _Route(made, taken, makers != rank, leaving, arriving)
+    return _Route(len(takers), made, taken, makers != rank, leaving, arriving)
 
 
 class ProductPlan:
@@ -202,22 +203,14 @@ class ProductPlan:
         rank, ranks = self._place
         outgoing, incoming, posted = _Mail(ranks), _Mail(ranks), {}
         for i, term in terms.items():
-            height, width = (
-                self.source.shapes[term.source].rows,
-                self.target.shapes[term.target].columns,
-            )
-            route = _route(height, width, rank, ranks)
-            posted[i] = (
-                route,
-                panel_count(width),
-                outgoing.post(*route.leaving),
-                incoming.post(*route.arriving),
-            )
+            height = self.source.shapes[term.source].rows
+            route = _route(height, self.target.shapes[term.target].columns, rank, ranks)
+            posted[i] = route, outgoing.post(*route.leaving), incoming.post(*route.arriving)
         (leaving_slots, send), (slots, receive) = outgoing.order(), incoming.order()
         send[0][rank] = 0  # the tiles that stay are read where the first pass wrote them
         landing, outputs, inputs = outgoing.count, {}, {}
-        for i, (route, panels, leaving, arriving) in posted.items():
-            outputs[i] = leaving_slots[leaving].reshape(len(route.made), panels)
+        for i, (route, leaving, arriving) in posted.items():
+            outputs[i] = leaving_slots[leaving].reshape(len(route.made), route.panels)
             table = outputs[i].T
             if ranks > 1:
                 table = np.empty((len(route.taken), len(route.foreign)), np.int64)

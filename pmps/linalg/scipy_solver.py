@@ -85,10 +85,8 @@ class ScipySolver(Solver):
                 spanning += [vector.real.copy(), vector.imag.copy()]
         return spanning
 
-    def sparse(self, shape: tuple[int, int], entries: Any) -> Any:
-        import scipy.sparse
-
-        return scipy.sparse.csr_array(entries, shape=shape)
+    def sparse(self, entries: Any) -> Any:
+        return entries.tocsr()
 
     def whole(self, matrix: Any) -> Any:
         return matrix

@@ -269,9 +269,9 @@ class SlepcSolver(Solver):
                 spanning += parts if eps.getEigenvalue(len(spanning)).imag else parts[:1]
         return spanning
 
-    def sparse(self, shape: tuple[int, int], entries: Any) -> Any:
-        rows = entries.tocsr()
-        parts = [rows[slice(*self._rows_of(rank, shape[0]))] for rank in range(self.ranks.size)]
+    def sparse(self, entries: Any) -> Any:
+        rows, size = entries.tocsr(), entries.shape[0]
+        parts = [rows[slice(*self._rows_of(rank, size))] for rank in range(self.ranks.size)]
         own, *others = self.ranks.deal(parts)
         return self._from_rows(sum(others, own), self.petsc.Mat.Type.MPIAIJ)
 

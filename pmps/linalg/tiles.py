@@ -140,12 +140,6 @@ class Layout:
         sums: Floats = self.ranks.sum(np.bincount(self._block_of_tile, weighted, len(self.shapes)))
         return sums
 
-    def common_tiles(self, other: "Layout") -> tuple[Ints, Ints]:
-        """The tiles of the blocks that both layouts have: ours, and the same ones in `other`."""
-        keys = [key for key in self.shapes if key in other.shapes]
-        assert all(self.shapes[key] == other.shapes[key] for key in keys)
-        return self.tiles_of(keys), other.tiles_of(keys)
-
     def tiles_of(self, keys: Sequence[Hashable]) -> Ints:
         """This rank's tiles of these blocks, in their order."""
         spans = [np.arange(span.start, span.stop) for span in map(self.span, keys)]
@@ -175,9 +169,10 @@ class BlockMatrix:
 
     def moved_to(self, layout: Layout) -> "BlockMatrix":
         """A copy in another layout: blocks that it lacks are dropped, and new ones are zero."""
-        ours, theirs = self.layout.common_tiles(layout)
+        keys = [key for key in self.layout.shapes if key in layout.shapes]
+        assert all(self.layout.shapes[key] == layout.shapes[key] for key in keys)
         moved = BlockMatrix.zeros(layout)
-        moved.tiles[theirs] = self.tiles[ours]
+        moved.tiles[layout.tiles_of(keys)] = self.tiles[self.layout.tiles_of(keys)]
         return moved
 
     def _own(self, key: Hashable) -> Floats:
@@ -229,9 +224,9 @@ class BlockMatrix:
             ranks.receive(parts[-1][0], holder)
         return lambda: _assemble(shape, parts)
 
-    def gather(self, key: Hashable, rank: int = 0) -> Floats:
-        """One block, dense, on one rank; the others get an empty array. Collective."""
-        return self.fetch(key, rank)()
+    def gather(self, key: Hashable) -> Floats:
+        """One block, dense, on rank 0; the others get an empty array. Collective."""
+        return self.fetch(key, 0)()
 
     def everywhere(self, key: Hashable) -> Floats:
         """One block, dense, on every rank. Collective."""

@@ -69,7 +69,7 @@ def assemble_matrices(run: Run, chain: Chain) -> list[Any]:
     while parts:
         values, rows, columns = map(np.concatenate, zip(*parts.pop(0)))
         entries = scipy.sparse.coo_array((values, (rows, columns)), shape=(size, size))
-        matrices.append(run.solver.sparse((size, size), entries))
+        matrices.append(run.solver.sparse(entries))
     return matrices
 
 
