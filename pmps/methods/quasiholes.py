@@ -21,7 +21,7 @@ from pmps.methods.quasihole_ket import QuasiholeKet, SharedBasis
 from pmps.mps.bonds import Bonds
 from pmps.mps.geometry import ORBITAL_REACH, Cylinder
 from pmps.pinned.arrangement import Arrangement
-from pmps.pinned.cost import BYTES_PER_EDGE, Effort, sweep_sizes
+from pmps.pinned.cost import BYTES_PER_EDGE, Effort, sweep_cost
 from pmps.pinned.graph import PinnedGraph
 from pmps.pinned.theory import Inventory
 from pmps.run import Run
@@ -123,7 +123,7 @@ class QuasiholeSweeps(Method):
             graph, effort = self.graph, self._effort()
         except TooFewStatesError:  # which the run reports, or passes by
             return larger.priced(plan)
-        own_bytes, steps = sweep_sizes(graph, machine.ranks, machine.threads).of(graph, effort)
+        own_bytes, steps = sweep_cost(graph, effort, machine.ranks, machine.threads)
         cost = larger.priced(
             replace(
                 plan,

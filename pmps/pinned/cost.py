@@ -29,29 +29,12 @@ class Effort(NamedTuple):
     other_bytes: float = 0
 
 
-class SweepSizes(NamedTuple):
-    """A side's mean bytes on its most loaded rank: `diagonal` in the levels, or `mixed` in all.
+def sweep_cost(graph: PinnedGraph, effort: Effort, ranks: int, threads: int) -> tuple[float, float]:
+    """The bytes on a rank and the plain steps of a measurement, with those of its environments.
 
-    `fixed` is what a rank holds in any case, and `mixing` the work of a mixed step, in plain ones.
+    A side has the mean size of the core's bonds, on its most loaded rank. A diagonal one hasn't
+    met a cluster, so it is real.
     """
-
-    diagonal: float
-    mixed: float
-    fixed: float
-    mixing: float
-
-    def of(self, graph: PinnedGraph, effort: Effort) -> tuple[float, float]:
-        """The bytes and the plain steps of a measurement, with those of its environments."""
-        between, core = graph.last - graph.first, graph.stop - graph.start
-        own_bytes = self.fixed + effort.other_bytes
-        own_bytes += (between + effort.mixed_sides) * self.mixed
-        own_bytes += (core + effort.diagonal_sides) * self.diagonal
-        steps = (2 * between + effort.mixed_steps) * self.mixing + 2 * core + effort.diagonal_steps
-        return own_bytes, steps
-
-
-def sweep_sizes(graph: PinnedGraph, ranks: int, threads: int) -> SweepSizes:
-    """Those of the core's bonds. A diagonal side hasn't met a cluster, so it is real."""
     arrangement, p_max = graph.arrangement, graph.bonds[0].p_max
     sizes = cache(lambda family: Sizes(family, p_max))
     is_complex = any(log.imag for cluster in arrangement.clusters for log in cluster.logs)
@@ -72,6 +55,10 @@ def sweep_sizes(graph: PinnedGraph, ranks: int, threads: int) -> SweepSizes:
     bosons = 4 * len(arrangement.clusters) * sum(partition_counts(p_max)) ** 2
     fixed = entry * (bosons + _WIDEST_SIDES * mixed.max() + _WORK_ARRAYS * (threads - 1) * largest)
     fixed += 8 * sum(len(cell.orbitals) for cell in graph.cells or ()) * diagonal.sum(axis=1).mean()
-    mixing = mixed.sum() / diagonal.sum() * entry / 4
-    by_rank = 8 * diagonal.mean(axis=0), entry * mixed.mean(axis=0)
-    return SweepSizes(by_rank[0].max(), by_rank[1].max(), fixed, mixing)
+    between, core = graph.last - graph.first, graph.stop - graph.start
+    own_bytes = fixed + effort.other_bytes
+    own_bytes += (between + effort.mixed_sides) * (entry * mixed.mean(axis=0).max())
+    own_bytes += (core + effort.diagonal_sides) * (8 * diagonal.mean(axis=0).max())
+    mixing = mixed.sum() / diagonal.sum() * entry / 4  # the work of a mixed step, in plain ones
+    steps = (2 * between + effort.mixed_steps) * mixing + 2 * core + effort.diagonal_steps
+    return own_bytes, steps
