@@ -29,7 +29,6 @@ from pmps.results.amplitudes import Amplitudes
 from pmps.results.estimate import Estimate
 from pmps.results.spectrum import Spectrum
 from pmps.run import Run
-from pmps.states.quasiholes import fusion_of
 from pmps.transfer.overlap_matrix import Scalar, normalised
 
 _LEAST_REMAINDER = 1e-12  # less is rounding
@@ -61,12 +60,11 @@ class SharedBasis:
         blocks = [self._blocks[segment.field.family] for segment in arrangement.segments]
 
         def insertion(index: int, remainder: bool = False) -> Insertion:
-            cluster, ends = arrangement.clusters[index], (blocks[index], blocks[index + 1])
+            ends = blocks[index], blocks[index + 1]
             if model.state.species > 1:
                 return SpinInsertion(arrangement, index, ends, model.p_max)
-            fusion = fusion_of(model.state)
             return Insertion(
-                cluster, fusion, self._fields, self.level, ends, model.p_max, remainder
+                arrangement, index, self._fields, self.level, ends, model.p_max, remainder
             )
 
         clusters = dict(enumerate(arrangement.clusters))

@@ -22,9 +22,9 @@ from pmps.cft.intertwiners import FieldOf
 from pmps.cft.locality import LocalField
 from pmps.cft.module import binomial_series
 from pmps.mps.blocks import Blocks
-from pmps.pinned.arrangement import Cluster
+from pmps.pinned.arrangement import Arrangement
 from pmps.pinned.theory import FusionStep
-from pmps.states.quasiholes import Fusion
+from pmps.states.quasiholes import fusion_of
 
 # The order of Euler's transformation, for each level and for each unit of |1 − u|; and at most.
 _ORDER_BY_LEVEL, _HIGHEST_ORDER = 0.25, 0.35
@@ -32,34 +32,37 @@ _LEVELS_DROPPED = 2
 
 
 class Insertion:
-    """`ends` are the blocks of the segments before and behind it, and `top` their P_max.
+    """That of an arrangement's cluster `index`.
 
-    The `fields` reach the `level`. With `remainder`, it estimates what the series still lack.
+    `ends` are the blocks of the segments before and behind it, and `top` their P_max. The `fields`
+    reach the `level`. With `remainder`, it estimates what the series still lack.
     """
 
     def __init__(
         self,
-        cluster: Cluster,
-        fusion: Fusion,
+        arrangement: Arrangement,
+        index: int,
         fields: Mapping[FusionStep, LocalField],
         level: int,
         ends: tuple[Blocks, Blocks],
         top: int,
         remainder: bool = False,
     ) -> None:
-        self._cluster, self._fusion, self._level = cluster, fusion, level
-        self._ends, self._top, self._remainder = ends, top, remainder
-        path, kinds = cluster.path, cluster.kinds
-        self._steps = cluster.neutral_steps()
+        self._arrangement, self._segments = arrangement, (index, index + 1)
+        self._cluster, self._fusion = arrangement.clusters[index], fusion_of(arrangement.state)
+        self._level, self._ends, self._top, self._remainder = level, ends, top, remainder
+        path, kinds = self._cluster.path, self._cluster.kinds
+        self._steps = self._cluster.neutral_steps()
         self._fields = [
             fields[FusionStep(path[i], kinds[i].field, path[i + 1])] for i in self._steps
         ]
         self._period = lcm(*(len(field.family.fields) for field in path))
         # Real numbers are several times faster, and do where all quasiholes are at the angle 0.
-        self._logs = np.real_if_close(cluster.logs, tol=1e-300)
+        self._logs = np.real_if_close(self._cluster.logs, tol=1e-300)
         self._centre = float(self._logs.real.mean())
         self._fluxes = np.array([float(kind.flux) for kind in kinds])
-        self._lowering, self._raising = self._boson(self._fluxes / float(fusion.state.q) ** 0.5)
+        strengths = self._fluxes / float(arrangement.state.q) ** 0.5
+        self._lowering, self._raising = self._boson(strengths)
         self._neutral: Callable[[int], Numbers] = cache(self._neutral_matrix)
 
     def _boson(self, strengths: Floats) -> tuple[Numbers, Numbers]:
@@ -68,11 +71,6 @@ class Insertion:
         return lowering_exponential(-(1 / powers) @ strengths), lowering_exponential(
             powers @ strengths
         )
-
-    def _end_fields(self, electrons: int) -> list[int]:
-        return [
-            own.after(electrons).position for own in (self._cluster.path[0], self._cluster.path[-1])
-        ]
 
     def _neutral_of(self, electrons: int) -> Numbers:
         return self._neutral(electrons % self._period)
@@ -92,10 +90,8 @@ class Insertion:
 
     def _summed(self, electrons: int, highest: int) -> Numbers:
         """The neutral fields' product, with the levels between them up to `highest`."""
-        path, logs = (
-            [field.after(electrons) for field in self._cluster.path],
-            self._logs - self._centre,
-        )
+        path = [field.after(electrons) for field in self._cluster.path]
+        logs = self._logs - self._centre
         first, last = (self._neutral_levels(field, self._top) for field in (path[0], path[-1]))
         if not self._steps:
             return np.eye(len(first))
@@ -162,7 +158,7 @@ class Insertion:
         `levels[1]`.
         """
         way = -1 if backward else 1
-        fields = self._end_fields(electrons)
+        fields = [self._arrangement.field(segment, electrons) for segment in self._segments]
         source, target = (
             _WorkSpace(blocks, field, own)
             for blocks, field, own in zip(self._ends[::way], fields[::way], levels)

@@ -15,7 +15,6 @@ from pmps.cft.spin_family import DOWN
 from pmps.mps.blocks import Blocks
 from pmps.pinned.arrangement import Arrangement
 from pmps.pinned.insertion import Insertion
-from pmps.states.quasiholes import fusion_of
 from pmps.states.species import by_species, downs_in
 
 
@@ -25,14 +24,9 @@ class SpinInsertion(Insertion):
     def __init__(
         self, arrangement: Arrangement, index: int, ends: tuple[Blocks, Blocks], top: int
     ) -> None:
-        cluster = arrangement.clusters[index]
-        super().__init__(cluster, fusion_of(arrangement.state), {}, top, ends, top)
-        self._arrangement, self._segments = arrangement, (index, index + 1)
-        self._zeros = np.array([kind.zeros for kind in cluster.kinds])
-        self._spins = np.array([kind.spin for kind in cluster.kinds])
-
-    def _end_fields(self, electrons: int) -> list[int]:
-        return [self._arrangement.field(segment, electrons) for segment in self._segments]
+        super().__init__(arrangement, index, {}, top, ends, top)
+        self._zeros = np.array([kind.zeros for kind in self._cluster.kinds])
+        self._spins = np.array([kind.spin for kind in self._cluster.kinds])
 
     @cached_property
     def _spin_boson(self) -> Numbers:
@@ -42,7 +36,8 @@ class SpinInsertion(Insertion):
     def _neutral_of(self, electrons: int) -> Numbers:
         if self._spins.any():
             return self._spin_boson
-        return np.eye(self._ends[0].sizes.fitting[self._end_fields(electrons)[0]][self._top])
+        field = self._arrangement.field(self._segments[0], electrons)
+        return np.eye(self._ends[0].sizes.fitting[field][self._top])
 
     def _factor(self, electrons: int) -> complex:
         """`apply` scales by the whole levels, of which the fields' lowest aren't the bosons'."""
