@@ -142,13 +142,11 @@ class Crossing:
         others = shared.fetch(opposite.factors.pieces, opposite.keys)
 
         def work(node: Node) -> _NewFactor | None:
-            parts = jobs[node]
-            if not opposite.width(node):
-                return self._narrowed(*self._side_by_side(node, parts, origins), None)
-            other = _Other(
-                opposite.columns(node, others, self.dtype), opposite.log(node), log_threshold
-            )
-            if self.prunes and not all(part.block for part in parts):
+            parts, other = jobs[node], None
+            if opposite.width(node):
+                columns = opposite.columns(node, others, self.dtype)
+                other = _Other(columns, opposite.log(node), log_threshold)
+            if other and self.prunes and not all(part.block for part in parts):
                 return self._added(node, parts, origins, other)
             return self._narrowed(*self._side_by_side(node, parts, origins), other)
 

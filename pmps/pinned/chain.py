@@ -43,12 +43,12 @@ class PinnedChain:
         graph: PinnedGraph,
         geometry: Geometry,
         blocks: Sequence[Blocks],
-        insertions: Sequence[Insertion] = (),
-        remainders: dict[int, Insertion] | None = None,
-        edge: Floats | None = None,
+        insertions: Sequence[Insertion],
+        remainders: dict[int, Insertion],
+        edge: Floats | None,
     ) -> None:
         self.run, self.graph, self.geometry, self.blocks = run, graph, geometry, blocks
-        self.insertions, self.remainders = insertions, remainders or {}
+        self.insertions, self.remainders = insertions, remainders
         self.edge = np.ones(1) if edge is None else edge
         self.moves: Callable[[int, bool], dict[tuple[int, int], Moves]] = cache(self._moves)
 

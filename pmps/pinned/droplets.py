@@ -39,10 +39,8 @@ class PinnedDroplet(Droplet):
         """The densest droplet with these quasiholes, after which its right edge is `last`."""
         state, flux = plain.state, sum((kind.flux for kind in kinds), Fraction(0))
         family = state.families.index(last.family)
-        graph, spin = (
-            state.graph(family),
-            plain.graph.spin(plain.field_after(plain.particles, plain.downs)),
-        )
+        graph = state.graph(family)
+        spin = plain.graph.spin(plain.field_after(plain.particles, plain.downs))
         end = graph.field(last.position, spin + sum(kind.spin for kind in kinds))
         # The last electron comes from its field's lowest level, and goes to the edge's.
         emission = state.emission_charge(family, last.position - 1)

@@ -46,11 +46,8 @@ Far = tuple[FarSide, FarSide] | None
 
 def _edge(transfer: PinnedTransfer, backward: bool) -> Side:
     """A droplet's edge state."""
-    ket, bra, ranks = (
-        transfer.ket.graph.arrangement,
-        transfer.bra.graph.arrangement,
-        transfer.run.ranks,
-    )
+    ket, bra = transfer.ket.graph.arrangement, transfer.bra.graph.arrangement
+    ranks = transfer.run.ranks
     electrons, block = ket.first_electrons, {(0, 0): np.ones((1, 1))}
     if backward:
         edges = np.outer(transfer.ket.edge, transfer.bra.edge)
@@ -107,14 +104,10 @@ class PinnedEnvironments:
         self.chain, self.far, self.name, self.run = chain, far, name, chain.run
         self.state, self.geometry = chain.graph.arrangement.state, chain.geometry
         self.transfer, graph = PinnedTransfer(chain, chain), chain.graph
-        self._kept = [
-            dict(
-                self.transfer.walk(
-                    _end(self.transfer, far, end, backward), end, graph.first, EVERYTHING
-                )
-            )
-            for end, backward in ((graph.start, False), (graph.stop, True))
-        ]
+        self._kept = []
+        for end, backward in ((graph.start, False), (graph.stop, True)):
+            side = _end(self.transfer, far, end, backward)
+            self._kept.append(dict(self.transfer.walk(side, end, graph.first, EVERYTHING)))
         self.level_weights: list[Floats] = []
         self.remainder, p_max, log_norms = 0.0, graph.bonds[0].p_max, []
         for backward, end in ((False, graph.stop), (True, graph.start)):

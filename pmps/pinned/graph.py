@@ -114,11 +114,9 @@ class PinnedGraph:
     def _ends(self) -> tuple[Layer, Layer]:
         arrangement = self.arrangement
         if self.cells:
-            left, right = ((0, self.start), (-1, self.stop))
-            return (
-                frozenset(self.cells[0].nodes(self.cell_bond(*left))),
-                frozenset(self.cells[-1].nodes(self.cell_bond(*right))),
-            )
+            left = self.cells[0].nodes(self.cell_bond(0, self.start))
+            right = self.cells[-1].nodes(self.cell_bond(-1, self.stop))
+            return frozenset(left), frozenset(right)
         last = self.node(-1, self.stop, arrangement.last_electrons, arrangement.last_level)
         return frozenset([self.node(0, 0, arrangement.first_electrons, 0)]), frozenset([last])
 
