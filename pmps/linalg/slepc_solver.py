@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -70,12 +71,8 @@ class SlepcSolver(Solver):
         super().__init__(ranks, threads)
         self._flags = _pairs(options)
         self._errors: list[BaseException] = []
-        self._modules: tuple[Any, Any] | None = None
-
-    def _loaded(self) -> tuple[Any, Any]:
-        """PETSc starts only for a call that has something to solve. Collective."""
-        self._modules = self._modules or load_petsc(self.ranks)
-        return self._modules
+        # PETSc starts only for a call that has something to solve. Collective.
+        self._loaded: Callable[[], tuple[Any, Any]] = cache(partial(load_petsc, ranks))
 
     @property
     def petsc(self) -> Any:
