@@ -19,3 +19,17 @@ def speaking(allowed: bool) -> Iterator[None]:
         yield
     finally:
         _speaking.reset(token)
+
+
+_is_quiet = ContextVar("is_quiet", default=False)
+log.addFilter(lambda record: record.levelno > logging.INFO or not _is_quiet.get())
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Within the block, this thread's progress isn't logged. Warnings are."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)

@@ -36,10 +36,11 @@ class Run:
         memory_limit: float,
         hours_limit: float,
         assembled: bool = False,
+        skips_rungs: bool = False,
     ) -> None:
         self.ranks, self.threads, self.kernel, self.solver = ranks, threads, kernel, solver
         self.memory_limit, self.hours_limit = memory_limit, hours_limit
-        self.assembled = assembled
+        self.assembled, self.skips_rungs = assembled, skips_rungs
         self.workspace, self.vectors = Workspace(threads), Vectors(ranks, threads)
         # Plans count on the most threads of any rank, so that all ranks come to one verdict.
         self.most_threads = max(ranks.collect(threads.count))

@@ -84,6 +84,7 @@ def open_run(call: str, system: System, arguments: Mapping[str, object]) -> Iter
             memory_limit=(options.memory_bytes or 0) / ranks.size or share.memory_bytes,
             hours_limit=options.max_hours,
             assembled=options.operator == "assembled",
+            skips_rungs=options.skip_rungs,
         )
         cleanup.callback(run.workspace.release)
         yield run

@@ -153,7 +153,15 @@ RULES = (
         "{checkpoint_every} needs a file to write; add {checkpoint:PATH}",
         unless="checkpoint",
     ),
+    Rule("skip_rungs auto", "{p_max:auto} goes by the errors; drop {skip_rungs}, or give a P_max"),
+    Rule("skip_rungs topology", "{command} needs its points' errors; drop {skip_rungs}"),
+    Rule("skip_rungs scan rses|braid", "this scan's fit needs the errors; drop {skip_rungs}"),
     # Arguments that have no effect
+    Rule(
+        "info|amplitudes|amplitude|canonical_form|operators skip_rungs",
+        "{command} has no rungs, so {skip_rungs} is ignored",
+        noted=True,
+    ),
     Rule(
         "finite cutoff", "a finite state keeps all its states, so {cutoff} is ignored", noted=True
     ),

@@ -6,9 +6,11 @@ which reads one state, or a `Series` of those.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import Annotated, Any, ClassVar, Generic
+
+import numpy as np
 
 from pmps.api.combinations import features_of
 from pmps.api.resolve import model_of
@@ -16,12 +18,13 @@ from pmps.api.system import System
 from pmps.arguments import instance_of, real_number, switch
 from pmps.declarations import Argument, Default, given, normalise
 from pmps.flag_values import real
+from pmps.measure.other_errors import NOTICEABLE_ERROR
 from pmps.measure.truncation import CUTOFF_POWER, Truncation
 from pmps.methods.base import Ket
 from pmps.methods.model import Model
 from pmps.methods.needs import Needs
 from pmps.methods.verdict import Headline
-from pmps.results.base import Result, SomeResult
+from pmps.results.base import Result, SomeResult, judged_values
 from pmps.results.estimate import Estimate
 from pmps.run import Run
 
@@ -36,7 +39,8 @@ Subject = Annotated[
 Tolerance = Annotated[
     float,
     Argument(
-        'With `p_max` "auto", P_max rises until the result\'s error is below this.',
+        'With `p_max` "auto", P_max rises until the result\'s error is below this. On the infinite '
+        "cylinder, a tolerance without a `p_max` means that too.",
         check_tolerance,
         "ERROR",
         real,
@@ -111,10 +115,22 @@ class Command(ABC, Generic[SomeResult]):
 class Measurement(Command[SomeResult]):
     """It says what it `needs`, and then reads that from a ket, whichever method has prepared it.
 
-    Its error goes with the `cutoff_power` of the weight that a cutoff loses.
+    If it `has_rungs`, the pipeline measures again at lower truncations, and so finds the errors. A
+    finer cutoff is chosen as if those went with the `cutoff_power` of the weight that it loses.
     """
 
     cutoff_power: ClassVar[float] = CUTOFF_POWER
+    has_rungs: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        """On the infinite cylinder, a tolerance without a P_max asks for "auto"."""
+        super().__post_init__()
+        systems = {name: own for name, own in vars(self).items() if isinstance(own, System)}
+        is_open = all(
+            own.p_max is None and "infinite" in features_of(own) for own in systems.values()
+        )
+        for name, own in systems.items() if is_open and "tolerance" in given(self) else ():
+            object.__setattr__(self, name, replace(own, p_max="auto"))
 
     @abstractmethod
     def needs(self, model: Model) -> Needs:
@@ -122,11 +138,18 @@ class Measurement(Command[SomeResult]):
 
     @abstractmethod
     def measure(self, ket: Ket) -> tuple[SomeResult, Truncation | None]:
-        """The result with its errors, and the truncation from which they follow. Collective."""
+        """The result, with any errors that aren't from the truncation, and that. Collective."""
 
     def headline(self, result: SomeResult) -> Headline | None:
-        """The error by which the result is judged, if it has one."""
-        return None
+        """The error by which the result is judged, if it has one. By default, the largest."""
+        if not (errors := [getattr(result, name) for name in judged_values(result)]):
+            return None
+        worst = None if any(own is None for own in errors) else max(map(np.max, errors))
+        return Headline(f"the {self.name}", worst, NOTICEABLE_ERROR)
+
+    def finished_errors(self, ket: Ket) -> tuple[str, ...]:
+        """The fields of those that `measure` gives whole, by a rule that does better than rungs."""
+        return ()
 
     @property
     def allowed_error(self) -> float:

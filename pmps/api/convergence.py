@@ -1,11 +1,11 @@
 """P_max = "auto": ever finer truncations, each by the cheaper method, until the error is small."""
 
 from dataclasses import replace
-from math import ceil
+from math import ceil, inf
 from typing import Any
 
 from pmps.api.command import Measurement
-from pmps.api.pipeline import evaluate, may_cut, method_for
+from pmps.api.pipeline import Known, evaluate, may_cut, method_for
 from pmps.compression.widths import REAL_SPACE_STRETCH
 from pmps.constants import SMALLEST_CUTOFF
 from pmps.errors import InputError, TooFewStatesError, TooLargeError
@@ -22,6 +22,7 @@ from pmps.results.base import SomeResult
 from pmps.run import Run
 
 _LEVELS_TO_FIND_A_SECTOR = 12
+_UNKNOWN_ERROR = 100.0  # stands for an infinite one, in choosing the next step
 # With a cutoff a level costs little, so several are added at once: this share of those that the
 # weights' present decay asks for, since it steepens.
 _LONGEST_LEAP, _LEAP_SHARE = 6, 0.8
@@ -51,10 +52,11 @@ def converge(run: Run, start: Model, measurement: Measurement[SomeResult]) -> So
     machine, tolerance, earlier = Machine.of(run), measurement.allowed_error, ""
     entry = f"levels tried for {request_name(start, measurement)}"
     step = replace(start, **run.checkpoint.recall(entry) or {})
+    known: Known = {}
     while True:
         method = method_for(replace(step, remembered=Remembered()), measurement, machine)
         try:
-            result, truncation = evaluate(run, method, measurement)
+            result, truncation = evaluate(run, method, measurement, known)
         except TooFewStatesError:
             if step.p_max >= _LEVELS_TO_FIND_A_SECTOR:
                 raise
@@ -68,7 +70,7 @@ def converge(run: Run, start: Model, measurement: Measurement[SomeResult]) -> So
             step = replace(step, p_max=step.lowest_p_max, cutoff=step.asked_cutoff)
             continue
         best, headline = result, measurement.headline(result)
-        assert headline and truncation
+        assert headline and truncation and headline.error is not None
         if earlier:
             run.checkpoint.forget(earlier)
         run.checkpoint.save(entry, {"p_max": step.p_max, "cutoff": step.cutoff})
@@ -78,9 +80,10 @@ def converge(run: Run, start: Model, measurement: Measurement[SomeResult]) -> So
             return replace(best, run={**best.run, "converged": True})
         if best.run.get("converged") is False:
             return _gave_up(best, tolerance, "since memory ends")
-        if not step.cutoff and truncation.lost < 1e-4 * tolerance**1.5:
+        if not step.cutoff and headline.error < inf and truncation.lost < 1e-4 * tolerance**2:
             return _gave_up(best, tolerance, "and a higher P_max won't lower what is left")
-        following = _next_step(step, measurement, machine, truncation, headline.error / tolerance)
+        excess = min(headline.error, _UNKNOWN_ERROR) / tolerance
+        following = _next_step(step, measurement, machine, truncation, excess)
         is_spent = step.cutoff and truncation.lost_to_levels < SMALLEST_CUTOFF
         if following.cutoff == step.cutoff and (following.p_max == step.p_max or is_spent):
             cure = f"; lower or drop {named('cutoff')}" if step.asked_cutoff else ""

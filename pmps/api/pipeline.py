@@ -6,8 +6,11 @@ from typing import Any, Generic, NamedTuple
 
 from pmps.api.combinations import rules_for
 from pmps.api.command import Measurement
+from pmps.api.errors_from_rungs import Rung, with_errors, within_range
+from pmps.errors import ComputationError, TooFewStatesError
+from pmps.log import log, quietly
 from pmps.measure.truncation import Truncation
-from pmps.methods.base import Method
+from pmps.methods.base import Ket, Method
 from pmps.methods.choice import admit, choose
 from pmps.methods.cost import Machine
 from pmps.methods.model import Model
@@ -16,6 +19,9 @@ from pmps.results.base import SomeResult
 from pmps.results.estimate import Estimate
 from pmps.run import Run
 from pmps.transfer.norms import lost_in_rounding
+
+Known = dict[tuple[Any, ...], Rung]
+"""What earlier steps of one request have measured, by their methods' precision."""
 
 
 class Outcome(NamedTuple, Generic[SomeResult]):
@@ -38,31 +44,60 @@ def may_cut(model: Model, measurement: Measurement[Any], machine: Machine) -> bo
     return measurement.may_choose_cutoff and not (machine.assembled or rules_for(features))
 
 
-def evaluate(run: Run, method: Method, measurement: Measurement[SomeResult]) -> Outcome[SomeResult]:
-    """Admit, prepare and measure one state. Collective."""
-    machine = Machine.of(run)
+def evaluate(
+    run: Run, method: Method, measurement: Measurement[SomeResult], known: Known | None = None
+) -> Outcome[SomeResult]:
+    """Admit, prepare and measure one state, and its rungs unless they are `known`. Collective."""
+    machine, known = Machine.of(run), {} if known is None else known
     admit(method, machine, may_cut(method.model, measurement, machine))
     ket = method.prepare(run)
-    result, truncation = measurement.measure(ket)
-    if isinstance(result, Estimate) and not isfinite(abs(complex(result))):
-        raise lost_in_rounding(f"the {measurement.name} is {result.value}")
+    # The rungs come first, so that they are gone before the state takes its memory.
+    rungs = None if run.skips_rungs else _rungs(ket, measurement, known)
+    result, truncation = _measured(ket, measurement, ket.model)
+    if truncation and not ket.model.cutoff:
+        known[method.precision] = result, truncation
+    if truncation and measurement.has_rungs:
+        result = with_errors(result, truncation, rungs, measurement.finished_errors(ket))
     headline = measurement.headline(result)
     headline = headline and headline._replace(cutoff_power=measurement.cutoff_power)
     facts, warning = ket.verdict(headline, truncation) if truncation else Verdict({})
     shortfalls = [own.shortfall for own in (ket, *ket.partners.values()) if own.shortfall]
-    parameters = {"command": measurement.name} | ket.model.parameters()
-    return Outcome(
-        replace(
-            result,
-            parameters={**parameters, **measurement.parameters(ket.model), **result.parameters},
-            run={
-                **run.summary(),
-                **ket.summary(),
-                **result.run,
-                **facts,
-                **({"converged": False} if shortfalls else {}),
-            },
-            warnings=(*filter(None, [warning]), *shortfalls, *result.warnings),
-        ),
-        truncation,
+    stopped = {"converged": False} if shortfalls else {}
+    result = replace(
+        within_range(result),
+        run={**run.summary(), **ket.summary(), **result.run, **facts, **stopped},
+        warnings=(*filter(None, [warning]), *shortfalls, *result.warnings),
     )
+    return Outcome(result, truncation)
+
+
+def _measured(ket: Ket, measurement: Measurement[SomeResult], asked: Model) -> Outcome[SomeResult]:
+    result, truncation = measurement.measure(ket)
+    if isinstance(result, Estimate) and not isfinite(abs(complex(result))):
+        raise lost_in_rounding(f"the {measurement.name} is {result.value}")
+    parameters = {"command": measurement.name} | ket.model.parameters()
+    parameters |= {**measurement.parameters(asked), **result.parameters}
+    return Outcome(replace(result, parameters=parameters), truncation)
+
+
+def _rungs(ket: Ket, measurement: Measurement[Any], known: Known) -> list[Rung]:
+    """A truncation may be too low to have the number at all, and then the rungs end."""
+    found: list[Rung] = []
+    kets = ket.rungs() if measurement.has_rungs else iter(())
+    try:
+        while True:
+            with quietly():
+                if (rung := next(kets, None)) is None:
+                    return found
+            if ket.method.rises and not rung.model.cutoff and rung.method.precision in known:
+                found.append(known[rung.method.precision])
+                continue
+            log.info("measuring at P_max = %d, for the errors", rung.model.p_max)
+            with quietly():
+                result, truncation = _measured(rung, measurement, ket.model)
+            assert truncation
+            found.append((result, truncation))
+            del rung  # before the next one takes its memory
+    except (TooFewStatesError, ComputationError) as error:
+        log.info("no lower rung: %s", error)
+        return found

@@ -22,6 +22,7 @@ from pmps.results.base import SomeResult
 Arguments = ParamSpec("Arguments")
 
 _STEPS_BEFORE_THE_LAST = 1.0  # of "auto", in units of that last one
+_WITH_RUNGS = 1.35
 _MARGIN = 30.0  # on its tolerance, since a job that is sized too tightly stops short
 
 
@@ -74,7 +75,7 @@ def workload(command: Command[Any], machine: Machine) -> list[tuple[Method, floa
     found = []
     for (measurement, own), count in points:
         steps = 1 + _STEPS_BEFORE_THE_LAST * (own.asked_p_max == "auto")
-        found.append((foreseen(own, measurement, machine, _MARGIN), count * steps))
+        found.append((foreseen(own, measurement, machine, _MARGIN), count * steps * _WITH_RUNGS))
     return found
 
 

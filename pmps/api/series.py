@@ -72,7 +72,10 @@ def run_series(run: Run, model: Model, series: Series[SomeResult]) -> SomeResult
 
 def _point(run: Run, model: Model, measurement: Measurement[Any], narrower: Any) -> Any:
     """One point's result. A wider cylinder hardly needs a lower level than a `narrower` one."""
-    name, machine = f"point {request_name(model, measurement)}", Machine.of(run)
+    name, machine = (
+        f"point {request_name(model, measurement)}" + " without rungs" * run.skips_rungs,
+        Machine.of(run),
+    )
     if (result := _recalled(run, model, measurement, name)) is not None:
         return result
     if narrower and model.asked_p_max == "auto":
@@ -100,6 +103,8 @@ def _recalled(run: Run, model: Model, measurement: Measurement[Any], name: str) 
         return None
     result = from_record(measurement.result_kind, saved)
     headline = measurement.headline(result)
-    if not headline or result.run.get("converged") is False:
+    if not headline or headline.error is None or result.run.get("converged") is False:
+        return None
+    if measurement.name != "oes":  # whose errors had no rungs to go by
         return None
     return None if auto and headline.error > measurement.allowed_error else result

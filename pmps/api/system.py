@@ -19,6 +19,7 @@ from pmps.arguments import (
     plain,
     real_number,
     several,
+    switch,
     text,
     whole_number,
 )
@@ -61,7 +62,7 @@ def _hours(what: str, hours: Any) -> float:
 @documented
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """How a system's calls are carried out. None of it changes a result.
+    """How a system's calls are carried out. None of it changes a value.
 
     Examples
     --------
@@ -136,6 +137,14 @@ class Options:
     max_hours: Annotated[
         float, Argument("A run that would take longer is refused.", _hours, "HOURS", real)
     ] = 48.0
+    skip_rungs: Annotated[
+        bool,
+        Argument(
+            "Save the time of the lower truncations. Most errors are then unknown.",
+            switch,
+            "",
+        ),
+    ] = False
     comm: Annotated[
         Any, Argument("The mpi4py communicator of the ranks that take part. By default, all.")
     ] = field(default=None, compare=False)

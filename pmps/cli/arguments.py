@@ -123,13 +123,14 @@ def _add_own(parser: _Parser, name: str) -> None:
     elif name == "scan":
         _add_scan(parser)
     else:
-        from pmps.cli.flags import add_flags, add_view
+        from pmps.cli.flags import add_convergence, add_flags, add_view
 
         if name == "plot":
             add = parser.add_argument
             add("file", type=Path, metavar="FILE", help="A result file: .h5, .csv or .json.")
             add("--plot", "-o", type=Path, metavar="PICTURE", help="By default, FILE as .png.")
             add_view(add)
+            add_convergence(add)
         else:
             parser.usage = _USAGE
             add_flags(parser, name)

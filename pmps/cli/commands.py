@@ -25,6 +25,10 @@ from pmps.results.spectrum import Spectrum
 
 
 def _drawing(result: Result, arguments: Namespace) -> Callable[[Any], object]:
+    if getattr(arguments, "convergence", False):
+        if flags := _view_flags(arguments):
+            raise InputError(f"--convergence draws no levels; drop {flags[0]}")
+        return result.plot_convergence
     if isinstance(result, Spectrum):
         return partial(result.plot, charge=arguments.charge or 0, **view_of(arguments))
     if _view_flags(arguments):
@@ -43,6 +47,8 @@ def _idle_flags(arguments: Namespace) -> Iterator[str]:
     """Notes on the flags for an output that wasn't asked for."""
     if not arguments.plot:
         yield from (f"without --plot, {flag} is ignored" for flag in _view_flags(arguments))
+        if getattr(arguments, "convergence", False):
+            yield "without --plot, --convergence is ignored"
         if arguments.json and getattr(arguments, "charge", None) is not None:
             yield "--json has every charge, so --charge is ignored"
 

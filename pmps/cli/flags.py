@@ -82,8 +82,15 @@ def _add_output(common: Add, add: Add, name: str) -> None:
     formats = ".h5, .csv or .json" + (f"; or DiagHam's {endings}." if endings else ".")
     common("-o", "--output", type=Path, metavar="FILE", help=f"Save the result: as {formats}")
     common("--plot", type=Path, metavar="FILE", help="Draw it: as .png, .pdf or .svg.")
+    if name not in ("scan", "topology") and has_effect("skip_rungs", {name}):
+        add_convergence(add)
     add("--json", action="store_true", help="Print one JSON document.")
     add("--quiet", action="store_true", help="Show no progress; warnings still show.")
+
+
+def add_convergence(add: Add) -> None:
+    """The other picture of a result."""
+    add("--convergence", action="store_true", help="Plot the result against its rungs instead.")
 
 
 def add_view(add: Add) -> None:

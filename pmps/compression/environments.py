@@ -18,7 +18,7 @@ from pmps.mps.chain import Chain
 from pmps.parallel.pieces import SharedJobs
 from pmps.run import Run
 from pmps.transfer.environments import InfiniteEnvironments
-from pmps.transfer.fixed_point import FixedPoint, find_fixed_point
+from pmps.transfer.fixed_point import FixedPoint
 from pmps.transfer.overlap_matrix import OverlapMatrix
 from pmps.transfer.schmidt import factorise
 
@@ -47,20 +47,9 @@ class CompressedEnvironments(InfiniteEnvironments):
     def __init__(
         self, run: Run, compressed: Compressed, name: str, fixed_point: Callable[[bool], FixedPoint]
     ) -> None:
-        self.compression, self._seconds = compressed.compression, compressed.seconds
-        self._checksum = compressed.checksum
+        self.compressed, self.compression = compressed, compressed.compression
         super().__init__(run, self.compression.chain, name, fixed_point)
         self.cut_away = self.compression.cut_away
-
-    def coarsened(self, factor: float) -> InfiniteEnvironments:
-        """Those of a cutoff that is so many times coarser, to see how a result moves."""
-        chain = self.compression.chain.above(factor * self.compression.cut_away.cutoff)
-        name = f"{self.name} coarsened {self._checksum}"
-
-        def fixed_point(backward: bool) -> FixedPoint:
-            return find_fixed_point(self.run, chain, backward, f"{name} fixed point {backward}")
-
-        return InfiniteEnvironments(self.run, chain, name, fixed_point)
 
     def as_factors(self, side: OverlapMatrix, backward: bool) -> Factors:
         """An R of this chain, or with `backward` an L, on the exact chain's states. Collective."""
@@ -80,7 +69,9 @@ class CompressedEnvironments(InfiniteEnvironments):
 
         def work(node: Node) -> tuple[Floats, float]:
             rows = factorise(side.matrix.held((node, node)).copy()).rows
-            columns = basis.side.columns(node, pieces, float) @ (mixing[node] @ rows.T)
+            columns = basis.side.columns(node, pieces, float) @ (
+                mixing[node][:, : len(rows.T)] @ rows.T
+            )
             if not (norm := float(np.linalg.norm(columns))):
                 return columns, -inf
             return columns / norm, basis.logs[node] + logs[node] / 2 + float(np.log(norm))
@@ -92,7 +83,7 @@ class CompressedEnvironments(InfiniteEnvironments):
         bonds = [list(map(chain.dimension, own.sources)) for own in chain.graph.orbitals]
         return super().summary() | {
             "cells_swept": self.compression.cells,
-            "seconds_compressing": self._seconds,
+            "seconds_compressing": self.compressed.seconds,
             "states_kept": max(map(sum, bonds)),
             "largest_block": max(map(max, bonds)),
         }

@@ -10,7 +10,7 @@ roughly the factors were found.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import exp
 from typing import Any, NamedTuple
 
@@ -31,6 +31,7 @@ from pmps.run import Run
 from pmps.transfer.cut_away import CutAway
 
 _SVD_COST = 14.0  # multiply-adds of a matrix product, for each cubed column
+_HEAVY = 0.1  # a weight that only the root has
 
 
 class SideBasis(NamedTuple):
@@ -51,6 +52,25 @@ class Compression:
     behind: SideBasis
     cut_away: CutAway
     cells: int
+
+    def within(self, graph: Graph, factor: float) -> "Compression":
+        """A rung: that of a lower level's graph, with a cutoff that is coarser by this factor.
+
+        On a thin cylinder the weights lie far apart, and then it is coarse enough to drop one.
+        """
+        weights = {node: values**2 for node, values in self.chain.schmidt.items()}
+        least = min(float(own.min()) for own in weights.values())
+        cutoff = max(factor * self.cut_away.cutoff, 1.01 * least * (least < _HEAVY))
+        cut_away = CutAway(cutoff)
+        for orbital in graph.orbitals:
+            on_bond = [weights[node] for node in orbital.sources if node in weights]
+            cut_away = cut_away.including(np.concatenate(on_bond))
+        return replace(
+            self,
+            chain=self.chain.within(graph, cutoff),
+            exact=replace(self.exact, graph=graph),
+            cut_away=cut_away._replace(below=cut_away.below + self.cut_away.below),
+        )
 
     @property
     def own_bytes(self) -> int:

@@ -3,6 +3,7 @@
 import html as markup
 from collections.abc import Iterable, Sequence
 from itertools import islice
+from math import floor, log10
 from typing import Any, NamedTuple
 
 from pmps.io.encoding import printable
@@ -18,11 +19,23 @@ class Table(NamedTuple):
     rows: Iterable[Sequence[Any]]
 
 
-def with_error(value: str, error: float | None) -> str:
-    """A number in text, followed by its error where that is known."""
+def with_error(text: str, error: float | None) -> str:
+    """A number or a title, followed by its error where that has been looked for."""
     if error is None:
-        return value
-    return f"{value} ± {error:.1e}" if error else f"{value} (exact)"
+        return text
+    return f"{text} ± {error:.1e}".replace("± inf", "± unknown") if error else f"{text} (exact)"
+
+
+def decimals(error: float | None, most: int) -> int:
+    """Those that an error supports, and two more."""
+    if not error:
+        return most
+    return min(max(floor(-log10(min(error, 1.0))) + 2, 0), most)
+
+
+def measured(value: float, error: float | None, most: int = 12) -> str:
+    """A number with its error, to at `most` so many decimals."""
+    return with_error(f"{value:z.{decimals(error, most)}f}", error)
 
 
 def lay_out(parts: Iterable[str | Table], html: bool, every_row: bool, encoding: str | None) -> str:

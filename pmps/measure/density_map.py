@@ -1,8 +1,7 @@
-"""From the one-body matrix to the density's map, its profiles, and the errors of all."""
+"""From the one-body matrix to the density's map, its profiles, and the quasiholes' shapes."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import pi
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from pmps.measure.density import CURVE_POINTS
 from pmps.measure.one_body import OneBodyMatrix
 from pmps.measure.quasihole_shapes import APART, PROFILE_RADIUS, QuasiholeShape, shapes_of
-from pmps.measure.truncation import Truncation
 from pmps.mps.charts import Chart
 from pmps.pinned.arrangement import Pin
 from pmps.results.quasihole_density import QuasiholeDensity
@@ -18,29 +16,25 @@ from pmps.states.state import State
 
 MAP_BYTES = 60e6
 
-# What each has for a unit of lost weight. The map joins different levels, and so has a lower power.
-_MAP, _MAP_POWER, _CHARGE, _SPIN, _RADIUS = 0.3, 0.75, 0.3, 3.0, 3.0
-
 
 def with_quasiholes(
     matrices: Sequence[OneBodyMatrix],
     pins: Sequence[Pin],
     state: State,
     chart: Chart,
-    truncation: Truncation,
+    truncated: bool,
 ) -> QuasiholeDensity:
-    """The density from each species' matrix, with all errors but that of the occupations."""
+    """The density from each species' matrix. The shapes have the errors of their windows."""
     matrix = OneBodyMatrix(matrices[0].orbitals, np.sum([own.values for own in matrices], axis=0))
     by_species = np.array([own.occupations for own in matrices]) if len(matrices) > 1 else None
     geometry, occupations = chart.geometry, matrix.occupations
-    scale = max(1.0, float(occupations.max()))
     result = QuasiholeDensity(
         orbitals=np.array(matrix.orbitals),
         occupations=occupations,
         occupations_by_species=by_species,
         position=np.zeros(0),
         density=np.zeros(0),
-        truncated=not truncation.exact,
+        truncated=truncated,
     )
     if not geometry.has_real_space:
         return result
@@ -50,21 +44,15 @@ def with_quasiholes(
     line, (first, second) = np.linspace(*ends, CURVE_POINTS), chart.map_axes(*ends)
     rings = geometry.orbital_values(result.orbitals, line).T ** 2
     shapes = shapes_of(pins, state, chart, matrix)
-    map_error = truncation.error(_MAP * scale, _MAP_POWER)
     columns: dict[str, Any] = {}
-    for name, error in (
-        ("charge", truncation.error(_CHARGE * scale)),
-        ("spin", truncation.error(_SPIN * scale)),
-        ("radius", _RADIUS * map_error),
-    ):
-        values, own_errors = np.array([getattr(shape, name) for shape in shapes]).T
-        columns |= {f"quasihole_{name}": values, f"quasihole_{name}_error": own_errors + error}
+    for name in ("charge", "spin", "radius"):
+        values, errors = np.array([getattr(shape, name) for shape in shapes]).T
+        columns |= {f"quasihole_{name}": values, f"quasihole_{name}_error": errors}
     return replace(
         result,
         position=line,
         density=occupations @ rings,
         density_by_species=None if by_species is None else by_species @ rings,
-        density_error=map_error / (2 * pi),
         map_x=first,
         map_y=second,
         density_map=matrix.density(chart, first[:, None] + 1j * second),

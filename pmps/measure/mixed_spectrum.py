@@ -79,8 +79,6 @@ def orbital_spectrum(
     blocks = [block for part in environments.run.ranks.collect(own) for block in part if block]
     found = spectrum_of(sorted(blocks, key=lambda block: block.label), not truncation.exact)
     resolved = found.xi < _DEEPEST_XI
-    lost = max(truncation.lost, 1e-300)
-    reliable = np.inf if truncation.exact else max(-np.log(lost), 0.0)
     return QuasiholeSpectrum(
         xi=found.xi[resolved],
         charge=found.charge[resolved],
@@ -88,7 +86,6 @@ def orbital_spectrum(
         block_spin=found.block_spin,
         block_charge=found.block_charge,
         block_floor=np.minimum(found.block_floor, _DEEPEST_XI),
-        block_truncation_floor=np.full(len(blocks), reliable),
+        block_truncation_floor=np.full(len(blocks), np.inf if truncation.exact else 0.0),
         truncated=found.truncated,
-        entropy_error=truncation.entropy_error(),
     )

@@ -1,4 +1,4 @@
-"""What the truncation does to a spectrum: its entropy's error, and which levels can be trusted."""
+"""What the truncation does to a spectrum: its complete blocks, and its reliable levels."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -8,11 +8,13 @@ import numpy as np
 from pmps.arrays import Floats
 from pmps.measure.truncation import Truncation
 from pmps.measure.window import Window
-from pmps.results.spectrum import Spectrum, blocks_of_levels
+from pmps.results.spectrum import Spectrum, block_keys, blocks_of_levels
 
 # In ξ. Levels of one block lie closer than this, unless the cylinder is thin.
 _EMPTY_STRETCH = 12.0
-_NEGLIGIBLE = 1e-20
+_NEGLIGIBLE, _MOVES_EVERY_LEVEL = 1e-20, 0.02
+STILL = 0.1
+"""A level that moves by less than this in ξ has stopped."""
 
 
 def level_weights(spectrum: Spectrum, p_max: int) -> Floats:
@@ -43,11 +45,12 @@ def root_weight_beyond(window: Window, shares: tuple[Floats, Floats], p_max: int
     return float(beyond)
 
 
-def with_errors(spectrum: Spectrum, truncation: Truncation, tau: float) -> Spectrum:
+def with_verdicts(spectrum: Spectrum, truncation: Truncation, tau: float) -> Spectrum:
     """`tau` is the geometry's (2π/L)², by multiples of which a thin cylinder's levels lie apart.
 
     A counting is complete if it reaches the character. An exact droplet may have fewer levels, and
-    has them all if a long stretch below the floor is empty.
+    has them all if a long stretch below the floor is empty. A truncated spectrum has no reliable
+    level, until its rungs show otherwise.
     """
     blocks, owners = spectrum.block_charge, blocks_of_levels(spectrum)
     lowest, highest = np.full(len(blocks), np.inf), np.full(len(blocks), -np.inf)
@@ -61,7 +64,39 @@ def with_errors(spectrum: Spectrum, truncation: Truncation, tau: float) -> Spect
         complete |= spectrum.block_floor - highest > stretch
     return replace(
         spectrum,
-        entropy_error=truncation.entropy_error(),
-        block_truncation_floor=truncation.floors(spectrum.block_momentum, lowest, complete),
+        block_truncation_floor=np.full(len(blocks), np.inf if truncation.exact else 0.0),
         block_complete=complete,
     )
+
+
+def levels_by_block(spectrum: Spectrum) -> dict[tuple[float, ...], Floats]:
+    """They ascend. Those of an infinite particle cut, which have no norm, count from the lowest."""
+    owners = blocks_of_levels(spectrum)
+    xi = spectrum.xi - _origin(spectrum)
+    return {key: xi[owners == block] for block, key in enumerate(block_keys(spectrum))}
+
+
+def _origin(spectrum: Spectrum) -> float:
+    if spectrum.parameters["command"] != "pes" or spectrum.parameters["particles"]:
+        return 0.0
+    return float(spectrum.xi[spectrum.momentum == spectrum.momentum.min()][0])
+
+
+def with_reliable_levels(spectrum: Spectrum, truncation: Truncation) -> Spectrum:
+    """In each block, those below the first that has moved since the nearest rung.
+
+    In an incomplete block, a missing level may belong anywhere above the ξ of the lost weight.
+    """
+    if not spectrum.rungs or truncation.shortfall > _MOVES_EVERY_LEVEL:
+        return spectrum
+    earlier, floors = levels_by_block(spectrum.rungs[0]), spectrum.block_floor.copy()
+    for block, (key, levels) in enumerate(levels_by_block(spectrum).items()):
+        on_rung = np.append(earlier.get(key, []), np.full(len(levels), np.inf))[: len(levels)]
+        if len(moved := levels[np.abs(levels - on_rung) >= STILL]):
+            floors[block] = moved[0] + _origin(spectrum) - 1e-9
+    if spectrum.block_complete is not None and spectrum.parameters["command"] != "pes":
+        unseen = -np.log(truncation.shortfall or 1e-300)
+        floors = np.where(spectrum.block_complete, floors, floors.clip(max=unseen))
+    if outside := spectrum.run.get("entropy_outside_window"):
+        floors = floors.clip(max=max(-np.log(outside), 0.0))
+    return replace(spectrum, block_truncation_floor=floors)

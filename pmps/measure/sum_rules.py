@@ -45,4 +45,6 @@ def with_checked_occupations(result: Occupied, state: State, particles: int | No
 def with_checked_overlap(result: Estimate) -> Estimate:
     """Its modulus is at most 1."""
     fault = _fault(abs(result.value) - 1, 1.0, f"two normalised states overlap by {result.value}")
-    return replace(result, value=np.clip(result.value, -1, 1), error=max(result.error, fault))
+    return replace(
+        result, value=np.clip(result.value, -1, 1), error=max(result.error or 0.0, fault)
+    )

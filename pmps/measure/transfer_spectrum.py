@@ -9,11 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pmps.arrays import Floats
-from pmps.compression.environments import CompressedEnvironments
 from pmps.errors import ConvergenceError, TooFewStatesError
 from pmps.linalg.ritz import ZERO, Eigenvalue
 from pmps.log import log
-from pmps.measure.truncation import Truncation
 from pmps.naming import named
 from pmps.results.transfer_spectrum import TransferSpectrum
 from pmps.states.state import Sector
@@ -23,9 +21,6 @@ from pmps.transfer.operator import Transfer
 
 DEFAULT_COUNT = 4
 _LEADING_MISMATCH = 1e-7
-_POWER = 0.75  # of the lost weight, in the error of a length
-_COARSER_CUTOFF = 100.0
-_THIN_MEAN_LEVEL, _THIN_POWER = 0.6, 0.3
 
 
 @dataclass(frozen=True)
@@ -228,52 +223,3 @@ def _row(block: MixedTransfer, found: Eigenvalue, leads: bool, cell: int) -> _Fo
 def _lengths(moduli: Floats, spacing: float) -> Floats:
     with np.errstate(divide="ignore"):
         return spacing / np.abs(np.log(moduli))
-
-
-def length_error(spectrum: TransferSpectrum, spacing: float, truncation: Truncation) -> float:
-    """The error of the longest correlation length, from rounding and from the truncation.
-
-    A decaying mode lives on higher levels than the fixed point, so it converges more slowly. It is
-    1/ξ that converges, which leaves a long ξ with a larger error.
-    """
-    rounding = 0.0
-    if (i := spectrum.longest) is not None:
-        highest = abs(spectrum.eigenvalue[i]) ** spectrum.period + spectrum.error[i]
-        bound = np.array([min(highest, 1 - 1e-15) ** (1 / spectrum.period)])
-        rounding = abs(float(_lengths(bound, spacing)[0]) - spectrum.correlation_length)
-    return rounding + truncation.error(_sensitivity(spectrum), _POWER, _POWER)
-
-
-def _sensitivity(spectrum: TransferSpectrum) -> float:
-    length = max(spectrum.correlation_length, 1.0)
-    return 1.3 * length * max(length / 3, 1.0)
-
-
-def felt_by_length(
-    truncation: Truncation, spectrum: TransferSpectrum, blocks: Sequence[MixedTransfer]
-) -> Truncation:
-    """The truncation, with the cutoff's loss as the longest mode feels it.
-
-    The cutoff ranks states by the ground state's weights, which say little of a decaying mode. So
-    the length is found again with a coarser cutoff, and its change counts as the error. A mode
-    that decays as fast as the lost amplitude may be missing from both. On a thin cylinder the
-    weights lie so far apart that both may keep the same states, so there the error has a floor.
-    """
-    sides = {side for block in blocks for side in (block.ket, block.bra)}
-    if not truncation.cutoff or any(block.is_nilpotent for block in blocks):
-        return truncation
-    coarser: dict[InfiniteEnvironments, InfiniteEnvironments] = {
-        side: side.coarsened(_COARSER_CUTOFF)
-        for side in sorted(sides, key=lambda side: side.name)
-        if isinstance(side, CompressedEnvironments)
-    }
-    again = [replace(own, ket=coarser[own.ket], bra=coarser[own.bra]) for own in blocks]
-    again = [own for own in again if (own.charge, own.momentum) in own.sizes()]
-    length = transfer_spectrum(again, 1).correlation_length if again else 0.0
-    amplitude = np.array([min(truncation.lost_to_cutoff, 0.5) ** (0.5 / spectrum.period)])
-    hidden = float(_lengths(amplitude, blocks[0].ket.chain.geometry.tau ** 0.5)[0])
-    change = max(abs(spectrum.correlation_length - length), hidden - spectrum.correlation_length)
-    thinness = 1 / (1 + (truncation.mean_level / _THIN_MEAN_LEVEL) ** 6)
-    change += thinness * 3 * truncation.cutoff**_THIN_POWER
-    felt = (change / _sensitivity(spectrum)) ** (1 / _POWER)
-    return replace(truncation, lost_to_cutoff=truncation.lost_to_cutoff + felt)

@@ -1,11 +1,10 @@
-"""How far a truncated result is from the untruncated one, from the weight of the highest levels.
+"""The weight that a truncation has lost, from that of the highest levels that are left.
 
 P_max removes the configurations that pass a higher level on some bond. Their weight is estimated
-from that of the two highest levels that are left; two, since for paired states every other level
-adds little. Each error is that *lost weight* times a factor for the quantity. The factors are
-empirical, and scripts/error_coverage.py measures how well they hold.
+from that of the two highest levels; two, since for paired states every other level adds little. A
+cutoff adds to this *lost weight*, by a part that is estimated from the states just above it.
 
-A cutoff adds to the lost weight. Its part is estimated from the states just above it.
+It scales the errors that results/rungs.py finds, and tells which settings would do better.
 """
 
 from collections.abc import Iterable
@@ -14,25 +13,21 @@ from math import ceil, log, log10, pi
 
 import numpy as np
 
-from pmps.arrays import Flags, Floats, Ints
+from pmps.arrays import Floats
 from pmps.constants import SMALLEST_CUTOFF
 from pmps.states.state import State, shift
 from pmps.transfer.cut_away import CutAway
 
-# What the solver's tolerance leaves in any result that isn't exact.
-ROUNDING = 2e-11
-# A block is reliable this much deeper in ξ, if levels this rarely rise by its distance from P_max.
-_DEPTH, _RARE_RISE = 30.0, 0.005
-_MOVES_EVERY_LEVEL = 0.02
-# From here on an observable says nothing, and a larger error would say no more.
-_ALL_LOST = 30.0
+# With more lost than this, how a number has moved says nothing of how it will.
+_ALL_LOST = 1.0
+# A torus lacks whole configurations, whose weight counts, and terms of others, whose norm does.
+_POWER_OF_NORM = 1.5
 _FASTEST_DECAY, _SLOWEST_DECAY = 1e-3, 0.5
-# The weight that a cutoff loses over the weight near it, on an orbital and on a real-space cut.
-_CUTOFF_FACTOR, _BELOW_FACTOR = (3.0, 3.0), 3.0
+# The weight that a cutoff loses, over that just above it; and the worth of that seen below it.
+_CUTOFF_FACTOR, _BELOW_FACTOR = 3.0, 3.0
 # An operator that spans a cut reaches states of less weight than it draws from, so an observable's
-# error goes with a lower power of that weight. For far hops, it is nearly the lost amplitude.
+# error goes with a lower power of that weight. These powers serve only to choose a finer cutoff.
 CUTOFF_POWER, CUTOFF_POWER_OF_HOPS = 0.75, 0.55
-_REMAINDER_FACTOR, _ROUNDING_FACTOR = 4.0, 10.0
 _GAIN_BY_DECADE = 6.5  # less than 10, since ever more states lie near the cutoff
 
 
@@ -89,12 +84,12 @@ class Truncation:
         top, below = (float(weights[:, part].sum(axis=1).max()) for part in np.s_[-2:, -4:-2])
         return cls(tail, top, top / below if top < below else 1.0, mean_level, exact=False)
 
-    def with_cutoff(self, cut_away: CutAway | None, real_space: bool = False) -> "Truncation":
+    def with_cutoff(self, cut_away: CutAway | None) -> "Truncation":
         """A state that is cut on one bond is missed on its neighbours too."""
         if cut_away is None or self.exact:
             return self
         seen = cut_away.near + _BELOW_FACTOR * cut_away.below + cut_away.cutoff
-        lost = _CUTOFF_FACTOR[real_space] * seen * self._length
+        lost = _CUTOFF_FACTOR * seen * self._length
         return replace(self, cutoff=cut_away.cutoff, lost_to_cutoff=lost)
 
     @property
@@ -130,73 +125,36 @@ class Truncation:
         """For a quantity that pairs each level with one this much higher."""
         if not levels:
             return self
-        return replace(self, least_lost=4 * self.weight_from(self.p_max - 1 - levels))
+        near_the_top = float(self.tail[max(self.p_max - 1 - levels, 0)])
+        return replace(self, least_lost=4 * (self.lost + near_the_top))
+
+    def beside(self, other: "Truncation") -> "Truncation":
+        """For a quantity of two states: the one that matters more."""
+        worse = max(self, other, key=lambda own: (not own.exact, own.shortfall))
+        return replace(worse, rounding=self.rounding + other.rounding)
 
     @property
-    def rounding_error(self) -> float:
-        """That of a quantity of order 1."""
-        return _ROUNDING_FACTOR * self.rounding
+    def shortfall(self) -> float:
+        """All that the state lacks, in one number by which it is compared with its rungs."""
+        return self.lost + self.remainder + (self.state_error or 0.0) ** _POWER_OF_NORM
 
-    def error(
-        self,
-        factor: float,
-        power: float = 1.0,
-        cutoff_power: float = CUTOFF_POWER,
-        spread: float = 1.0,
-    ) -> float:
-        """factor · lost^power, with another power for the cutoff's part; no less than rounding.
-
-        A `state_error` moves a mean by at most itself times the `spread` of the operator's values.
-        """
-        if self.state_error is not None:
-            return spread * self.state_error
-        by_rounding = self.rounding_error * max(factor, 1.0) if factor else 0.0
-        if self.exact:
-            return by_rounding
-        by_levels = min(self.lost_to_levels, _ALL_LOST) ** power
-        by_others = self.lost_to_cutoff**cutoff_power + _REMAINDER_FACTOR * self.remainder
-        return float(factor * (by_levels + by_others + ROUNDING)) + by_rounding
+    @property
+    def says_nothing(self) -> bool:
+        """Whether so much is lost that no error can be told."""
+        return self.lost / self.cells > _ALL_LOST or (self.state_error or 0.0) > _ALL_LOST
 
     def entropy_error(self) -> float:
-        """Each lost state had a weight below `top`, or below the cutoff, which bounds its ξ."""
-        by_rounding = self.rounding_error * (1 - log(self.rounding or 1.0))
-        if self.exact:
-            return by_rounding
-        heaviest = min(max(self.top, self.least_lost), 1.0) or 1.0
+        """That of an orbital cut, which needs no rungs.
+
+        Each lost state had a weight below `top`, or below the cutoff, which bounds its ξ.
+        """
+        heaviest = min(self.top, 1.0) or 1.0
         by_cutoff = self.lost_to_cutoff * (1 - log(self.cutoff or 1.0))
-        by_series = 3 * _REMAINDER_FACTOR * self.remainder
-        by_levels = self.lost_to_levels * (1 - log(heaviest))
-        return by_levels + by_cutoff + by_series + by_rounding + ROUNDING
+        return self.lost_to_levels * (1 - log(heaviest)) + by_cutoff
 
-    def weight_from(self, level: int) -> float:
-        """The untruncated state's weight on this level and above, as far as it can be told."""
-        return self.lost / self.cells + (
-            float(self.tail[max(level, 0)]) if level <= self.p_max else 0.0
-        )
-
-    def floors(self, momenta: Ints, lowest_xi: Floats, complete: Flags) -> Floats:
-        """For blocks of a spectrum, the ξ above which truncation may move levels by over 0.1.
-
-        A level that outweighs all that is lost stays where it is. So does nearly all the rest of
-        its block, unless that lies so near P_max that the neighbouring bonds often pass it, or
-        unless a level is missing, which may belong anywhere among the others.
-        """
-        if not self.lost or self.lost > _MOVES_EVERY_LEVEL:
-            return np.full(len(momenta), 0.0 if self.lost else np.inf)
-        common = -log(self.lost)
-        depth = min(_DEPTH, -log(self.lost_to_cutoff) - common) if self.cutoff else _DEPTH
-        return common + depth * (self._far_from_p_max(momenta) & (lowest_xi < common) & complete)
-
-    def _far_from_p_max(self, momenta: Ints) -> Flags:
-        return self.tail[(self.p_max - momenta).clip(0)] < _RARE_RISE
-
-    def particle_floors(self, momenta: Ints, lost_norm: float) -> Floats:
-        """The same for a particle spectrum, whose blocks are all of similar weight.
-
-        A droplet's levels also shift together, by the part of its norm that is lost.
-        """
-        steady = self._far_from_p_max(momenta) & (lost_norm < _MOVES_EVERY_LEVEL)
-        return np.where(self.exact | steady, np.inf, 0.0)
+    def amplitude_error(self) -> float:
+        """The norm of what a list of amplitudes lacks, which needs no rungs either."""
+        return min(self.lost**0.5 + 4 * self.remainder + (self.state_error or 0.0), 2.0)
 
     def to_gain(self, factor: float, cutoff_power: float = 1.0) -> tuple[int, float | None]:
         """About how many more levels, and which cutoff, make an error smaller by this factor."""

@@ -1,7 +1,7 @@
 """A `Method` prices a model and prepares it. The `Ket` that it gives is all a measurement sees."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property, partial
@@ -17,8 +17,8 @@ from pmps.log import log
 from pmps.measure.energy import energy_per_particle
 from pmps.measure.expectations import Operator, number
 from pmps.measure.interactions import Hamiltonian
-from pmps.measure.observable_errors import energy_error, with_sum_rule
 from pmps.measure.one_body import HopRange, OneBodyMatrix
+from pmps.measure.other_errors import with_sum_rule
 from pmps.measure.pair_table import PairRange, PairTable
 from pmps.measure.truncation import Truncation, mean_level
 from pmps.methods.cost import BYTES_PER_SECOND, OLD_NODES, Cost, Machine
@@ -37,16 +37,21 @@ from pmps.results.spectrum import Spectrum
 from pmps.run import Run
 from pmps.states.exchange import checked_elements
 
+RUNG_DEPTHS = (2, 4)
+
 
 class Method(ABC):
     """One way to a model's state, for a measurement with these `needs`. Making one is cheap.
 
     `form` is what a spectrum records as its method. With `rises`, a P_max of "auto" is raised from
-    outside; the others are exact, or converge by themselves.
+    outside; the others are exact, or converge by themselves. A rung lies so many levels, its
+    `depth`, below the method `above` it, whose blocks it shares.
     """
 
     form: ClassVar[str] = "mps"
     rises: ClassVar[bool] = True
+    above: Self | None = None
+    depth = 0
 
     def __init__(self, model: Model, needs: Needs) -> None:
         self.model, self.needs = model, needs
@@ -64,6 +69,26 @@ class Method(ABC):
         """The same method for the measurement's other states."""
         needs = replace(self.needs, partners={}, own_bytes=0.0)
         return {key: type(self)(model, needs) for key, model in self.needs.partners.items()}
+
+    def rung(self, depth: int) -> Self:
+        """The same at a lower truncation, with all its partners. Exact states stay as they are."""
+        partners = {key: own._lowered(depth) for key, own in self.partners.items()}
+        rung = type(self)(self._lowered(depth), replace(self.needs, partners=partners))
+        for own, above in zip((rung, *rung.partners.values()), (self, *self.partners.values())):
+            own.above, own.depth = above, depth
+        return rung
+
+    def _lowered(self, depth: int) -> Model:
+        model = self.model
+        if self.exact_p_max is not None and model.p_max >= self.exact_p_max:
+            return model
+        p_max = max(model.p_max - depth, model.lowest_p_max)
+        return replace(model, p_max=p_max, asked_p_max=p_max)
+
+    @property
+    def precision(self) -> tuple[Any, ...]:
+        """All that a rung may lower. For one request, it tells the results apart."""
+        return self.model.p_max, *(own.model.p_max for own in self.partners.values())
 
     def cost(self, machine: Machine) -> Cost:
         """The whole."""
@@ -116,6 +141,8 @@ class Method(ABC):
     @property
     def chain_name(self) -> str:
         """Starts the names of its entries in a checkpoint. A fixed point depends on no more."""
+        if self.above:
+            return f"{self.above.chain_name} rung {self.depth}:"
         model = self.model
         perimeter = getattr(model.surface, "perimeter", None)
         levels = f"{model.p_max}/{self.bonds.ceiling}"
@@ -124,6 +151,8 @@ class Method(ABC):
 
     def basis(self, run: Run) -> Basis[Blocks]:
         """The blocks of the model's family, up to its level or that of its scan. Collective."""
+        if self.above:
+            return self.above.basis(run)
         model, top = self.model, self.model.remembered.scan_p_max
         sizes = self.sizes if top is None else type(self)(model.at(top), Needs()).sizes
         name = f"basis of family {model.place.family} to level {sizes.level}"
@@ -174,13 +203,21 @@ class Ket(ABC):
         """Whether it only approximates the state."""
         return self.model.truncated
 
+    def rungs(self) -> Iterator["Ket"]:
+        """The same at lower truncations, as far as there are any. The nearest comes first."""
+        precision = self.method.precision
+        for method in map(self.method.rung, RUNG_DEPTHS):
+            if method.precision != precision:
+                precision = method.precision
+                yield method.prepare(self.run)
+
     @abstractmethod
     def expectation_values(self, products: Sequence[Sequence[Operator]]) -> list[complex]:
         """⟨product⟩ of some that keep the particles, and any momentum that the state has."""
 
     @abstractmethod
     def orbital_spectrum(self, cut: int) -> Spectrum:
-        """That of the orbitals before this one, with its errors."""
+        """That of the orbitals before this one."""
 
     @abstractmethod
     def overlap(self, other: Any) -> tuple[Estimate, Truncation]:
@@ -204,15 +241,14 @@ class Ket(ABC):
     def energy(self, hamiltonian: Hamiltonian, pairs: PairRange) -> Estimate:
         """⟨H⟩/N."""
         table, geometry = self.pair_table(pairs), self.model.geometry
-        result = Estimate(
-            value=energy_per_particle(geometry, table, hamiltonian),
-            error=energy_error(table, hamiltonian, self.truncation),
-        )
+        value = energy_per_particle(geometry, table, hamiltonian)
+        rest = table.remainder * len(hamiltonian.interactions) if hamiltonian.is_coulomb else 0.0
+        result = Estimate(value=value, error=rest)
         has_all_distances = hamiltonian.is_coulomb or not isinstance(geometry, Cylinder)
         return with_sum_rule(result, table) if has_all_distances else result
 
     def real_space_spectrum(self, line: Line) -> tuple[Spectrum, Truncation]:
-        """That of the region before a line, with its errors and the truncation that it feels."""
+        """That of the region before a line, with the truncation that it feels."""
         raise NotImplementedError
 
     def particle_spectrum(self, particles: int) -> tuple[Spectrum, Truncation]:

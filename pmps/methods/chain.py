@@ -1,7 +1,7 @@
 """What the methods share whose MPS has one momentum, and so real overlap matrices in tiles."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from math import prod
@@ -11,11 +11,10 @@ import numpy as np
 
 from pmps.measure import entanglement
 from pmps.measure.expectations import Operator, expectation_values
-from pmps.measure.overlaps import overlap_error
 from pmps.measure.pair_sweeps import pair_table
 from pmps.measure.pair_table import PairRange, PairTable, channels
 from pmps.measure.particle_cut import particle_spectrum, particle_window
-from pmps.measure.spectrum_errors import level_weights, root_weight_beyond, with_errors
+from pmps.measure.spectrum_errors import level_weights, root_weight_beyond, with_verdicts
 from pmps.measure.truncation import Truncation
 from pmps.measure.window import Window
 from pmps.methods.base import Ket, Method
@@ -179,6 +178,10 @@ class ChainKet(Ket):
         found = self.level_truncation(environments.level_weights).with_cutoff(environments.cut_away)
         return replace(found, rounding=environments.rounding)
 
+    def rungs(self) -> Iterator[Ket]:
+        self.method.basis(self.run)  # which they share, and whose building is no part of theirs
+        return super().rungs()
+
     def summary(self) -> dict[str, Any]:
         return super().summary() | (self._environments.summary() if self._environments else {})
 
@@ -192,7 +195,7 @@ class ChainKet(Ket):
 
     def orbital_spectrum(self, cut: int) -> Spectrum:
         spectrum = self._orbital_levels(self.method.origin + cut)
-        return with_errors(spectrum, self.truncation, self.model.geometry.tau)
+        return with_verdicts(spectrum, self.truncation, self.model.geometry.tau)
 
     def _orbital_levels(self, bond: int) -> Spectrum:
         return entanglement.orbital_spectrum(self.environments, bond, self.model.truncated)
@@ -205,11 +208,11 @@ class ChainKet(Ket):
             self.environments.level_weights, level_weights(spectrum, model.p_max)
         )
         truncation = replace(
-            truncation.with_cutoff(cut_away, real_space=True),
+            truncation.with_cutoff(cut_away),
             least_lost=2 * root_weight_beyond(window, shares, model.p_max),
             rounding=self.environments.rounding,
         )
-        return with_errors(spectrum, truncation, model.geometry.tau), truncation
+        return with_verdicts(spectrum, truncation, model.geometry.tau), truncation
 
     def _real_space_levels(self, window: Window, cut: float) -> tuple[Spectrum, CutAway | None]:
         return entanglement.real_space_spectrum(self.environments, window, cut), None
@@ -217,9 +220,8 @@ class ChainKet(Ket):
     def particle_spectrum(self, particles: int) -> tuple[Spectrum, Truncation]:
         split = (self.model.finite.particles, particles) if self.model.finite else None
         found = particle_spectrum(self.environments, self.method.window, split)
-        truncation = self.truncation
-        whole = truncation.over_whole(self.model.cells)
-        found = with_errors(found, whole, self.model.geometry.tau)
+        truncation = self.truncation.over_whole(self.model.cells)
+        found = with_verdicts(found, truncation, self.model.geometry.tau)
         warning = (
             f"the spectrum is truncated to the momenta up to {found.momentum.max()}, so its "
             "entropy is that of these levels alone, and not the particle entropy"
@@ -228,8 +230,6 @@ class ChainKet(Ket):
             found,
             charge=0 * found.charge,
             block_charge=0 * found.block_charge,
-            entropy_error=None,
-            block_truncation_floor=truncation.particle_floors(found.block_momentum, whole.lost),
             warnings=(warning, *found.warnings),
         ), truncation
 
@@ -240,6 +240,4 @@ class ChainKet(Ket):
     def overlap(self, other: "ChainKet") -> tuple[Estimate, Truncation]:
         value = self._overlap(other)
         ours, theirs = (own.truncation.over_whole(own.model.cells) for own in (self, other))
-        per_orbital = None if self.model.finite else value
-        error = overlap_error(ours, theirs, per_orbital, self.method.bonds.cell)
-        return Estimate(value=value, error=error), max(ours, theirs, key=lambda own: own.lost)
+        return Estimate(value=value), ours.beside(theirs)

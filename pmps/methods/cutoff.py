@@ -1,15 +1,17 @@
 """The infinite cylinder with only the Schmidt states above a cutoff; see compression/."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from pmps.compression import cost as factors
-from pmps.compression.environments import CompressedEnvironments, compress
+from pmps.compression.environments import Compressed, CompressedEnvironments, compress
 from pmps.compression.widths import REAL_SPACE_STRETCH, expected_widths
 from pmps.constants import SMALLEST_CUTOFF
 from pmps.measure.cutoff_spectra import compressed_orbital_spectrum, compressed_real_space_spectrum
 from pmps.measure.window import Window
+from pmps.methods.base import RUNG_DEPTHS
 from pmps.methods.cost import Cost, Machine
 from pmps.methods.infinite import FixedPoints, InfiniteKet
 from pmps.methods.model import Model
@@ -27,13 +29,19 @@ from pmps.transfer.cut_away import CutAway
 from pmps.transfer.fixed_point import FixedPoint, find_fixed_point
 
 _LONGEST_MIRRORED_CYCLE = 3
+_COARSER = (10.0, 100.0)  # the rungs' cutoffs, over the result's
 # The weight that a cutoff W is expected to lose, over W times the columns on a bond.
 _LOST_BY_COLUMN = 6.0
 _CUTOFFS = [float(f"1e-{digits}") for digits in range(6, 17)]
 
 
 class CompressedFixedPoints(FixedPoints):
-    """Sweeps find those states, and the small MPS that they give is solved like any other."""
+    """Sweeps find those states, and the small MPS that they give is solved like any other.
+
+    A rung takes no sweeps, since its `source` is a part of the compression above it.
+    """
+
+    source: Compressed | None = None
 
     def widths(self, cutoff: float, stretch: float = 1.0) -> dict[Node, int]:
         """The columns that a cutoff should leave on each node, on a cut stretched so much."""
@@ -81,7 +89,7 @@ class CompressedFixedPoints(FixedPoints):
             basis = Basis(basis.blocks, stamp="")
         fits = partial(self.fits, Machine.of(run))
         sweep = partial(compress, run, chain, self.model.cutoff or 0.0, name, fits)
-        compressed = basis.solution(f"{name} compression", lambda _: sweep())
+        compressed = self.source or basis.solution(f"{name} compression", lambda _: sweep())
         small = compressed.compression
 
         def fixed_point(backward: bool) -> FixedPoint:
@@ -109,6 +117,20 @@ class CompressedKet(InfiniteKet):
                 f"nodes, or take {named('cutoff', reached)}, which this result has"
             )
             self.model = self.model.with_cutoff(reached)
+
+    def rungs(self) -> Iterator["CompressedKet"]:
+        """The last one has the same levels, since the others' movement may be all from those."""
+        depths = sorted({min(depth, self.model.p_max) for depth in RUNG_DEPTHS} - {0})
+        for depth, factor in zip(depths, _COARSER):
+            yield self._rung(depth, factor)
+        yield self._rung(0, _COARSER[-1])
+
+    def _rung(self, depth: int, factor: float) -> "CompressedKet":
+        method: Any = self.method.rung(depth)
+        for own, ket in zip((method, *method.partners.values()), (self, *self.partners.values())):
+            whole = ket.environments.compressed
+            own.source = whole._replace(compression=whole.compression.within(own.graph, factor))
+        return CompressedKet(method, self.run)
 
     @property
     def chain(self) -> Chain:

@@ -51,7 +51,7 @@ class FixedPoints(ChainMethod):
             def solve(guess: FixedPoint | None) -> FixedPoint:
                 return find_fixed_point(run, chain, backward, name, guess, self._lean_reason(run))
 
-            return basis.solution(name, solve, role=(self.sector.family, backward))
+            return basis.solution(name, solve, role=(self.sector.family, backward, self.depth))
 
         return InfiniteEnvironments(run, chain, self.chain_name, fixed_point)
 

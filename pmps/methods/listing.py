@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, TypeVar
@@ -17,7 +16,7 @@ from pmps.listing.configurations import as_patterns, count_configurations, list_
 from pmps.listing.electrons import Electrons, FloatElectrons
 from pmps.listing.operators import expectation_value
 from pmps.measure.expectations import Operator
-from pmps.measure.spectrum_errors import with_errors
+from pmps.measure.spectrum_errors import with_verdicts
 from pmps.measure.truncation import Truncation
 from pmps.methods.base import Ket, Method
 from pmps.methods.cost import Cost, Machine
@@ -164,10 +163,8 @@ class ListedDroplet(ListedKet):
     def _whole_spectrum(
         self, measure: Callable[[WaveFunction], Spectrum]
     ) -> tuple[Spectrum, Truncation]:
-        """Each configuration that is lost could have had any momentum, on either side."""
         spectrum, truncation = self._on_root(measure), self.truncation
-        anywhere = replace(truncation, tail=np.ones(1))
-        return with_errors(spectrum, anywhere, self.model.geometry.tau), truncation
+        return with_verdicts(spectrum, truncation, self.model.geometry.tau), truncation
 
     def real_space_spectrum(self, line: Line) -> tuple[Spectrum, Truncation]:
         shares = self.model.geometry.shares(np.arange(self.method.droplet.orbitals), line.position)
@@ -185,7 +182,7 @@ class ListedDroplet(ListedKet):
         model, droplet = self.model, self.method.droplet
         if model.geometry.name != "annulus":
             truncation = self.truncation
-            error = min(truncation.error(1.0, power=0.5), 2.0)
+            error = truncation.amplitude_error()
             return listed_amplitudes(self.state, model.truncated, error), truncation
         rows, values = self._coefficients()
         values = np.where(grouping_signs(droplet, rows) > 0, values, -values)

@@ -98,11 +98,6 @@ class Model:
         return len(self.place.root) / sum(self.state.gaps(self.place.family))
 
     @property
-    def most_on_an_orbital(self) -> int:
-        """The particles that one can hold; of bosons, all that there are in a root."""
-        return self.state.species if self.state.fermionic else sum(self.place.root)
-
-    @property
     def is_complex(self) -> bool:
         """Whether the state's amplitudes may be."""
         return bool(self.pins) or (isinstance(self.surface, Torus) and not self.surface.is_real)

@@ -32,24 +32,24 @@ from pmps.run import Run
 from pmps.transfer.overlap_matrix import Scalar, normalised
 
 _LEAST_REMAINDER = 1e-12  # less is rounding
-# What one state has lost may weigh more in the other, so an overlap's error has a lower power.
-_OVERLAP_FACTOR, _OVERLAP_POWER = 0.2, 0.9
 
 
 class SharedBasis:
     """Builds the chains of some `QuasiholeSweeps` in one basis, with their common far ends."""
 
     def __init__(self, run: Run, first: Any) -> None:
-        self.run, self._methods, inventory = run, first.in_one_basis, first.inventory
-        ceiling = max(own.bonds.ceiling for own in self._methods)
+        top = first.above or first
+        self.run, self._methods, inventory = run, first.in_one_basis, top.inventory
+        ceiling = max(own.bonds.ceiling for own in top.in_one_basis)
         name = f"basis to level {ceiling} of the {inventory.name}"
 
         def build() -> QuasiholeTheory:
-            log.info("building the matrix elements to level %d; %s", self.level, run.kernel.name)
+            level = inventory.level
+            log.info("building the matrix elements to level %d; %s", level, run.kernel.name)
             arrays = run.checkpoint.pin(name, lambda: run.ranks.on_root(inventory.build))
             return QuasiholeTheory(inventory, arrays, ceiling, run.kernel)
 
-        self.level, self._far = inventory.level, dict[tuple[int, bool], FarSide]()
+        self.level, self._far = first.series_level, dict[tuple[int, bool], FarSide]()
         self._basis = first.model.remembered.basis((name, run.kernel.name), run.ranks, build)
         self._blocks = dict(zip(inventory.families, self._basis.blocks.blocks))
         self._fields = dict(zip(inventory.links, self._basis.blocks.fields))
@@ -146,12 +146,12 @@ class QuasiholeKet(Ket):
         if truncation.remainder <= truncation.lost:
             return super().verdict(headline, truncation)
         facts, level = super().verdict(None, truncation).facts, self._basis.level
-        if not headline or headline.error <= headline.noticeable:
+        if not (headline and headline.is_noticeable(truncation)):
             return Verdict(facts)
         return Verdict(
             facts,
             f"the series between quasiholes on nearly one ring ends at level {level}, so "
-            f"{headline.name} may be off by {headline.error:.1e}. Move them apart along the axis "
+            f"{headline.in_words()}. Move them apart along the axis "
             f"or the radius, or turn them on the sphere; a {named('p_max')} above {level} gains "
             "little",
         )
@@ -187,7 +187,7 @@ class QuasiholeKet(Ket):
         chain, truncation = self._environments.chain, self.truncation.over_whole(self.model.cells)
         patterns, values = self.run.ranks.on_root(lambda: normalised_amplitudes(chain))
         # On the annulus the error is still that of the normalised state, so it takes their scale.
-        error = min(truncation.error(1.0, power=0.5), 2.0) * float(np.linalg.norm(values))
+        error = truncation.amplitude_error() * float(np.linalg.norm(values))
         return Amplitudes(
             configuration=patterns,
             amplitude=values,
@@ -205,10 +205,7 @@ class QuasiholeKet(Ket):
         if not self.model.finite and ours != theirs:
             warning = "the states lie in different sectors to the right, so they are orthogonal"
             return Estimate(value=0.0, error=0.0, warnings=(warning,)), EXACT
-        truncations = [own.truncation.over_whole(own.model.cells) for own in (self, other)]
+        first, second = (own.truncation.over_whole(own.model.cells) for own in (self, other))
         norms = self.product_with(self), other.product_with(other)
-        error = sum(own.error(_OVERLAP_FACTOR, _OVERLAP_POWER) for own in truncations)
-        result = Estimate(
-            value=abs(normalised(self.product_with(other), *norms)), error=min(error, 1)
-        )
-        return result, max(truncations, key=lambda own: own.lost)
+        value = abs(normalised(self.product_with(other), *norms))
+        return Estimate(value=value), first.beside(second)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cached_property
 from math import ceil, sqrt
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,10 @@ class QuasiholeSweeps(Method):
             return [DropletSweeps(model, Needs())]
         sectors = (model.state.cell(self.arrangement.family(end))[0] for end in (0, -1))
         grounds = (Model(model.state, sector, model.surface, model.p_max) for sector in sectors)
-        return [FixedPoints(ground, Needs()) for ground in grounds]
+        plain: list[ChainMethod] = [FixedPoints(ground, Needs()) for ground in grounds]
+        for own, above in zip(plain, self.above.plain if self.above else ()):
+            own.above, own.depth = above, self.depth
+        return plain
 
     @property
     def _margin(self) -> int:
@@ -83,6 +87,20 @@ class QuasiholeSweeps(Method):
             max(own.bonds.ceiling for own in methods),
             asked if isinstance(asked, int) else 0,
         )
+
+    @property
+    def series_level(self) -> int:
+        """That to which the series within its clusters are summed. A rung's end earlier."""
+        if not self.above:
+            return self.inventory.level
+        return max(self.above.series_level - self.depth, self.bonds.ceiling)
+
+    @property
+    def precision(self) -> tuple[Any, ...]:
+        methods = self, *self.partners.values()
+        clusters = (cluster for own in methods for cluster in own.arrangement.clusters)
+        has_series = any(len(cluster.neutral_steps()) > 1 for cluster in clusters)
+        return *super().precision, has_series and self.series_level
 
     def prepare(self, run: Run) -> QuasiholeKet:
         basis = SharedBasis(run, self)

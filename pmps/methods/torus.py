@@ -1,5 +1,6 @@
 """A state on the torus, which is listed whole. Each amplitude is a series in the level."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from math import ceil, log, pi
@@ -18,8 +19,8 @@ from pmps.listing.torus.traces import JOB_BYTES, TraceSeries
 from pmps.log import log as logger
 from pmps.measure.interactions import Hamiltonian
 from pmps.measure.pair_table import PairRange
-from pmps.measure.truncation import Truncation, level_that_loses
-from pmps.methods.base import Method
+from pmps.measure.truncation import EXACT, Truncation, level_that_loses
+from pmps.methods.base import RUNG_DEPTHS, Method
 from pmps.methods.cost import Cost, Machine
 from pmps.methods.listing import ListedKet, listed_amplitudes
 from pmps.methods.model import Model
@@ -166,7 +167,8 @@ class TorusKet(ListedKet):
         obstacle: str | None,
     ) -> None:
         super().__init__(method, run)
-        self.model, self._state, self._error = model, series.state(), series.error
+        self.model, self._series, self._error = model, series, series.error
+        self._state = series.state()
         if obstacle:
             self.shortfall = f"the state is not converged to {method.tolerance:g}, since {obstacle}"
 
@@ -182,14 +184,28 @@ class TorusKet(ListedKet):
     def truncated(self) -> bool:
         return self._error > 0
 
+    def rungs(self) -> Iterator["TorusKet"]:
+        """Partial sums of the same series."""
+        depths = {min(depth, self.model.p_max) for depth in RUNG_DEPTHS} - {0}
+        for depth in sorted(depths) if self.truncated else ():
+            rung = self._partial_sum(depth)
+            rung.partners = {key: own._partial_sum(depth) for key, own in self.partners.items()}
+            yield rung
+
+    def _partial_sum(self, depth: int) -> "TorusKet":
+        p_max = max(self.model.p_max - depth, 0)
+        return TorusKet(
+            self.method, self.run, self.model.at(p_max), self._series.up_to(p_max), None
+        )
+
     def verdict(self, headline: Headline | None, truncation: Truncation) -> Verdict:
-        facts = {"state_error": self._error}
+        facts = {"state_error": self._error, "lost_weight": self._error**2}
         worst = max((self, *self.partners.values()), key=lambda own: own._error)
-        if not (worst.method.is_fixed and headline and headline.error > headline.noticeable):
+        if not (worst.method.is_fixed and headline and headline.is_noticeable(truncation)):
             return Verdict(facts)
         warning = (
-            f"P_max = {worst.model.p_max} is too small: {headline.name} may be off by "
-            f"{headline.error:.1e}. Drop {named('p_max')}, and it rises by itself"
+            f"P_max = {worst.model.p_max} is too small: {headline.in_words()}. "
+            f"Drop {named('p_max')}, and it rises by itself"
         )
         return Verdict(facts | {"too_small": True}, warning)
 
@@ -202,14 +218,13 @@ class TorusKet(ListedKet):
 
     def energy(self, hamiltonian: Hamiltonian, pairs: PairRange) -> Estimate:
         value = self._on_root(lambda own: energy_per_particle(own, self.method.torus, hamiltonian))
-        scale = hamiltonian.strength * max(1.0, float(self.model.state.filling))
-        return Estimate(value=value, error=2 * self._error * scale)
+        return Estimate(value=value)
 
     def amplitudes(self) -> tuple[Amplitudes, Truncation]:
         return listed_amplitudes(self.state, self.truncated, self._error), self.truncation
 
     def overlap(self, other: "TorusKet") -> tuple[Estimate, Truncation]:
-        apart = self.method.ring.momentum != other.method.ring.momentum
-        error = 0.0 if apart else min(self._error + other._error, 1.0)
+        if self.method.ring.momentum != other.method.ring.momentum:
+            return Estimate(value=0.0), EXACT
         value = abs(overlap_of(self.state, other.state))
-        return Estimate(value=value, error=error), self.truncation
+        return Estimate(value=value), self.truncation.beside(other.truncation)

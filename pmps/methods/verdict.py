@@ -1,13 +1,14 @@
 """What follows from a result's error: the warning, and the advice."""
 
 from collections.abc import Mapping
+from math import inf
 from typing import Any, NamedTuple
 
 from pmps.measure.truncation import CUTOFF_POWER, Truncation
 from pmps.methods.model import Model
 from pmps.naming import named
 
-_GOOD_ENOUGH = 1e-9
+_GOOD_ENOUGH, _NOTICEABLE_LOSS = 1e-9, 1e-2
 _HIGHEST_ADVICE = 45
 
 
@@ -18,9 +19,21 @@ class Headline(NamedTuple):
     """
 
     name: str
-    error: float
+    error: float | None
     noticeable: float
     cutoff_power: float = CUTOFF_POWER
+
+    def is_noticeable(self, truncation: Truncation) -> bool:
+        """Without rungs, all there is to go by is the lost weight."""
+        if self.error is None:
+            return truncation.shortfall > _NOTICEABLE_LOSS
+        return self.error > self.noticeable
+
+    def in_words(self) -> str:
+        """What a warning says of it."""
+        if self.error is None or self.error == inf:
+            return f"nothing can be said of the error of {self.name}"
+        return f"{self.name} may be off by {self.error:.1e}"
 
 
 class Verdict(NamedTuple):
@@ -37,15 +50,16 @@ def verdict_on_levels(
     facts: dict[str, Any] = {"top_level_weight": truncation.top, "lost_weight": truncation.lost}
     if truncation.cutoff:
         facts["lost_to_cutoff"] = truncation.lost_to_cutoff
-    if not headline or headline.error <= _GOOD_ENOUGH or truncation.lost <= _GOOD_ENOUGH / 1000:
+    if not headline or truncation.lost <= _GOOD_ENOUGH / 1000:
         return Verdict(facts)
-    facts |= _better(model, truncation, headline, exact_p_max)
-    if headline.error <= headline.noticeable:
+    if headline.error is None or headline.error > _GOOD_ENOUGH:
+        facts |= _better(model, truncation, headline, exact_p_max)
+    if not headline.is_noticeable(truncation):
         return Verdict(facts)
     cause = f"P_max = {model.p_max} is too small"
     if truncation.is_mostly_cutoff(headline.cutoff_power):
         cause = f"the cutoff {truncation.cutoff:g} is too coarse"
-    warning = f"{cause}: {headline.name} may be off by {headline.error:.1e}. {advice(facts, model)}"
+    warning = f"{cause}: {headline.in_words()}. {advice(facts, model)}"
     return Verdict(facts | {"too_small": True}, warning)
 
 
@@ -53,8 +67,11 @@ def _better(
     model: Model, truncation: Truncation, headline: Headline, exact_p_max: int | None
 ) -> dict[str, Any]:
     """The P_max and the cutoff that should make the error small, if they are in reach."""
-    target = min(headline.error / 100, headline.noticeable / 10)
-    levels, cutoff = truncation.to_gain(headline.error / target, headline.cutoff_power)
+    if headline.error is None and not headline.is_noticeable(truncation):
+        return {}
+    error = truncation.lost if headline.error in (None, inf) else headline.error or 0.0
+    target = min(error / 100, headline.noticeable / 10)
+    levels, cutoff = truncation.to_gain(error / target, headline.cutoff_power)
     p_max = model.p_max + levels
     if exact_p_max is not None and p_max >= exact_p_max > model.p_max:
         p_max, target = exact_p_max, 0.0

@@ -13,7 +13,7 @@ from pmps.arrays import Floats
 from pmps.linalg.held_products import Held
 from pmps.mps.bonds import Edge, Node
 from pmps.mps.chain import Chain
-from pmps.mps.graph import Orbital
+from pmps.mps.graph import Graph, Orbital
 from pmps.run import Run
 
 
@@ -30,17 +30,18 @@ class CompressedChain(Chain):
     tensors: Mapping[Edge, Floats]
     signs: Mapping[Node, Floats] | None
 
-    def above(self, cutoff: float) -> "CompressedChain":
-        """The same with a coarser cutoff. The root stays, and so does its mirror image."""
+    def within(self, graph: Graph, cutoff: float) -> "CompressedChain":
+        """The same with fewer levels and a coarser cutoff. The root and its mirror image stay."""
         roots = {edge.source for edge in self.graph.root_path}
         roots |= set(map(self.conjugate, roots)) if self.signs else set()
         counts = {
             node: max(np.count_nonzero(values**2 > cutoff), node in roots)
             for node, values in self.schmidt.items()
         }
+        nodes = (node for orbital in graph.orbitals for node in orbital.sources)
         return replace(
             self,
-            graph=self.graph.restricted_to(node for node, count in counts.items() if count),
+            graph=graph.restricted_to(node for node in nodes if counts.get(node)),
             schmidt={node: own[: counts[node]] for node, own in self.schmidt.items()},
             signs=self.signs and {node: own[: counts[node]] for node, own in self.signs.items()},
             tensors={

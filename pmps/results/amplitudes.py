@@ -12,7 +12,7 @@ from pmps.arrays import Numbers, Strings
 from pmps.errors import InputError
 from pmps.io import diagham
 from pmps.io.records import Record
-from pmps.io.tables import Table, with_error
+from pmps.io.tables import Table, decimals, with_error
 from pmps.results.base import NO_DIAGHAM_FILE_OF_TWO_SPECIES, Result
 from pmps.results.drawing import ink
 from pmps.states.patterns import parse_pattern
@@ -47,8 +47,8 @@ class Amplitudes(Result):
     amplitude_error : float or None
         The estimated norm of what the state lacks. It bounds the error of any amplitude, those left
         out too. On the annulus it is None, since the listed coefficients are exact.
-    parameters, run, warnings
-        What was asked, how the run went, and what it warned of.
+    parameters, run, warnings, rungs
+        What was asked, how the run went, what it warned of, and any results at lower truncations.
 
     Examples
     --------
@@ -73,7 +73,8 @@ class Amplitudes(Result):
 
     def _report(self, charge: int) -> Iterator[str | Table]:
         exact = self.rational
-        values = (f"{value:.15g}" for value in self.amplitude) if exact is None else exact
+        shown = min(decimals(self.amplitude_error, 15) + 1, 15)
+        values = (f"{value:.{shown}g}" for value in self.amplitude) if exact is None else exact
         yield Table(
             ("configuration", with_error("amplitude", self.amplitude_error)),
             zip(self.configuration, values),

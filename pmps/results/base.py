@@ -9,6 +9,7 @@ import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import cycle
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar, get_args
@@ -27,7 +28,8 @@ from pmps.io.records import Record, header, json_value
 from pmps.io.tables import Table, lay_out
 from pmps.naming import named
 from pmps.results.captions import TITLES, describe_request, describe_run
-from pmps.results.drawing import write_title
+from pmps.results.drawing import MARKERS, legend, write_title
+from pmps.results.rungs import distance
 
 NO_DIAGHAM_FILE_OF_TWO_SPECIES = (
     "pmps writes DiagHam's formats for one species only; save as .h5, .csv or .json"
@@ -40,7 +42,10 @@ _DERIVED = ("entropy", "correlation_length")
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
-    """What all results have: what was asked, how the run went, and its warnings."""
+    """What all results have: what was asked, how the run went, and its warnings.
+
+    Its `rungs` are the same result at lower truncations, from which its errors follow.
+    """
 
     kind: ClassVar[str]
     _csv_columns: ClassVar[tuple[str, ...]]
@@ -49,6 +54,7 @@ class Result:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     run: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    rungs: tuple[Self, ...] = ()
 
     def plot(self, ax: Any = None, *, charge: int = 0) -> Any:
         """Draw the result, in the current Matplotlib style.
@@ -66,6 +72,62 @@ class Result:
         """
         charge = whole_number(named("charge"), charge)
         return self._titled(ax, partial(self._draw, charge=charge), charge)
+
+    def plot_convergence(self, ax: Any = None) -> Any:
+        """Draw the main number on the rungs, or for arrays how far they have moved since each.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        if not self.rungs:
+            raise InputError(
+                "this result has no rungs to draw. An exact one needs none, a scan's belong to its "
+                f"runs, and {named('skip_rungs', True)} leaves them out"
+            )
+        return self._titled(ax, self._draw_convergence, 0)
+
+    def _draw_convergence(self, axes: Any) -> None:
+        levels = [rung.parameters["p_max"] for rung in self.rungs]
+        moved = [self._movements(rung) for rung in self.rungs]
+        for name, marker in zip(moved[0], cycle(MARKERS)):
+            sizes = [np.nanmax(own[name], initial=0.0) for own in moved]
+            label = name.removesuffix("_error").replace("_", " ")
+            axes.semilogy(levels, sizes, marker, label=label)
+        axes.set(
+            xlabel="the rung's P_max", xticks=levels, ylabel="largest distance from the result"
+        )
+        axes.margins(x=0.2)
+        legend(axes)
+
+    def _judged(self) -> dict[str, Any]:
+        """The values that each error field is for. By default, `x_error` is for `x`."""
+        names = (own.name for own in dataclasses.fields(self) if own.name.endswith("_error"))
+        values = {name: getattr(self, name.removesuffix("_error"), None) for name in names}
+        return {name: own for name, own in values.items() if own is not None}
+
+    def _movements(self, rung: Self) -> dict[str, Any]:
+        """How far those have moved since a rung: by entry, if the error is an array too."""
+        on_rung, moved = rung._judged(), dict[str, Any]()
+        for name, values in self._judged().items():
+            own = distance(values, on_rung.get(name))
+            if np.ndim(getattr(self, name)):
+                moved[name] = own
+                continue
+            moved[name] = np.max(own, initial=0.0)
+            by_species = name.removesuffix("_error") + "_by_species"
+            if (parts := getattr(self, by_species, None)) is not None:
+                moved[name] = distance(parts, getattr(rung, by_species)).max(initial=moved[name])
+        return moved
+
+    def _widest_errors(self) -> dict[str, float]:
+        """For the errors whose numbers have a range, the furthest that they could be off."""
+        return {}
 
     def _titled(self, ax: Any, draw: Callable[[Any], None], charge: int) -> Any:
         axes = new_axes() if ax is None else ax
@@ -136,12 +198,15 @@ class Result:
     @classmethod
     def _record_from(cls, document: Record) -> Record:
         """The record that a whole document stands for."""
-        curves = (key for key, v in document.items() if isinstance(v, list) and key != "warnings")
-        return document | {key: np.array(document[key], float) for key in curves}
+        lists = {key for key, own in document.items() if isinstance(own, list)}
+        curves = {key: np.array(document[key], float) for key in lists - {"warnings", "rungs"}}
+        errors = {key: own for key, own in curves.items() if key.endswith("_error")}
+        unknown = {key: np.where(np.isnan(own), np.inf, own) for key, own in errors.items()}
+        return document | curves | unknown
 
     def _record(self) -> Record:
         values = {own.name: getattr(self, own.name) for own in dataclasses.fields(self)}
-        return header(self.kind) | values
+        return header(self.kind) | values | {"rungs": [rung._record() for rung in self.rungs]}
 
     @classmethod
     def _from_record(cls, record: Record) -> Self:
@@ -151,7 +216,15 @@ class Result:
             if own.name in record or own.default is own.default_factory is dataclasses.MISSING
         }
         values["warnings"] = tuple(values.get("warnings", ()))
-        return cls(**values)
+        values["rungs"] = tuple(map(cls._from_record, values.get("rungs", ())))
+        return cls(**values | _unknown_errors(values))
+
+
+def _unknown_errors(values: Record) -> Record:
+    """JSON has null for an infinite error, as well as for one that was never looked for."""
+    run = values.get("run", {})
+    judged = () if run.get("errors_unknown") == "rungs skipped" else run.get("other_errors", ())
+    return {name: np.inf for name in judged if values.get(name) is None}
 
 
 def _as_declared(value: Any, declared: Any) -> Any:
@@ -183,6 +256,21 @@ def to_text(
     return lay_out(parts, html, every_row, encoding)
 
 
+def judged_values(result: Result) -> dict[str, Any]:
+    """The numbers and arrays that have errors, by the names of those."""
+    return result._judged()
+
+
+def movements(result: Result, rung: Result) -> dict[str, Any]:
+    """How far each has moved since a rung."""
+    return result._movements(rung)
+
+
+def widest_errors(result: Result) -> dict[str, float]:
+    """How far those that have a range could be off at most."""
+    return result._widest_errors()
+
+
 def check_charge(result: Result, charge: int) -> None:
     """Refuse to show a charge that the result doesn't have."""
     result._check_charge(charge)
@@ -191,12 +279,16 @@ def check_charge(result: Result, charge: int) -> None:
 def to_document(result: Result) -> Record:
     """What `--json` prints."""
     common = {"parameters": result.parameters, "run": result.run, "warnings": list(result.warnings)}
-    return header(result.kind) | common | result._document()
+    own = result._document()
+    errors = {key: json_value(value) for key, value in own.items() if key.endswith("_error")}
+    rungs = {"rungs": list(map(to_document, result.rungs))} if result.rungs else {}
+    return header(result.kind) | common | own | errors | rungs
 
 
 def document_to_record(kind: type[Result], document: Record) -> Record:
     """The record of the result whose document this is."""
-    return kind._record_from(document)
+    rungs = [kind._record_from(own) for own in document.get("rungs", ())]
+    return kind._record_from(document) | {"rungs": rungs}
 
 
 def to_record(result: Result) -> Record:

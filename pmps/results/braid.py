@@ -2,22 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from pmps.arrays import Complexes, Floats, Strings
 from pmps.io.records import Record, as_columns, as_rows
-from pmps.io.tables import Table, with_error
+from pmps.io.tables import Table, decimals, measured, with_error
 from pmps.results.base import Result
-from pmps.results.drawing import ink
+from pmps.results.drawing import bars, ink
 
 _MATRICES = ("overlap_matrix", "braid_matrices")
 
 
-def _matrix_table(names: Strings, matrix: Complexes) -> Table:
+def _matrix_table(names: Strings, matrix: Complexes, error: float | None) -> Table:
+    form = f"z.{decimals(error, 5)}f"
     rows = (
-        (name, *(f"{z.real:z.5f} {z.imag:+z.5f}i" for z in row)) for name, row in zip(names, matrix)
+        (name, *(f"{z.real:{form}} {z.imag:+{form}}i" for z in row))
+        for name, row in zip(names, matrix)
     )
     return Table(("", *names), rows)
 
@@ -39,8 +41,8 @@ class Braid(Result):
     braid_matrices, braid_matrices_error
         With four quasiholes, the exchange of the first and second, and of the second and third;
         else None.
-    parameters, run, warnings
-        What was asked, how the run went, and what it warned of.
+    parameters, run, warnings, rungs
+        What was asked, how the run went, what it warned of, and any results at lower truncations.
 
     Examples
     --------
@@ -71,26 +73,35 @@ class Braid(Result):
             predicted_phase=self.predicted_phase,
         )
 
+    def _judged(self) -> dict[str, Any]:
+        return super()._judged() | {"error": self.phase}
+
+    def _movements(self, rung: Self) -> dict[str, Any]:
+        return super()._movements(rung) | {"error": np.abs((self.phase - rung.phase + 1) % 2 - 1)}
+
+    def _widest_errors(self) -> dict[str, float]:
+        return {"error": 1.0, "overlap_matrix_error": 1.0, "braid_matrices_error": 2.0}
+
     def _report(self, charge: int) -> Iterator[str | Table]:
-        measured = (with_error(f"{p:z.6f}", error) for p, error in zip(self.phase, self.error))
+        phases = (measured(p, error, 6) for p, error in zip(self.phase, self.error))
         yield Table(
             ("channel", "phase / π, measured", "CFT's prediction, far apart"),
-            zip(self.channel, measured, (f"{phase:z.6f}" for phase in self.predicted_phase)),
+            zip(self.channel, phases, (f"{phase:z.6f}" for phase in self.predicted_phase)),
         )
         if self.overlap_matrix is None or self.braid_matrices is None:
             return
         yield with_error("Overlaps of the channels, each", self.overlap_matrix_error)
-        yield _matrix_table(self.channel, self.overlap_matrix)
+        yield _matrix_table(self.channel, self.overlap_matrix, self.overlap_matrix_error)
         for first, matrix in enumerate(self.braid_matrices, 1):
             title = f"Exchange of the quasiholes {first} and {first + 1}, each entry"
             yield with_error(title, self.braid_matrices_error)
-            yield _matrix_table(self.channel, matrix)
+            yield _matrix_table(self.channel, matrix, self.braid_matrices_error)
 
     def _draw(self, axes: Any, charge: int) -> None:
         places = np.arange(len(self.channel))
         label = "CFT's prediction, far apart"
         axes.hlines(self.predicted_phase, places - 0.3, places + 0.3, [ink(0.6)], ":", label=label)
-        axes.errorbar(places, self.phase, self.error, fmt="o", capsize=4, label="measured")
+        axes.errorbar(places, self.phase, bars(self.error), fmt="o", capsize=4, label="measured")
         axes.set_xticks(places, self.channel, parse_math=False)
         axes.set(
             xlabel="fusion channel", ylabel="exchange phase / π", xlim=(-0.7, places[-1] + 0.7)

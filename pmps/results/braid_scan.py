@@ -9,10 +9,10 @@ import numpy as np
 
 from pmps.arrays import Floats
 from pmps.io.records import Record, as_rows, json_value
-from pmps.io.tables import Table, with_error
-from pmps.results.base import Result, to_document
+from pmps.io.tables import Table, measured
+from pmps.results.base import Result, document_to_record, to_document
 from pmps.results.braid import Braid
-from pmps.results.drawing import MARKERS, ink, legend
+from pmps.results.drawing import MARKERS, bars, ink, legend
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -30,8 +30,8 @@ class BraidScan(Result):
         fitted.
     finished : bool
         False for a scan that was stopped.
-    parameters, run, warnings
-        What was asked, how the run went, and what it warned of.
+    parameters, run, warnings, rungs
+        What was asked, how the run went, what it warned of, and any results at lower truncations.
 
     Examples
     --------
@@ -83,7 +83,7 @@ class BraidScan(Result):
     def _report(self, charge: int) -> Iterator[str | Table]:
         first = self.runs[0]
         rows = [
-            [f"{distance:g}", *(with_error(f"{p:z.6f}", e) for p, e in zip(run.phase, run.error))]
+            [f"{distance:g}", *(measured(p, e, 6) for p, e in zip(run.phase, run.error))]
             for distance, run in zip(self.separation, self.runs)
         ]
         fits = zip(self.channel_decay_length, self.channel_decay_length_error)
@@ -104,7 +104,7 @@ class BraidScan(Result):
             points = axes.errorbar(
                 self.separation,
                 self.phase[:, index],
-                self.error[:, index],
+                bars(self.error[:, index]),
                 fmt=f"{marker}-",
                 capsize=3,
                 label=label,
@@ -136,7 +136,9 @@ class BraidScan(Result):
             f"channel_{key}": np.array([channel[key] for channel in document["channels"]], float)
             for key in ("decay_length", "decay_length_error")
         }
-        return document | fits | {"runs": [Braid._record_from(run) for run in document["runs"]]}
+        return (
+            document | fits | {"runs": [document_to_record(Braid, run) for run in document["runs"]]}
+        )
 
     def _record(self) -> Record:
         """The table's columns are for other readers; pmps takes the runs."""

@@ -126,7 +126,7 @@ def _describe_quasiholes(parameters: Mapping[str, Any]) -> Iterator[str]:
 
 def describe_run(run: Mapping[str, Any]) -> Iterator[str | Table]:
     """The solver, the kernel, and each rank's time and memory."""
-    if not run:
+    if "kernel" not in run:  # a rung or a difference has no run of its own
         return
     verdict = ["NOT CONVERGED."] * bool(run.get("too_small"))
     if better := run.get("better_p_max"):

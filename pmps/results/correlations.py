@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pmps.arrays import Floats
-from pmps.io.tables import Table, with_error
+from pmps.io.tables import Table, decimals, measured, with_error
 from pmps.results.base import Result
 from pmps.results.drawing import curve, legend, with_panel_below
+from pmps.results.rungs import furthest, most_on_an_orbital
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -40,8 +43,8 @@ class Correlations(Result):
         They don't cover the effect of the finite perimeter.
     truncated : bool
         Whether the state is approximate.
-    parameters, run, warnings
-        What was asked, how the run went, and what it warned of.
+    parameters, run, warnings, rungs
+        What was asked, how the run went, what it warned of, and any results at lower truncations.
 
     Examples
     --------
@@ -77,18 +80,36 @@ class Correlations(Result):
     pair_correlation_by_species: Floats | None = None
     structure_factor_by_species: Floats | None = None
 
+    def _widest_errors(self) -> dict[str, float]:
+        most = most_on_an_orbital(self.parameters)
+        widest = {
+            "occupations_error": furthest(self.occupations, most),
+            "propagator_error": most / np.pi,
+        }
+        if self.parameters["statistics"] == "bosons":  # whose occupations may fluctuate widely
+            return widest
+        products = furthest(self.occupation_correlations, most**2)
+        return widest | {"occupation_correlations_error": products}
+
+    def _column(self, name: str, values: Floats, most: int = 9) -> list[str]:
+        shown = decimals(getattr(self, f"{name}_error"), most)
+        return [f"{value:z.{shown}f}" for value in values]
+
     def _report(self, charge: int) -> Iterator[str | Table]:
         first = self.occupation_correlations[0][:16]
         yield Table(
             ("j", with_error("⟨n_0 n_j⟩", self.occupation_correlations_error)),
-            enumerate(f"{value:.12f}" for value in first),
+            enumerate(self._column("occupation_correlations", first, 12)),
         )
         if len(self.distance):
-            curves = zip(self.distance, self.pair_correlation, self.propagator)
-            rows = [[f"{r:.3f}", f"{g:.9f}", f"{p:.3e}"] for r, g, p in curves]
             pairs = self._by_pair(self.pair_correlation_by_species)
-            for values in pairs.values():
-                rows = [[*row, f"{g:.9f}"] for row, g in zip(rows, values)]
+            columns = [
+                [f"{r:.3f}" for r in self.distance],
+                self._column("pair_correlation", self.pair_correlation),
+                self._column("propagator", self.propagator),
+                *(self._column("pair_correlation", own) for own in pairs.values()),
+            ]
+            rows = list(zip(*columns))
             yield Table(
                 (
                     "distance",
@@ -106,18 +127,20 @@ class Correlations(Result):
         return {} if curves is None else {name: curves[pair] for name, pair in pairs.items()}
 
     def _structure_factors(self) -> Iterator[str | Table]:
-        columns = {with_error("S(k)", self.structure_factor_error): self.structure_factor}
-        if self.guiding_centre_structure_factor is not None:
-            title = with_error("guiding centres' ŝ(k)", self.guiding_centre_structure_factor_error)
-            columns[title] = self.guiding_centre_structure_factor
-        rows = [
-            (f"{k:.3f}", *(f"{value:.9f}" for value in values))
-            for k, *values in zip(self.wavenumber, *columns.values())
-        ]
+        names = {
+            "structure_factor": "S(k)",
+            "guiding_centre_structure_factor": "guiding centres' ŝ(k)",
+        }
+        columns = {
+            with_error(title, getattr(self, f"{name}_error")): self._column(name, values)
+            for name, title in names.items()
+            if (values := getattr(self, name)) is not None
+        }
+        rows = list(zip((f"{k:.3f}" for k in self.wavenumber), *columns.values()))
         yield Table(("k", *columns), rows[:: max(len(rows) // 10, 1)])
-        if self.k4_coefficient is not None:
-            k4 = with_error(f"{self.k4_coefficient:.7f}", self.k4_coefficient_error)
-            k6 = with_error(f"{self.k6_coefficient:.7f}", self.k6_coefficient_error)
+        if self.k4_coefficient is not None and self.k6_coefficient is not None:
+            k4 = measured(self.k4_coefficient, self.k4_coefficient_error, 7)
+            k6 = measured(self.k6_coefficient, self.k6_coefficient_error, 7)
             yield Table(("ŝ at small k", "coefficient"), [("k⁴", k4), ("k⁶", k6)])
 
     def _draw(self, axes: Any, charge: int) -> None:

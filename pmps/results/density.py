@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from pmps.arrays import Floats
-from pmps.io.tables import Table, with_error
+from pmps.io.tables import Table, decimals, measured
 from pmps.results.base import Result
-from pmps.results.drawing import curve, legend
+from pmps.results.drawing import bars, curve, legend
+from pmps.results.rungs import furthest, most_on_an_orbital
 from pmps.states.species import SPECIES
 
 _LINES = {"sphere": "distance from the north pole", "disk": "radius"}
@@ -31,8 +32,8 @@ class Density(Result):
         Each holds for every entry of its arrays.
     truncated : bool
         Whether the state is approximate.
-    parameters, run, warnings
-        What was asked, how the run went, and what it warned of.
+    parameters, run, warnings, rungs
+        What was asked, how the run went, what it warned of, and any results at lower truncations.
 
     Examples
     --------
@@ -53,13 +54,22 @@ class Density(Result):
     occupations_by_species: Floats | None = None
     density_by_species: Floats | None = None
 
+    def _widest_errors(self) -> dict[str, float]:
+        most = most_on_an_orbital(self.parameters)
+        # The orbitals' densities add up to 1/2π, and on the smallest sphere to 1/π.
+        return {
+            "occupations_error": furthest(self.occupations, most),
+            "density_error": most / np.pi,
+        }
+
     def _report(self, charge: int) -> Iterator[str | Table]:
         yield self._occupation_table(range(len(self.occupations)))
 
     def _occupation_table(self, orbitals: Iterable[int]) -> Table:
         parts = [] if self.occupations_by_species is None else list(self.occupations_by_species)
+        shown = decimals(self.occupations_error, 12)
         rows = (
-            (j, with_error(f"{total:.12f}", self.occupations_error), *(f"{n:.12f}" for n in own))
+            (j, measured(total, self.occupations_error), *(f"{n:.{shown}f}" for n in own))
             for j, total, *own in zip(orbitals, self.occupations, *parts)
         )
         return Table(("orbital", "occupation", *SPECIES[: len(parts)]), rows)
@@ -67,7 +77,7 @@ class Density(Result):
     def _draw(self, axes: Any, charge: int) -> None:
         if not len(self.position):
             orbitals = np.arange(len(self.occupations))
-            axes.errorbar(orbitals, self.occupations, self.occupations_error, fmt="o-")
+            axes.errorbar(orbitals, self.occupations, bars(self.occupations_error), fmt="o-")
             axes.set(xlabel="orbital j", ylabel=r"occupation $\langle n_j\rangle$")
             return
         parts = () if self.density_by_species is None else self.density_by_species

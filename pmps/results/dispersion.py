@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from pmps.arrays import Floats
-from pmps.io.records import Record
-from pmps.io.tables import Table, with_error
+from pmps.io.records import Record, json_value
+from pmps.io.tables import Table, decimals, measured, with_error
 from pmps.results.base import Result
-from pmps.results.drawing import curve
+from pmps.results.drawing import bars, curve
+from pmps.results.rungs import matched_distance
+
+_NEIGHBOURS = 6  # on each side, of a point on the cylinder's curve
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -26,8 +29,10 @@ class Dispersion(Result):
         That of each wave above the state.
     guiding_centre_structure_factor : array
         Each wave's squared norm for one particle.
-    parameters, run, warnings
-        What was asked, how the run went, and what it warned of.
+    guiding_centre_structure_factor_error : float or None
+        It holds for every entry.
+    parameters, run, warnings, rungs
+        What was asked, how the run went, what it warned of, and any results at lower truncations.
 
     Examples
     --------
@@ -42,12 +47,30 @@ class Dispersion(Result):
     energy: Floats
     energy_error: Floats
     guiding_centre_structure_factor: Floats
+    guiding_centre_structure_factor_error: float | None = None
 
     @property
     def minimum(self) -> tuple[float, float, float]:
         """The wavenumber, the energy and the error of the lowest point: the magnetoroton."""
         i = np.argmin(self.energy)
         return float(self.wavenumber[i]), float(self.energy[i]), float(self.energy_error[i])
+
+    def _movements(self, rung: Self) -> dict[str, Any]:
+        """A rung may lack high multipoles. A curve's movement has zeros, which say nothing."""
+        energy, factor = (
+            matched_distance(
+                self.wavenumber, getattr(self, name), rung.wavenumber, getattr(rung, name)
+            )
+            for name in ("energy", "guiding_centre_structure_factor")
+        )
+        reach = 1 if self.parameters["particles"] else _NEIGHBOURS
+        nearby = [
+            np.fmax.reduce(energy[max(i - reach, 0) : i + reach + 1]) for i in range(len(energy))
+        ]
+        return {
+            "energy_error": np.where(np.isnan(energy), np.nan, nearby),
+            "guiding_centre_structure_factor_error": np.fmax.reduce(factor),
+        }
 
     def _report(self, charge: int) -> Iterator[str | Table]:
         columns = (
@@ -56,18 +79,20 @@ class Dispersion(Result):
             self.energy_error,
             self.guiding_centre_structure_factor,
         )
+        shown = decimals(self.guiding_centre_structure_factor_error, 9)
         rows = [
-            (f"{k:.3f}", with_error(f"{energy:.9f}", error), f"{factor:.9f}")
+            (f"{k:.3f}", measured(energy, error, 9), f"{factor:.{shown}f}")
             for k, energy, error, factor in zip(*columns)
         ]
-        yield Table(("k", "energy", "ŝ(k)"), rows[:: 1 if self.parameters["particles"] else 4])
+        titles = "k", "energy", with_error("ŝ(k)", self.guiding_centre_structure_factor_error)
+        yield Table(titles, rows[:: 1 if self.parameters["particles"] else 4])
         k, energy, error = self.minimum
-        yield f"lowest: {with_error(f'{energy:.9f}', error)} at k = {k:.3f}\n"
+        yield f"lowest: {measured(energy, error, 9)} at k = {k:.3f}\n"
 
     def _draw(self, axes: Any, charge: int) -> None:
         k, energy, error = self.wavenumber, self.energy, self.energy_error
         if self.parameters["particles"]:
-            axes.errorbar(k, energy, error, fmt="o", capsize=2)
+            axes.errorbar(k, energy, bars(error), fmt="o", capsize=2)
         else:
             curve(axes, k, energy, error)
         unit = "(e²/εℓ)" if self.parameters["interaction"] == "coulomb" else "the unit of $V_m$"
@@ -76,5 +101,5 @@ class Dispersion(Result):
         axes.set_ylim(min(0, 1.1 * energy.min()), max(0, 1.1 * energy.max()) or None)
 
     def _document(self) -> Record:
-        minimum = dict(zip(("wavenumber", "energy", "energy_error"), self.minimum))
+        minimum = dict(zip(("wavenumber", "energy", "energy_error"), json_value(self.minimum)))
         return self._own_fields() | {"minimum": minimum}

@@ -6,6 +6,8 @@ Curves also differ in their dashes or markers, so that they can be told apart in
 import textwrap
 from typing import Any
 
+import numpy as np
+
 from pmps.arrays import Floats
 
 DASHES = ("-", "--", "-.", ":")
@@ -20,6 +22,11 @@ def ink(opacity: float = 1.0) -> tuple[float, ...]:
     return colors.to_rgba(rcParams["text.color"], opacity)
 
 
+def bars(error: Any) -> Any:
+    """An error that isn't known gets no bar."""
+    return None if error is None else np.where(np.isfinite(error), error, np.nan)
+
+
 def curve(
     axes: Any, x: Floats, y: Floats, error: Any, number: int = 0, label: str | None = None
 ) -> None:
@@ -27,7 +34,7 @@ def curve(
     (line,) = axes.plot(x, y, DASHES[number % len(DASHES)], label=label)
     if len(x) < _FEW_POINTS:
         line.set_marker(MARKERS[number % len(MARKERS)])
-    if error is not None:
+    if (error := bars(error)) is not None:
         axes.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.25, linewidth=0)
 
 

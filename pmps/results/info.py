@@ -41,8 +41,8 @@ class Info(Result):
         The memory of `oes`, summed over so many ranks.
     flops_per_cell : float
         The arithmetic of applying the transfer matrix once.
-    parameters, run, warnings
-        What was asked, how the run went, and what it warned of.
+    parameters, run, warnings, rungs
+        What was asked, how the run went, what it warned of, and any results at lower truncations.
 
     Examples
     --------

@@ -3,15 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from pmps.arrays import Floats, Ints, Strings
 from pmps.io.records import Record, as_columns, as_rows
-from pmps.io.tables import Table, with_error
+from pmps.io.tables import Table, measured
 from pmps.results.density import Density
 from pmps.results.drawing import curve, legend, panels
+from pmps.results.rungs import distance
 
 _NUMBERS = ("charge", "spin", "radius")
 _KEYS = ("type", "position", *(name + end for name in _NUMBERS for end in ("", "_error")))
@@ -75,13 +76,18 @@ class QuasiholeDensity(Density):
         """Each one's row of those arrays, under the keys that it has in JSON."""
         return as_rows(**{key: getattr(self, name) for name, key in _COLUMNS.items()})
 
+    def _movements(self, rung: Self) -> dict[str, Any]:
+        moved = super()._movements(rung)
+        of_map = distance(self.density_map, rung.density_map).max(initial=moved["density_error"])
+        return moved | {"density_error": of_map}
+
     def _report(self, charge: int) -> Iterator[str | Table]:
         yield self._occupation_table(self.orbitals)
         rows = [
             (
                 own["type"],
                 "{:.4g},{:.4g}".format(*own["position"]),
-                *(with_error(f"{own[name]:.6f}", own[f"{name}_error"]) for name in _NUMBERS),
+                *(measured(own[name], own[f"{name}_error"], 6) for name in _NUMBERS),
             )
             for own in self.quasiholes
         ]

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from pmps.arrays import Ints, Strings
+from pmps.arrays import Floats, Ints, Strings
 from pmps.errors import InputError
 from pmps.io.records import Record, as_columns, as_rows
 from pmps.io.tables import Table
 from pmps.naming import named
 from pmps.results.level_plot import Column, View, draw_levels
-from pmps.results.spectrum import Spectrum
+from pmps.results.spectrum import Spectrum, blocks_of_levels
 
 _BLOCK_KEYS = ("charge", "floor", "truncation_floor")
 
@@ -58,14 +58,17 @@ class QuasiholeSpectrum(Spectrum):
     def _heading(self, charge: int) -> str:
         return self._title()
 
+    def _limits(self) -> Floats:
+        """Each level's truncation floor."""
+        assert self.block_truncation_floor is not None
+        return self.block_truncation_floor[blocks_of_levels(self)]
+
     def _report(self, charge: int) -> Iterator[str | Table]:
         yield self._entropy_table()
-        assert self.block_truncation_floor is not None
-        limits, rows = dict(zip(self.block_charge, self.block_truncation_floor)), []
-        for own, (weight, entropy) in self.by_charge().items():
-            levels = self.xi[self.charge == own]
-            counts = len(levels), np.count_nonzero(levels < limits[own])
-            rows.append((own, f"{weight:.6e}", f"{entropy:.9f}", f"{levels[0]:.9f}", *counts))
+        reliable, rows = self.xi < self._limits(), []
+        for own, cells in self._charge_cells().items():
+            levels = self.xi[here := self.charge == own]
+            rows.append((own, *cells, f"{levels[0]:.9f}", len(levels), reliable[here].sum()))
         yield Table(("charge", "weight", "entropy", "lowest ξ", "levels", "reliable"), rows)
 
     def _draw_view(self, axes: Any, charge: int, view: View) -> None:
@@ -73,12 +76,10 @@ class QuasiholeSpectrum(Spectrum):
             raise InputError(
                 f"with quasiholes, levels have no momentum; drop {named('momentum_max')}"
             )
-        assert self.block_truncation_floor is not None
-        limit = self.block_truncation_floor.min()
-        columns = [
-            Column(own, 0.0, self.xi[self.charge == own], None, limit, np.inf)
-            for own in np.unique(self.charge).tolist()
-        ]
+        limits, columns = self._limits(), []
+        for own in np.unique(self.charge).tolist():
+            here = self.charge == own
+            columns.append(Column(own, 0.0, self.xi[here], None, limits[here].min(), np.inf))
         draw_levels(axes, columns, view.xi_max)
         axes.set_xlabel("particles in A, less the root's")
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from pmps.arrays import Flags, Floats, Ints
 from pmps.io.records import Record, as_columns, as_rows
-from pmps.io.tables import Table
-from pmps.results.base import Result, to_document
+from pmps.io.tables import Table, decimals, measured
+from pmps.results.base import Result, document_to_record, to_document
 from pmps.results.drawing import MARKERS, ink, legend
 from pmps.results.spectrum import Spectrum
 from pmps.results.transfer_spectrum import TransferSpectrum
@@ -35,8 +35,8 @@ class Scan(Result):
     topological_entropy, topological_entropy_error, slope : float or None
         For "rses", the fit S = slope·L − topological_entropy. They are None if too few points are
         converged.
-    parameters, run, warnings
-        What was asked, how the run went, and what it warned of.
+    parameters, run, warnings, rungs
+        What was asked, how the run went, what it warned of, and any results at lower truncations.
 
     Examples
     --------
@@ -65,7 +65,7 @@ class Scan(Result):
     def _report(self, charge: int) -> Iterator[str | Table]:
         quantity = "correlation length" if self.parameters["command"] == "transfer" else "entropy"
         rows = (
-            (f"{perimeter:g}", p_max, f"{value:.10f}")
+            (f"{perimeter:g}", p_max, f"{value:.{decimals(np.nan_to_num(error), 10)}f}")
             + (() if np.isnan(error) else (f"{error:.1e}", "yes" if converged else "no"))
             for perimeter, p_max, value, error, converged in zip(
                 self.perimeter, self.p_max, self.value, self.error, self.converged
@@ -76,7 +76,7 @@ class Scan(Result):
         if self.topological_entropy is not None:
             yield (
                 f"S = {self.slope:.6f} L − γ, with the topological entropy "
-                f"γ = {self.topological_entropy:.6f} ± {self.topological_entropy_error:.1e}\n"
+                f"γ = {measured(self.topological_entropy, self.topological_entropy_error, 6)}\n"
             )
 
     def _draw(self, axes: Any, charge: int) -> None:
@@ -126,7 +126,7 @@ class Scan(Result):
             document
             | as_columns(runs, "perimeter", "p_max", value=value)
             | {
-                "runs": [kind._record_from(run) for run in runs],
+                "runs": [document_to_record(kind, run) for run in runs],
                 "error": np.array([run["error"] for run in runs], float),
                 "converged": np.array([bool(run["converged"]) for run in runs]),
             }

@@ -1,6 +1,6 @@
 """An entanglement spectrum."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -12,10 +12,11 @@ from pmps.arrays import Flags, Floats, Ints, Strings
 from pmps.errors import InputError
 from pmps.io import diagham
 from pmps.io.records import Record, as_columns, as_rows, json_value
-from pmps.io.tables import Table, with_error
+from pmps.io.tables import Table, decimals, measured, with_error
 from pmps.naming import named
 from pmps.results.base import NO_DIAGHAM_FILE_OF_TWO_SPECIES, Result
 from pmps.results.level_plot import Column, View, draw_levels
+from pmps.results.rungs import draw_course, error_from_rungs, furthest
 from pmps.states.patterns import positions_of
 from pmps.states.species import parse_any
 
@@ -55,8 +56,8 @@ class Spectrum(Result):
         Whether the state is approximate.
     entropy_error : float or None
         The estimated error of `entropy`.
-    parameters, run, warnings
-        What was asked, how the run went, and what it warned of.
+    parameters, run, warnings, rungs
+        What was asked, how the run went, what it warned of, and any results at lower truncations.
 
     Examples
     --------
@@ -127,13 +128,42 @@ class Spectrum(Result):
     def renyi_error(self, order: float) -> float | None:
         """The estimated distance of `renyi(order)` from the untruncated value.
 
-        Orders below 1 weigh the lost levels more, and order 0 counts them, of which a truncated
-        state has any number: its error is infinite.
+        Order 0 counts the levels, of which a truncated state has any number: its error is infinite.
         """
         order, error = _checked_order(order), self.entropy_error
-        if not error or order >= 1:
+        if not error or order == 1:
             return error
-        return float(max(error, error**order) / order) if order else np.inf
+        if not order:
+            return np.inf
+        if "other_errors" not in self.run:  # from a release without rungs
+            return _at_order(error, order)
+        moved = (abs(self.renyi(order) - rung.renyi(order)) for rung in self.rungs)
+        return self._error(moved, order)
+
+    def _error(self, moved: Iterable[float], order: float = 1.0) -> float | None:
+        """That of a number which follows from the levels, and has moved so far since each rung."""
+        other = _at_order(self.run["other_errors"]["entropy_error"], order)
+        if unknown := self.run.get("errors_unknown"):
+            return None if unknown == "rungs skipped" else np.inf
+        if not self.rungs and not self.truncated:
+            return other
+        return other + float(error_from_rungs(moved, self.rungs, order))
+
+    def by_charge_error(self) -> dict[int, tuple[float | None, float | None]]:
+        """The errors of both numbers of `by_charge`."""
+        found, on_rungs = self.by_charge(), [rung.by_charge() for rung in self.rungs]
+        if "entropy_error" not in self.run.get("other_errors", ()):
+            return dict.fromkeys(found, (None, None))
+        errors = {}
+        for charge, (weight, entropy) in found.items():
+            earlier = [own.get(charge, (0.0, np.nan)) for own in on_rungs]
+            of_weight = self._error(abs(weight - own) for own, _ in earlier)
+            of_entropy = self._error(abs(entropy - own) for _, own in earlier)
+            if of_entropy is not None and self.truncated:  # a rare charge may have lost most
+                lost = min(self.run.get("lost_weight", 0.0) / (weight or 1e-300), 1.0) or 1e-300
+                of_entropy = max(of_entropy, lost * (1 - np.log(lost)) if lost < 1 else np.inf)
+            errors[charge] = of_weight and min(of_weight, furthest(weight, 1.0)), of_entropy
+        return errors
 
     def by_charge(self) -> dict[int, tuple[float, float]]:
         """For each charge: its probability, and the entropy within it."""
@@ -154,12 +184,34 @@ class Spectrum(Result):
         top = self.block_momentum[self.block_charge == charge].max(initial=-1)
         return np.bincount(self.momentum[chosen], minlength=top + 1).tolist()
 
+    @property
+    def _is_partial(self) -> bool:
+        return (self.parameters["command"], self.parameters.get("method")) == ("pes", "mps")
+
+    def _judged(self) -> dict[str, Any]:
+        return {} if self._is_partial else super()._judged()
+
+    def _draw_convergence(self, axes: Any) -> None:
+        results = self, *self.rungs
+        draw_course(axes, results, [own.entropy for own in results], self.entropy_error)
+        axes.set_ylabel("entanglement entropy S")
+
+    def _charge_cells(self) -> dict[int, tuple[str, str]]:
+        """Each charge's weight and entropy, in text."""
+        errors = self.by_charge_error()
+        return {
+            charge: (
+                _weight_in_text(weight, errors[charge][0]),
+                measured(entropy, errors[charge][1], 9),
+            )
+            for charge, (weight, entropy) in self.by_charge().items()
+        }
+
     def _entropy_table(self) -> Table:
-        partial = self.parameters["command"] == "pes" and self.parameters["method"] == "mps"
-        name = "entropy of these levels alone" if partial else "entropy"
-        facts = [(name, with_error(f"{self.entropy:.12f}", self.entropy_error))]
+        name = "entropy of these levels alone" if self._is_partial else "entropy"
+        facts = [(name, measured(self.entropy, self.entropy_error))]
         for order in self._orders():
-            value = with_error(f"{self.renyi(order):.12f}", self.renyi_error(order))
+            value = measured(self.renyi(order), self.renyi_error(order))
             facts.append((f"Rényi entropy, n = {order:g}", value))
         floor = f"ξ = {self.floor:.1f} (weight {np.exp(-max(self.floor, -700)):.0e})"
         facts += [
@@ -173,9 +225,8 @@ class Spectrum(Result):
         if charge in self.block_charge:
             yield f"Level counting at charge {charge}:"
             yield self._counting_table(charge)
-        if len(sectors := self.by_charge()) > 1:
-            shown = ((c, f"{w:.6e}", f"{s:.9f}") for c, (w, s) in sectors.items())
-            yield Table(("charge", "weight", "entropy"), shown)
+        if len(cells := self._charge_cells()) > 1:
+            yield Table(("charge", "weight", "entropy"), [(c, *own) for c, own in cells.items()])
 
     def _orders(self) -> list[float]:
         """JSON has no infinity, so the parameters hold that order as text."""
@@ -284,6 +335,7 @@ class Spectrum(Result):
         )
 
     def _entropy_document(self) -> Record:
+        errors = {charge: json_value(own) for charge, own in self.by_charge_error().items()}
         return {
             "entropy": self.entropy,
             "entropy_error": self.entropy_error,
@@ -295,6 +347,7 @@ class Spectrum(Result):
             "truncated": self.truncated,
             "charges": [
                 {"charge": charge, "weight": weight, "entropy": entropy}
+                | dict(zip(("weight_error", "entropy_error"), errors[charge]))
                 for charge, (weight, entropy) in self.by_charge().items()
             ],
         }
@@ -387,7 +440,7 @@ def check_spectrum_ending(ending: str, command: str, particles: int | None) -> N
 
 
 def _keys(*columns: np.ndarray | None) -> list[tuple[float, ...]]:
-    return list(zip(*(column.tolist() for column in columns if column is not None)))
+    return list(zip(*(column.tolist() for column in columns if column is not None and len(column))))
 
 
 def block_keys(spectrum: Spectrum) -> list[tuple[float, ...]]:
@@ -401,6 +454,16 @@ def blocks_of_levels(spectrum: Spectrum) -> Ints:
     return np.array(
         [blocks[key] for key in _keys(spectrum.charge, spectrum.momentum, spectrum.spin)], int
     )
+
+
+def _weight_in_text(weight: float, error: float | None) -> str:
+    shown = decimals(error and weight and error / 10 ** np.floor(np.log10(weight)), 6)
+    return with_error(f"{weight:.{shown}e}", error)
+
+
+def _at_order(error: float, order: float) -> float:
+    """A Rényi entropy's error from the entropy's. Orders below 1 weigh lost levels more."""
+    return error if order >= 1 else float(max(error, error**order) / order)
 
 
 def _checked_order(order: float) -> float:

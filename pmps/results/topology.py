@@ -9,7 +9,7 @@ import numpy as np
 
 from pmps.arrays import Floats, Ints, Strings
 from pmps.io.records import Record, as_columns, as_rows
-from pmps.io.tables import Table, with_error
+from pmps.io.tables import Table, measured
 from pmps.results.base import Result
 from pmps.results.drawing import MARKERS, ink, legend, panels
 
@@ -48,8 +48,8 @@ class Topology(Result):
         The cylinders that were solved.
     momentum_course, central_charge_course, spin_course, quantum_dimension_course : array
         The values at each perimeter.
-    parameters, run, warnings
-        What was asked, how the run went, and what it warned of.
+    parameters, run, warnings, rungs
+        What was asked, how the run went, what it warned of, and any results at lower truncations.
 
     Examples
     --------
@@ -89,7 +89,7 @@ class Topology(Result):
         def cells(name: str, index: Any = ()) -> tuple[str, str]:
             keys = name, f"{name}_error", f"predicted_{name}"
             value, error, predicted = (np.array(getattr(self, key), float)[index] for key in keys)
-            return with_error(f"{value:z.6f}", error or None), _predicted(predicted)
+            return measured(value, error or None, 6), _predicted(predicted)
 
         names = {
             "shift": "shift",

@@ -8,10 +8,11 @@ import numpy as np
 
 from pmps.arrays import Complexes, Flags, Floats, Ints, Strings
 from pmps.io.records import Record, as_columns, as_rows, json_value
-from pmps.io.tables import Table, with_error
+from pmps.io.tables import Table, measured
 from pmps.naming import named
 from pmps.results.base import Result
-from pmps.results.drawing import ink, legend
+from pmps.results.drawing import bars, ink, legend
+from pmps.results.rungs import draw_course
 
 _EIGENVALUE_KEYS = (
     "ket",
@@ -48,9 +49,9 @@ class TransferSpectrum(Result):
     longest : int or None
         The index of the longest finite length, which is `correlation_length`.
     correlation_length_error : float or None
-        It covers the truncation too.
-    parameters, run, warnings
-        What was asked, how the run went, and what it warned of.
+        It covers the truncation too. The shorter lengths have none, and converge more slowly.
+    parameters, run, warnings, rungs
+        What was asked, how the run went, what it warned of, and any results at lower truncations.
 
     Examples
     --------
@@ -82,12 +83,18 @@ class TransferSpectrum(Result):
         """The longest correlation length, which is entry `longest`, in magnetic lengths."""
         return 0.0 if self.longest is None else float(self.length[self.longest])
 
+    def _draw_convergence(self, axes: Any) -> None:
+        results = self, *self.rungs
+        lengths = [own.correlation_length for own in results]
+        draw_course(axes, results, lengths, self.correlation_length_error)
+        axes.set_ylabel("correlation length / ℓ")
+
     def _sector(self, i: int) -> str:
         spin = "" if self.spin_difference is None else f" (ΔS_z = {self.spin_difference[i]:.3g})"
         return f"{self.ket[i]}×{self.bra[i]}{spin}"
 
     def _report(self, charge: int) -> Iterator[str | Table]:
-        length = with_error(f"{self.correlation_length:.8f}", self.correlation_length_error)
+        length = measured(self.correlation_length, self.correlation_length_error, 8)
         if (i := self.longest) is not None and self.eigenvalue[i]:
             length += (
                 f", in {self._sector(i)} at momentum difference {self.momentum_difference[i]:.4g}"
@@ -153,8 +160,8 @@ class TransferSpectrum(Result):
             error = self.correlation_length_error
             # |λ| = e^{−spacing/ξ}
             bar = moduli[i] * abs(np.log(moduli[i])) * (error or 0.0) / self.correlation_length
-            label = f"longest length: {with_error(f'{self.correlation_length:.4f}', error)} ℓ"
-            axes.errorbar(x[i], moduli[i], bar, fmt="o", color=ink(), capsize=3, label=label)
+            label = f"longest length: {measured(self.correlation_length, error, 4)} ℓ"
+            axes.errorbar(x[i], moduli[i], bars(bar), fmt="o", color=ink(), capsize=3, label=label)
             legend(axes, loc="upper right")
         size = "small" if len(columns) < 7 else "xx-small"
         axes.set_xticks(

@@ -53,6 +53,7 @@ def test_released_flags():
 def test_released_json_keys(cli, command):
     keys = {key for own in RELEASES.values() for key in own["json"].get(command, ())}
     keys -= {key for key in keys if key.startswith("/PETSc's")}  # only where PETSc is installed
+    keys -= {"/run/too_small"}  # only while an error is large
     code, out, _ = cli(interface.with_json_flag(command))
     assert code == 0 and keys <= interface.keys(json.loads(out))
 

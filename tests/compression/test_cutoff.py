@@ -66,8 +66,8 @@ def test_single_precision_meets_the_reference():
 
 @pytest.mark.slow
 def test_the_errors_cover_both_truncations():
-    cases = [c for seed in range(1000, 1012) for c in error_coverage.judge(seed, 0.2, cutoff=True)]
-    count, covered, _, _ = error_coverage.statistics(cases)
+    cases = [c for seed in range(1000, 1012) for c in error_coverage.judge(seed, 0.2, "cutoff")]
+    count, covered, *_ = error_coverage.statistics(cases)
     assert count > 20 and covered == 1
 
 
@@ -133,7 +133,8 @@ def test_the_real_space_entropy_of_free_fermions():
     shares = erfc((np.arange(-40, 40) + 0.5) * 2 * np.pi / 12) / 2
     found = pmps.rses(System("laughlin", filling="1", perimeter=12, p_max=14, cutoff=1e-10))
     exact = (entr(shares) + entr(1 - shares)).sum()
-    assert abs(found.entropy - exact) < found.entropy_error < 1e-5
+    true = abs(found.entropy - exact)
+    assert true < 1e-5 and true < found.entropy_error < 100 * true
 
 
 def test_the_overlap_of_two_states():

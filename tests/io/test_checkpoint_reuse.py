@@ -129,8 +129,10 @@ def test_a_finished_run_and_each_changed_argument(cli, tmp_path, monkeypatch, co
 def test_every_argument_that_enters_a_result_is_changed():
     shown = (
         "-h --help --json -o --output --plot --quiet --charge --xi-max --momentum-max --lz --renyi"
+        " --convergence"
     )
     how = "--operator --solver --kernel --threads --memory --max-hours --checkpoint --checkpoint-every"
+    how += " --skip-rungs"
     other_spellings = "--root-file --interaction-file --pseudopotentials --count"
     on_the_torus = "--angle --flux"  # which keeps no checkpoint
     passive = f"{shown} {how} {other_spellings} {on_the_torus}".split()
@@ -196,4 +198,9 @@ def test_the_latest_releases_checkpoints(cli, tmp_path, caplog, name, change, re
     assert "resuming from c" in caplog.text
     assert ("building the matrix elements" in caplog.text and name == "scan") == repeats
     assert name != "quasihole" or "solving for" not in caplog.text
-    assert assert_fresh_or_refused(cli, command) == 0
+    resumed, fresh = (
+        json.loads(cli(f"{command} --json {own}")[1]) for own in ("--checkpoint c", "")
+    )
+    resumed, fresh = (frozen.values_of(frozen.digest(own)) for own in (resumed, fresh))
+    # A finished point is taken as it is, without rungs.
+    assert resumed == {path: frozen.close(fresh[path]) for path in resumed}

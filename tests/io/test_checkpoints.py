@@ -152,6 +152,7 @@ def test_foreign_files_are_refused_and_left_untouched(cli, tmp_path):
     resume(cli)
     refused(f"{RUN} --perimeter 24", "perimeter is 25.0 there and 24.0 here")
     refused(f"{RUN} --root 01", "sector is 1 there and sigma here")
+    (tmp_path / "run.ckpt.previous").unlink()
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("pmps-checkpoint.json", '{"format_version": 2}')
     refused(RUN, "has format 2")
@@ -173,7 +174,7 @@ def test_a_checkpoint_that_does_not_fit_costs_no_result(shell):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 
-    done = shell.run(f"{RUN} --checkpoint-every 0 --json", preexec_fn=small_disk)
+    done = shell.run(f"{RUN} --checkpoint-every 0 --skip-rungs --json", preexec_fn=small_disk)
     assert (
         json.loads(done.stdout)["entropy"] == ENTROPY and "no checkpoint was written" in done.stderr
     )

@@ -1,5 +1,7 @@
 """Every command on every kind of system, so that a release's values can be stored and compared."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -66,6 +68,12 @@ _UNSTEADY = ("/run/", "version", "warnings", "floor", "/counting/", "residual", 
              "memory_bytes", "flops", "levels/charge", "levels/momentum", "levels/field", "levels/spin",
              "/charges/", "/blocks/", "multiplicity", "jordan", "k6_", "eigenvalues/imag", "eigenvalues/real",
              "eigenvalues/bra", "eigenvalues/ket", "eigenvalues/momentum", "eigenvalues/spin")  # fmt: skip
+_ESTIMATES = re.compile("error|converged|better_|too_small|topological_entropy|slope|decay_length")
+
+
+def values_of(found):
+    """A release's errors were estimates, which needn't stay; nor need the fits that go by them."""
+    return {path: own for path, own in found.items() if not _ESTIMATES.search(path)}
 
 
 def commands():

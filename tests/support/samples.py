@@ -25,7 +25,7 @@ def assert_same(found, expected, tolerance=0):
     assert type(found) is type(expected)
     for field in dataclasses.fields(expected):
         ours, theirs = getattr(found, field.name), getattr(expected, field.name)
-        if field.name == "runs":
+        if field.name in ("runs", "rungs"):
             assert len(ours) == len(theirs)
             for pair in zip(ours, theirs):
                 assert_same(*pair, tolerance)

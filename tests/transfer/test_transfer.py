@@ -218,7 +218,8 @@ def test_unconverged_eigenvalues_are_not_reported(monkeypatch):
 
     monkeypatch.setattr(scipy_solver, "_MOST_RESTARTS", 1)
     with pytest.raises(pmps.ConvergenceError, match="didn't converge"):
-        pmps.transfer_matrix(System("mr", perimeter=25, p_max=9), eigenvalues=8)
+        options = pmps.Options(skip_rungs=True)
+        pmps.transfer_matrix(System("mr", perimeter=25, p_max=9, options=options), eigenvalues=8)
 
 
 @pytest.mark.parametrize(

@@ -29,6 +29,7 @@ _NOTICEABLE_ERROR = 1e-2
 
 @dataclass(frozen=True, kw_only=True)
 class _Listing(OfSystem[SomeResult]):
+    has_rungs = False
     exact: Annotated[
         bool, Argument("Compute in rational arithmetic, on the annulus.", switch, "")
     ] = False

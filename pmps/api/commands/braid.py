@@ -43,8 +43,6 @@ TypeName = Annotated[
 _DEFAULT_TOLERANCE, _THINNEST_DEFAULT = Default(0.02), 12.0
 _FEWEST_STEPS, _MOST_STEPS, _LONGEST_STEP, _ERROR_OF_USUAL_STEPS = 8, 400, 2.0, 0.02
 _NOTICEABLE_ERROR = 0.05
-# The errors of a phase over π, and of an overlap, for a unit of lost weight.
-_PHASE_BY_LOST, _OVERLAP_BY_LOST = 1.0, 0.5
 
 
 def _count(_: str, count: Any) -> int:
@@ -230,7 +228,6 @@ class Exchange(Converging[Braid]):
         model, blocks = ket.model, self._blocks(ket.model)
         paths = [path for block in blocks for path in block]
         truncation = self._truncation(ket, paths)
-        by_levels = truncation.error(_PHASE_BY_LOST)
         found = [[self._matrix(ket, pair, own) for own in blocks] for pair in self._pairs]
         phases = np.concatenate([np.angle(matrix.diagonal()) for matrix, *_ in found[0]]) / pi
         errors = np.concatenate([np.full(len(matrix), error) for matrix, error, _ in found[0]]) / pi
@@ -239,7 +236,7 @@ class Exchange(Converging[Braid]):
         result = Braid(
             channel=np.array(names),
             phase=predicted + (phases - predicted + 1) % 2 - 1,  # the nearest branch
-            error=np.minimum(errors + by_levels, 1.0),
+            error=errors,
             predicted_phase=predicted,
             warnings=self._warnings(model),
         )
@@ -249,9 +246,8 @@ class Exchange(Converging[Braid]):
         return replace(
             result,
             overlap_matrix=grams[0],
-            overlap_matrix_error=min(truncation.error(_OVERLAP_BY_LOST), 1.0),
             braid_matrices=np.array(matrices),
-            braid_matrices_error=min(max(step_errors) + pi * by_levels, 2.0),
+            braid_matrices_error=max(step_errors),
         ), truncation
 
     def _warnings(self, model: Model) -> tuple[str, ...]:
@@ -263,7 +259,8 @@ class Exchange(Converging[Braid]):
         )
 
     def headline(self, result: Braid) -> Headline:
-        return Headline("a phase over π", float(result.error.max()), _NOTICEABLE_ERROR)
+        error = None if self.system.options.skip_rungs else float(result.error.max())
+        return Headline("a phase over π", error, _NOTICEABLE_ERROR)
 
 
 braid = public(Exchange)

@@ -11,12 +11,8 @@ from pmps.arguments import whole_number
 from pmps.declarations import Argument
 from pmps.errors import InputError
 from pmps.flag_values import whole
-from pmps.measure.observable_errors import (
-    NOTICEABLE_ERROR,
-    correlations_with_errors,
-    with_small_k_terms,
-    with_sum_rule,
-)
+from pmps.measure.guiding_centres import small_k_coefficient
+from pmps.measure.other_errors import NOTICEABLE_ERROR, with_sum_rule
 from pmps.measure.pair_correlation import correlation_curves, curves_bytes
 from pmps.measure.pair_table import PairRange, Reach, longest_kept_hop
 from pmps.measure.sum_rules import with_checked_occupations
@@ -99,24 +95,26 @@ class PairCorrelations(Converging[Correlations]):
 
     def measure(self, ket: Ket) -> tuple[Correlations, Truncation]:
         model, table = ket.model, ket.pair_table(self._pairs(ket.model))
-        curves, truncation = (
-            correlation_curves(model.geometry, table, ket.truncated),
-            ket.truncation,
-        )
+        curves = correlation_curves(model.geometry, table, ket.truncated)
         shown = curves.occupation_correlations[:, : self.parameters(model)["distance"] + 1]
         curves = with_sum_rule(replace(curves, occupation_correlations=shown), table)
+        rests: dict[str, Any] = dict.fromkeys(
+            ("structure_factor_error", "guiding_centre_structure_factor_error"), table.remainder
+        )
         if table.periodic and isinstance(model.geometry, Cylinder):
-            curves = with_small_k_terms(curves, model.geometry, table, truncation)
-        curves = correlations_with_errors(curves, table, truncation)
-        return with_checked_occupations(curves, model.state, sum(model.place.root)), truncation
+            for power in (4, 6):
+                names = f"k{power}_coefficient", f"k{power}_coefficient_error"
+                rests |= zip(names, small_k_coefficient(model.geometry, table, power))
+        curves = replace(curves, **rests)
+        return with_checked_occupations(curves, model.state, sum(model.place.root)), ket.truncation
 
     def headline(self, result: Correlations) -> Headline:
         errors = {
-            "⟨n n⟩": result.occupation_correlations_error or 0.0,
-            "g(r)": result.pair_correlation_error or 0.0,
-            "S(k)": result.structure_factor_error or 0.0,
+            "⟨n n⟩": result.occupation_correlations_error,
+            "g(r)": result.pair_correlation_error,
+            "S(k)": result.structure_factor_error,
         }
-        worst = max(errors, key=errors.__getitem__)
+        worst = max(errors, key=lambda name: errors[name] or 0.0)
         return Headline(worst, errors[worst], NOTICEABLE_ERROR)
 
 

@@ -1,6 +1,6 @@
 """The occupations and the density."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import ceil, floor, pi
 
 import numpy as np
@@ -9,8 +9,8 @@ from pmps.api.command import Converging
 from pmps.api.public import public
 from pmps.measure.density import density_profile, profile_bytes
 from pmps.measure.density_map import MAP_BYTES, with_quasiholes
-from pmps.measure.observable_errors import NOTICEABLE_ERROR, occupation_error
 from pmps.measure.one_body import HopRange
+from pmps.measure.other_errors import NOTICEABLE_ERROR
 from pmps.measure.quasihole_shapes import PROFILE_RADIUS, room_needed
 from pmps.measure.sum_rules import with_checked_occupations
 from pmps.measure.truncation import Truncation
@@ -77,21 +77,20 @@ class DensityProfile(Converging[Density]):
         model, matrices = ket.model, ket.one_body(_hops(ket.model))
         truncation, by_species = ket.truncation, np.array([own.occupations for own in matrices])
         if model.pins:
+            is_truncated = not truncation.exact
             result: Density = ket.run.ranks.on_root(
-                lambda: with_quasiholes(matrices, model.pins, model.state, model.chart, truncation)
+                lambda: with_quasiholes(
+                    matrices, model.pins, model.state, model.chart, is_truncated
+                )
             )
         else:
             periodic = not model.finite or model.geometry.name == "torus"
             result = density_profile(model.geometry, by_species, periodic, ket.truncated)
-        error = occupation_error(result.occupations, truncation, model.most_on_an_orbital)
-        # The orbitals' densities add up to 1/2π, or a little more on a small sphere.
-        of_density = result.density_error if model.pins else error / (2 * pi)
-        result = replace(result, occupations_error=error, density_error=of_density)
         particles = None if model.pins and not model.finite else sum(model.place.root)
         return with_checked_occupations(result, model.state, particles), truncation
 
     def headline(self, result: Density) -> Headline:
-        return Headline("an occupation", result.occupations_error or 0.0, NOTICEABLE_ERROR)
+        return Headline("an occupation", result.occupations_error, NOTICEABLE_ERROR)
 
 
 density = public(DensityProfile)

@@ -14,12 +14,7 @@ from pmps.declarations import Default
 from pmps.errors import InputError, TooFewStatesError
 from pmps.measure import guiding_centres
 from pmps.measure.energy import parts_of
-from pmps.measure.observable_errors import (
-    energy_error,
-    guiding_centre_error,
-    small_k_error,
-    with_sum_rule,
-)
+from pmps.measure.other_errors import with_sum_rule
 from pmps.measure.pair_table import PairRange
 from pmps.measure.truncation import Truncation
 from pmps.methods.base import Ket
@@ -121,11 +116,8 @@ class SingleMode(Interacting[Dispersion]):
             raise TooFewStatesError(
                 f"this droplet has no density wave; raise {named('particles')} or {named('p_max')}"
             )
-        # Both ŝ and f start with k⁴, whatever the truncation, and so do their errors.
-        at_small_k = small_k_error(float(factor[0] / k[0] ** 4), 4, truncation) * k**4
-        of_factor = np.minimum(guiding_centre_error(factor, table, truncation), at_small_k)
-        of_factor += table.remainder + _ROUNDING * (not truncation.exact)
-        of_strength = 8 * energy_error(table, self.hamiltonian, truncation) * np.minimum(k**4, 1)
+        of_factor = table.remainder + _ROUNDING * (not truncation.exact)
+        of_strength = 8 * of_factor * self.hamiltonian.strength
         factor = np.maximum(factor, _ROUNDING)
         energy = strength / factor
         result = Dispersion(
@@ -133,12 +125,14 @@ class SingleMode(Interacting[Dispersion]):
             energy=energy,
             energy_error=(of_strength + np.abs(energy) * of_factor) / factor,
             guiding_centre_structure_factor=factor,
+            guiding_centre_structure_factor_error=of_factor,
         )
         return with_sum_rule(result, table), truncation
 
     def headline(self, result: Dispersion) -> Headline:
         noticeable = _NOTICEABLE_ERROR * self.hamiltonian.strength
-        return Headline("the lowest energy", result.minimum[2], noticeable)
+        error = None if result.guiding_centre_structure_factor_error is None else result.minimum[2]
+        return Headline("the lowest energy", error, noticeable)
 
 
 dispersion = public(SingleMode)

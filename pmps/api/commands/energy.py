@@ -20,7 +20,7 @@ from pmps.flag_values import potentials_or_coulomb, real, whole
 from pmps.measure.energy import energy_bytes
 from pmps.measure.excess_energy import ExcessEnergy
 from pmps.measure.interactions import Coulomb, Hamiltonian, Pseudopotentials
-from pmps.measure.observable_errors import NOTICEABLE_ENERGY
+from pmps.measure.other_errors import NOTICEABLE_ENERGY
 from pmps.measure.pair_table import PairRange
 from pmps.measure.truncation import Truncation
 from pmps.methods.base import Ket
@@ -33,8 +33,6 @@ from pmps.results.base import SomeResult
 from pmps.results.estimate import Estimate
 
 _HIGHEST_LANDAU_LEVEL, _THICKEST, _FARTHEST_GATE = 30, 20.0, 100.0
-# An added energy's error for a unit of lost weight and a magnetic length between the quasiholes.
-_ENERGY_BY_LENGTH, _OWN_LENGTH = 0.02, 10.0
 
 
 @dataclass(frozen=True)
@@ -202,10 +200,7 @@ class InteractionEnergy(Interacting[Estimate]):
             ), ket.truncation
         table, grounds = ket.pair_table(excess.pairs), ket.ground_pair_tables(excess.pairs.reach)
         value, remainder = excess.measure(table, grounds)
-        length = np.ptp([pin.point.real for pin in model.pins]) + _OWN_LENGTH
-        scale = 1.0 if hamiltonian.is_coulomb else 5 * hamiltonian.strength
-        error = ket.truncation.error(_ENERGY_BY_LENGTH * length * scale) + remainder
-        return Estimate(value=value, error=error), ket.truncation
+        return Estimate(value=value, error=remainder), ket.truncation
 
     def _cautions(self, ket: Ket) -> Iterable[str]:
         model = ket.model

@@ -14,7 +14,7 @@ from pmps.arguments import whole_number
 from pmps.declarations import Argument
 from pmps.errors import InputError
 from pmps.measure.expectations import Operator, keeps_particles, momentum_of, on_orbital
-from pmps.measure.observable_errors import NOTICEABLE_ERROR, expectation_error
+from pmps.measure.other_errors import NOTICEABLE_ERROR
 from pmps.measure.truncation import EXACT, Truncation
 from pmps.methods.base import Ket
 from pmps.methods.model import Model
@@ -23,7 +23,7 @@ from pmps.methods.verdict import Headline
 from pmps.results.estimate import Estimate
 from pmps.states.species import SPECIES
 
-_MOST_SUMS = 8
+_MOST_SUMS, _NO_TRACE = 8, 1e-14
 
 
 @dataclass(frozen=True)
@@ -94,10 +94,11 @@ class OperatorProduct(Converging[Estimate]):
         if not first or not keeps_particles(first) or not model.can_absorb(momentum_of(first)):
             return Estimate(value=float(not first), error=0.0), EXACT
         value, truncation = sum(ket.expectation_values([first, *others]), 0j), ket.truncation
-        error = expectation_error(abs(value), first, truncation, model.most_on_an_orbital)
         moves = any(on_orbital(first, own.orbital, False).shift for own in first)
         imag = value.imag if moves and model.is_complex else None
-        return Estimate(value=value.real, imag=imag, error=error), truncation
+        # A hop that joins no two kept configurations is 0 on every rung too.
+        unseen = truncation.shortfall**0.5 if moves and abs(value) < _NO_TRACE else 0.0
+        return Estimate(value=value.real, imag=imag, error=unseen), truncation
 
     def headline(self, result: Estimate) -> Headline:
         return Headline("the expectation value", result.error, NOTICEABLE_ERROR)

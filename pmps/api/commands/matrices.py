@@ -41,7 +41,7 @@ class CanonicalTensors(OfSystem[Bare]):
     (1, 2, 2, 2, 1)
     """
 
-    name, gives = "canonical_form", Bare
+    name, gives, has_rungs = "canonical_form", Bare, False
 
     def needs(self, model: Model) -> Needs:
         return Needs(tensors="canonical")
@@ -72,7 +72,7 @@ class SparseMatrices(OfSystem[Bare]):
     (3, 3)
     """
 
-    name, gives = "operators", Bare
+    name, gives, has_rungs = "operators", Bare, False
     save: Annotated[
         str | PathLike[str] | None,
         Argument("Also write them there, one after another, in PETSc's binary format.", file_path),

@@ -141,15 +141,11 @@ class Overlap(Measurement[Estimate]):
         result, worse = ket.overlap(other)
         warnings = (*result.warnings, *other.model.notes)
         is_fixed = other.model.asked_p_max != ket.model.asked_p_max
-        if is_fixed and result.error and other.truncation.lost > ket.truncation.lost:
-            # Advice on the first one's P_max must come from its own truncation.
-            worse = ket.truncation.over_whole(ket.model.cells)
-            which, p_max = (
-                "second" if self.systems()[0] is self.first else "first",
-                other.model.p_max,
-            )
-            blame = f"most of the overlap's error is from the {which} state's P_max = {p_max}"
-            warnings += (blame,) if result.error > _NOTICEABLE_ERROR else ()
+        if is_fixed and not worse.exact and other.truncation.lost > ket.truncation.lost:
+            which = "second" if self.systems()[0] is self.first else "first"
+            blame = f"the {which} state's P_max = {other.model.p_max}"
+            if worse.lost > _NOTICEABLE_ERROR:
+                warnings += (f"most of the overlap's error is from {blame}",)
         result = replace(result, parameters={"other": other.model.parameters()}, warnings=warnings)
         return with_checked_overlap(result), worse
 

@@ -30,6 +30,7 @@ SCANNED: dict[str, Any] = {
 
 _DEFAULT_TOLERANCE = Default(1e-3)
 _ADVICE = ("better_p_max", "better_cutoff", "better_error", "too_small", "converged")
+_OF_ONE_POINT = (*_ADVICE, "other_errors", "errors_unknown")
 
 
 def arguments_for(command: str) -> set[str]:
@@ -210,7 +211,7 @@ class Scanning(Series[Any]):
         elif finished:
             found = scan_summary.with_area_law(found, tolerance, FitRange(sum(model.state.gaps(0))))
         # The last point's solve, without the advice that would be mistaken for the whole scan's.
-        solve = {key: own for key, own in results[-1].run.items() if key not in _ADVICE}
+        solve = {key: own for key, own in results[-1].run.items() if key not in _OF_ONE_POINT}
         return replace(
             scan_summary.with_memory_warning(found, model),
             parameters=parameters | {"tolerance": tolerance},

@@ -13,13 +13,15 @@ from pmps.declarations import Argument
 from pmps.errors import InputError
 from pmps.flag_values import whole
 from pmps.measure.entanglement import real_space_reach
+from pmps.measure.other_errors import entropy_of_shares, entropy_of_weight, rounding_error
 from pmps.measure.truncation import Truncation
 from pmps.methods.base import Ket
+from pmps.methods.chain import ChainKet
 from pmps.methods.model import Model
 from pmps.methods.needs import Line, Needs
 from pmps.methods.verdict import Headline
 from pmps.naming import named
-from pmps.results.base import Result
+from pmps.results.base import Result, judged_values
 from pmps.results.quasihole_spectrum import QuasiholeSpectrum
 from pmps.results.spectrum import Spectrum
 from pmps.states.patterns import format_pattern, pattern_of
@@ -94,8 +96,9 @@ class _EntropyHeadline:
     cutoff_power: Any = 1.0
 
     def headline(self, result: Spectrum) -> Headline | None:
-        error = result.entropy_error
-        return None if error is None else Headline("the entropy", error, _NOTICEABLE_ERROR)
+        if not judged_values(result):
+            return None
+        return Headline("the entropy", result.entropy_error, _NOTICEABLE_ERROR)
 
 
 def _with_method(spectrum: Spectrum, ket: Ket) -> Spectrum:
@@ -135,7 +138,14 @@ class OrbitalCut(_EntropyHeadline, Converging[Spectrum]):
 
     def measure(self, ket: Ket) -> tuple[Spectrum, Truncation]:
         spectrum = ket.orbital_spectrum(_orbitals_in_a(ket.model, self.cut))
+        if self.finished_errors(ket):
+            error = ket.truncation.entropy_error()
+            error += rounding_error(spectrum.entropy, ket.truncation)
+            spectrum = replace(spectrum, entropy_error=error)
         return _with_method(spectrum, ket), ket.truncation
+
+    def finished_errors(self, ket: Ket) -> tuple[str, ...]:
+        return ("entropy_error",) if isinstance(ket, ChainKet) else ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -187,17 +197,17 @@ class RealSpaceCut(_EntropyHeadline, Converging[Spectrum]):
 
     def measure(self, ket: Ket) -> tuple[Spectrum, Truncation]:
         spectrum, truncation = ket.real_space_spectrum(self._line(ket.model, self.window))
+        # On a thin cylinder the momenta come in steps, which the rungs may not reach across.
+        spectrum = replace(spectrum, entropy_error=entropy_of_weight(truncation.least_lost))
         if (outside := self._entropy_outside(ket.model)) >= _NEGLIGIBLE_ENTROPY:
-            assert spectrum.block_truncation_floor is not None
             warning = (
                 f"the {named('window')} leaves out orbitals that may add {outside:.1e} to the "
                 "entropy"
             )
-            floors = np.minimum(spectrum.block_truncation_floor, max(-np.log(outside), 0.0))
             spectrum = replace(
                 spectrum,
-                entropy_error=truncation.entropy_error() + outside,
-                block_truncation_floor=floors,
+                entropy_error=entropy_of_weight(truncation.least_lost) + outside,
+                run={"entropy_outside_window": outside},
                 warnings=(warning,) if outside > _NOTICEABLE_ERROR else (),
             )
         return _with_method(spectrum, ket), truncation
@@ -211,8 +221,7 @@ class RealSpaceCut(_EntropyHeadline, Converging[Spectrum]):
         if model.orbitals:
             outside = outside[(outside >= 0) & (outside < model.orbitals)]
         shares = np.minimum(*model.geometry.shares(outside, position))
-        shares = shares[shares > 0]
-        return 2 * max(model.place.root) * float(shares @ (1 - np.log(shares)))
+        return entropy_of_shares(shares, max(model.place.root))
 
 
 @dataclass(frozen=True, kw_only=True)

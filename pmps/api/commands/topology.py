@@ -33,7 +33,6 @@ from pmps.states.species import by_species
 from pmps.states.state import State, shift
 
 _DEFAULT_TOLERANCE, _NOTICEABLE_ERROR = Default(1e-4), 1e-2
-_LEVELS_IN_AN_ENTROPY = 12  # up to this P_max, a lost state's ξ is above its momentum
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -44,7 +43,10 @@ class CutMeans(Result):
 
     entropy: Floats
     momentum: Floats
-    error: float
+    error: float = 0.0
+
+    def _judged(self) -> dict[str, Any]:
+        return {"error": [self.entropy, self.momentum]}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,8 +65,7 @@ class FamilyCuts(Converging[CutMeans]):
             spectrum = ket.orbital_spectrum(sector.cut)
             means.append((spectrum.entropy, momentum_above_root(spectrum, sector.root, offset)))
         entropy, momentum = np.array(means).T
-        error = ket.truncation.entropy_error() * max(1.0, model.p_max / _LEVELS_IN_AN_ENTROPY)
-        return CutMeans(entropy=entropy, momentum=momentum, error=error), ket.truncation
+        return CutMeans(entropy=entropy, momentum=momentum), ket.truncation
 
     def headline(self, result: CutMeans) -> Headline:
         return Headline("a mean momentum", result.error, _NOTICEABLE_ERROR)

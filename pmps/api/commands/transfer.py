@@ -11,15 +11,14 @@ from pmps.arguments import fraction, switch, text, whole_number
 from pmps.declarations import Argument
 from pmps.errors import InputError
 from pmps.flag_values import whole
+from pmps.measure.other_errors import length_error
 from pmps.measure.transfer_spectrum import (
     DEFAULT_COUNT,
     MixedTransfer,
     choose_blocks,
-    felt_by_length,
-    length_error,
     transfer_spectrum,
 )
-from pmps.measure.truncation import Truncation
+from pmps.measure.truncation import EXACT, Truncation
 from pmps.methods.model import Model
 from pmps.methods.needs import Needs
 from pmps.methods.verdict import Headline
@@ -165,13 +164,13 @@ class EigenvalueSearch(Converging[TransferSpectrum]):
         spectrum = transfer_spectrum(blocks, self.eigenvalues)
         truncation = max((own.truncation for own in kets.values()), key=lambda own: own.lost)
         truncation = truncation.lowered(int(abs(self.momentum_difference or 0)))
-        truncation = felt_by_length(truncation, spectrum, blocks)
         families = enumerate(model.state.families)
         left_out = [family.fields[0].name for f, family in families if f not in solved]
         warnings = []
         error = length_error(spectrum, model.geometry.tau**0.5, truncation)
         if all(block.is_nilpotent for block in blocks):
-            error, where = 0.0, " in each layer" * (not blocks[0].charge)
+            error, where = 0.0, "" if blocks[0].charge else " in each layer"
+            truncation = EXACT
             warnings.append(
                 f"with unequal charges{where} the transfer matrix is nilpotent: all its "
                 "eigenvalues are 0"
@@ -190,10 +189,8 @@ class EigenvalueSearch(Converging[TransferSpectrum]):
         ), truncation
 
     def headline(self, result: TransferSpectrum) -> Headline | None:
-        if (error := result.correlation_length_error) is None:
-            return None
         noticeable = _NOTICEABLE_SHARE * max(result.correlation_length, 1.0)
-        return Headline("the correlation length", error, noticeable)
+        return Headline("the correlation length", result.correlation_length_error, noticeable)
 
 
 transfer_matrix = public(EigenvalueSearch, "transfer_matrix")

@@ -6,7 +6,7 @@ every Schmidt value, so weights below its square are left out.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from math import comb, exp, log, prod, sqrt
+from math import comb, exp, log, prod
 
 import numpy as np
 
@@ -21,13 +21,12 @@ from pmps.listing.spectra import (
 )
 from pmps.listing.torus.configurations import count_configurations
 from pmps.measure.spectrum import Weights, spectrum_of
-from pmps.measure.spectrum_errors import with_errors
+from pmps.measure.spectrum_errors import with_verdicts
 from pmps.measure.truncation import EXACT
 from pmps.results.spectrum import Spectrum
 from pmps.states.ring import Ring
 
 _HIGHEST_FLOOR = 1e-8
-_RELIABLE = 20.0  # a Schmidt value of so many errors has its ξ to within 0.1
 
 
 def orbital_spectrum(state: WaveFunction, cut: int, error: float) -> Spectrum:
@@ -73,16 +72,12 @@ def _weights(
 
 def _spectrum(blocks: list[Weights], log_norm: float, error: float) -> Spectrum:
     spectrum = spectrum_of(blocks, error > 0, log_norm, partial=True)
-    spectrum = with_errors(spectrum, EXACT, tau=0.0)
+    spectrum = with_verdicts(spectrum, EXACT, tau=0.0)
     if not error:
         return spectrum
     assert spectrum.block_complete is not None
-    # To first order δS = 2·Σ s·δs·ξ, and Σ δs² is at most the error's square.
-    first_order = 2 * error * sqrt(spectrum.weights @ spectrum.xi**2)
-    unseen = max(error**2, exp(-spectrum.floor)) * (1 + spectrum.floor)
     return replace(
         spectrum,
-        entropy_error=first_order + len(blocks) * unseen,
-        block_truncation_floor=np.full(len(blocks), max(-2 * log(_RELIABLE * error), 0.0)),
+        block_truncation_floor=np.zeros(len(blocks)),
         block_complete=spectrum.block_complete & (error**2 < _HIGHEST_FLOOR),
     )

@@ -9,6 +9,7 @@ where n is the winding, and the sign is for fermions alone. P_max limits the lev
 particle. The terms are kept, so that a higher P_max computes only those that it adds.
 """
 
+from copy import copy
 from dataclasses import replace
 from itertools import count
 from math import ceil, pi, sqrt
@@ -82,6 +83,15 @@ class TraceSeries:
             if lift == p_max or (spent and lift == len(self._terms) - 1):
                 break
         self.p_max = p_max
+
+    def up_to(self, p_max: int) -> "TraceSeries":
+        """The sum of its terms up to a lower level."""
+        partial = copy(self)
+        partial._terms = [
+            own * (self._heights + lift <= p_max) for lift, own in enumerate(self._terms)
+        ]
+        partial.p_max = p_max
+        return partial
 
     def _lifted_traces(self, chosen: Ints, lift: int, blocks: Blocks) -> Floats:
         """Ranks and threads share them, in jobs whose loops have many halves in common."""

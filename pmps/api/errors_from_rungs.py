@@ -1,0 +1,85 @@
+"""Gives a result all its errors: those of its truncation from its rungs, on top of the others.
+
+A measurement leaves in each error what isn't from the truncation, or nothing.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pmps.measure.other_errors import rounding_error
+from pmps.measure.spectrum_errors import with_reliable_levels
+from pmps.measure.truncation import Truncation
+from pmps.results.base import Result, SomeResult, judged_values, movements, widest_errors
+from pmps.results.rungs import error_from_rungs, gain
+from pmps.results.spectrum import Spectrum
+
+Rung = tuple[Result, Truncation]
+
+_UNMOVED = 1e-12
+
+
+def with_errors(
+    result: SomeResult,
+    truncation: Truncation,
+    rungs: Sequence[Rung] | None,
+    finished: Collection[str] = (),
+) -> SomeResult:
+    """The `rungs` are None if they were skipped. The `finished` errors need none."""
+    kept = () if truncation.exact else tuple(_as_rungs(result, truncation, rungs or ()))
+    moved = [movements(result, rung) for rung in kept]
+    errors: dict[str, Any] = {}
+    others = {}
+    for name, values in judged_values(result).items():
+        own = getattr(result, name)
+        other = (0.0 if own is None else own) + rounding_error(values, truncation)
+        others[name] = float(np.max(other, initial=0.0))
+        if name in finished:
+            others[name] = rounding_error(values, truncation)
+            continue
+        if truncation.exact:
+            error = other
+        elif rungs is None or truncation.says_nothing:
+            error = other + np.inf
+        else:
+            error = other + error_from_rungs([each[name] for each in moved], kept)
+            # On a thin cylinder, what is lost may have left no trace on any rung.
+            if not np.ndim(own) and all(each[name] < _UNMOVED for each in moved):
+                error += truncation.shortfall
+        is_skipped = rungs is None and not truncation.exact
+        errors[name] = error if np.ndim(own) else None if is_skipped else float(error)
+    facts: dict[str, Any] = {"other_errors": others}
+    if not truncation.exact and (rungs is None or truncation.says_nothing):
+        facts["errors_unknown"] = "rungs skipped" if rungs is None else "too much is lost"
+    result = replace(result, **errors, rungs=kept, run={**result.run, **facts})
+    if isinstance(result, Spectrum) and not truncation.exact:
+        return with_reliable_levels(result, truncation)  # type: ignore[return-value]
+    return result
+
+
+def within_range(result: SomeResult) -> SomeResult:
+    """No error reaches further than its number could be off."""
+    if result.run.get("errors_unknown") == "rungs skipped":
+        return result
+    errors: dict[str, Any] = {}
+    for name, widest in widest_errors(result).items():
+        if (own := getattr(result, name)) is not None:
+            errors[name] = np.minimum(own, widest) if np.ndim(own) else float(min(own, widest))
+    return replace(result, **errors)
+
+
+def _as_rungs(result: Result, truncation: Truncation, rungs: Sequence[Rung]) -> Iterator[Result]:
+    """They have no errors of their own. One with the result's P_max tests the cutoff alone."""
+    for position, (rung, own) in enumerate(rungs):
+        unknown: dict[str, Any] = {
+            name: np.full_like(error, np.inf) if np.ndim(error := getattr(rung, name)) else None
+            for name in judged_values(rung)
+        }
+        if own.cutoff and rung.parameters["p_max"] == result.parameters["p_max"]:
+            factor = gain(truncation.lost_to_cutoff / own.lost_to_cutoff, is_lower=False)
+        else:
+            factor = gain(truncation.shortfall / (own.shortfall or 1e-300), is_lower=position > 0)
+        facts = {"lost_weight": own.shortfall, "gain": factor}
+        yield replace(rung, **unknown, run=facts, warnings=())

@@ -1,0 +1,92 @@
+"""The errors that aren't from P_max or the cutoff, and that a result's rungs therefore can't show.
+
+They are from rounding, from the end of a sum over distances, and from a real-space cut's window.
+Those of a braid's steps and of the window round a quasihole come with the values that they are for.
+"""
+
+from dataclasses import replace
+from math import log
+from typing import Any
+
+import numpy as np
+
+from pmps.arrays import Floats
+from pmps.measure.pair_table import PairTable
+from pmps.measure.truncation import Truncation
+from pmps.results.base import SomeResult
+from pmps.results.transfer_spectrum import TransferSpectrum
+from pmps.transfer.norms import lost_in_rounding
+
+NOTICEABLE_ERROR, NOTICEABLE_ENERGY = 5e-3, 1e-3
+
+# What the solver's tolerance leaves in any result that isn't exact.
+_SOLVER = 2e-11
+_BY_SPREAD_OF_NORM, _SUM_RULE_ROUNDING = 10.0, 1e-6
+_THIN_MEAN_LEVEL, _THIN_POWER = 0.6, 0.3
+
+
+def _scale(values: Any) -> float:
+    return float(np.abs(values).max(initial=1.0))
+
+
+def rounding_error(values: Any, truncation: Truncation) -> float:
+    """That of a number or an array. Even an exact droplet has one if its norm varies."""
+    spread = _BY_SPREAD_OF_NORM * truncation.rounding
+    return _scale(values) * (spread + (0.0 if truncation.exact else _SOLVER))
+
+
+def entropy_of_shares(shares: Floats, most: int) -> float:
+    """What orbitals of at `most` so many particles could add, with these shares across a cut."""
+    shares = shares[shares > 0]
+    return 2 * most * float(shares @ (1 - np.log(shares)))
+
+
+def entropy_of_weight(weight: float) -> float:
+    """What a weight adds that is known to be lost."""
+    return weight * (1 - log(min(weight, 1.0) or 1.0))
+
+
+def length_error(spectrum: TransferSpectrum, spacing: float, truncation: Truncation) -> float:
+    """That of the longest correlation length, from its eigenvalue's rounding.
+
+    A mode that decays as fast as the amplitude that a cutoff loses may be missing on all rungs. On
+    a thin cylinder, they may all lack the few states that a mode lives on.
+    """
+    if (i := spectrum.longest) is None:
+        return 0.0
+    highest = abs(spectrum.eigenvalue[i]) ** spectrum.period + spectrum.error[i]
+    highest = min(max(highest, min(truncation.lost_to_cutoff, 0.5) ** 0.5), 1 - 1e-15)
+    longest = -spacing * spectrum.period / log(highest) if highest else 0.0
+    thinness = 1 / (1 + (truncation.mean_level / _THIN_MEAN_LEVEL) ** 6)
+    by_thinness = 3 * thinness * (truncation.cutoff or 0.0) ** _THIN_POWER
+    return float(abs(longest - spectrum.correlation_length) + by_thinness)
+
+
+def with_sum_rule(result: SomeResult, table: PairTable) -> SomeResult:
+    """The result of a table that runs over all distances, with its sum rule and its remainder."""
+    summed = table.values.shape[2]
+    warning = (
+        f"correlations haven't decayed within {summed:,} orbitals, so sums over distance may be "
+        f"off by {table.remainder:.1e}; the state is nearly a crystal here"
+    )
+    facts = {"sum_rule_residual": _sum_rule_residual(table), "orbitals_summed": summed}
+    warnings = (warning,) if table.remainder > NOTICEABLE_ENERGY else ()
+    return replace(result, run=facts, warnings=warnings)
+
+
+def _sum_rule_residual(table: PairTable) -> float:
+    """How far the table is from conserving the particle number: Σ_j ⟨δn_i δn_j⟩ = 0 for each i.
+
+    Truncation keeps that rule, so only the end of the table and rounding can break it.
+    """
+    count, gaps = len(table.occupations), table.values.shape[2]
+    worst = 0.0
+    for i, own in enumerate(table.occupations):
+        j = np.arange(i + 1 - gaps, i + gaps) if table.periodic else np.arange(count)
+        worst = max(worst, abs((table(i, j, j) - table.uncorrelated(i, j)).sum() + own))
+    residual = worst / float(table.occupations.mean())
+    if residual > _SUM_RULE_ROUNDING * _scale(table.occupations) + 10 * count * table.remainder:
+        raise lost_in_rounding(
+            f"the correlations break the sum rule of the particle number by {residual:.1e}"
+        )
+    return residual

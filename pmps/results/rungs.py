@@ -1,0 +1,88 @@
+"""The one rule for a truncation's error: how far a number has moved since lower truncations.
+
+Those are a result's *rungs*. With w the lost weight, and Q any number or array,
+
+    error = 3 · max over the rungs of |Q − Q(rung)| · min(1, w / w(rung))^power.
+
+Convergence is a staircase, so one rung won't do. The power is below 1 since a hop links a kept
+level to a lost one, and so feels an amplitude. A rung's `run` holds its *gain*, which is all of
+that but the movement. scripts/error_coverage.py tests the rule.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from pmps.arrays import Floats
+
+_FACTOR = 3.0
+# The lower rung only guards against a step of the staircase, and would else widen most bars.
+_POWER, _POWER_OF_LOWER_RUNG = 0.6, 0.9
+
+
+def gain(share: float, is_lower: bool) -> float:
+    """That of a rung, if the result has lost this share of the weight that the rung has."""
+    return float(_FACTOR * min(share, 1.0) ** (_POWER_OF_LOWER_RUNG if is_lower else _POWER))
+
+
+def error_from_rungs(
+    movements: Iterable[Floats | float], rungs: Sequence[Any], order: float = 1.0
+) -> Floats:
+    """From the movement since each rung, which is NaN where that lacks the number.
+
+    It is infinite if no rung tells. A Rényi entropy of an `order` below 1 feels that power of the
+    weights.
+    """
+    gains = (_FACTOR * (rung.run["gain"] / _FACTOR) ** min(order, 1.0) for rung in rungs)
+    errors = [factor * np.asarray(own, float) for factor, own in zip(gains, movements)]
+    worst: Floats = np.fmax.reduce(errors) if errors else np.array(np.nan)
+    return np.where(np.isnan(worst), np.inf, worst)
+
+
+def distance(values: Any, on_rung: Any) -> Floats:
+    """By entry; NaN throughout if the rung has other entries."""
+    if np.shape(values) != np.shape(on_rung):
+        return np.full(np.shape(values), np.nan)
+    moved: Floats = np.abs(np.subtract(values, on_rung))
+    return moved
+
+
+def matched_distance(
+    keys: Iterable[Any], values: Iterable[float], rung_keys: Iterable[Any], on_rung: Iterable[float]
+) -> Floats:
+    """The same for entries that are known by their keys."""
+    known = dict(zip(rung_keys, on_rung))
+    return np.array([abs(own - known.get(key, np.nan)) for key, own in zip(keys, values)], float)
+
+
+def most_on_an_orbital(parameters: Mapping[str, Any]) -> float:
+    """The highest mean occupation that a result's state could have."""
+    if parameters["statistics"] == "fermions":
+        return len(parameters.get("species", [1]))
+    if parameters["particles"] is None and "quasiholes" not in parameters:
+        return len(parameters["root"]) * float(Fraction(parameters["filling"]))
+    return parameters["particles"] or np.inf
+
+
+def furthest(values: Any, highest: float) -> float:
+    """How far any of these could be from another value between 0 and the highest."""
+    return float(max(np.max(values), highest - np.min(values)))
+
+
+def draw_course(axes: Any, results: Sequence[Any], values: Sequence[float], error: Any) -> None:
+    """A number on the result, which comes first, and on its rungs."""
+    levels = [own.parameters["p_max"] for own in results]
+    if len(results) > 1:
+        axes.plot(levels[1:], values[1:], "o", color="C0", fillstyle="none", label="rungs")
+    bar = error if error is not None and np.isfinite(error) else None
+    axes.errorbar(levels[:1], values[:1], bar, fmt="o", color="C0", capsize=4, label="result")
+    for own, *point in zip(results, levels, values):
+        if cutoff := own.parameters.get("cutoff"):
+            axes.annotate(f"cutoff {cutoff:.0e}", point, (7, 0), textcoords="offset points", size=8)
+    axes.set(xlabel="truncation level P_max", xticks=sorted(set(levels)))
+    axes.margins(x=0.25)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    if len(results) > 1:
+        axes.legend(fontsize="small")
