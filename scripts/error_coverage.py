@@ -3,7 +3,7 @@
     python scripts/error_coverage.py [--systems 400] [--seed 0] [--effort 1] [--gamma]
 
 Each seeded system is a state, a sector, a surface and a command, and may have quasiholes. Its
-reference is exact, or comes from the highest P_max that --effort allows. Up to three coarser
+reference is exact, or comes from the highest P_max that --effort allows. Up to four coarser
 truncations are judged against it, with or without a cutoff. A case counts if the reference's own
 bar is a tenth of the true error or of the bar, or less. One whose error pmps calls unknown doesn't.
 
@@ -290,13 +290,13 @@ def draw_pinned(dice: random.Random) -> Draw:
 
 
 def _truncations(dice: random.Random, top: int, cutoff: bool) -> list[dict[str, Any]]:
-    """Up to three that are coarser than the reference's P_max, `top`."""
-    levels = range(top + 1 if cutoff else top - 1)
-    # Half of all levels are hopelessly low, and prove little: the high ones get more draws.
-    weights = [(1 + p) ** (8 if cutoff else 2) for p in levels]
-    chosen = dice.choices(levels, weights, k=3) if levels else []
+    """Up to four that are coarser than the reference's P_max, `top`, with the finest first."""
+    levels = range(2, top + 1 if cutoff else top - 1)
     if not cutoff:
-        return [{"p_max": p_max} for p_max in sorted(set(chosen))]
+        chosen = dice.sample(levels, min(len(levels), 4))
+        return [{"p_max": p_max} for p_max in sorted(chosen, reverse=True)]
+    # A cutoff matters only where P_max is high.
+    chosen = sorted(dice.choices(levels, [p**8 for p in levels], k=3), reverse=True)
     digits = dice.sample(range(3, 13), 3)
     return [{"p_max": p_max, "cutoff": 10.0**-own} for p_max, own in zip(chosen, digits)]
 
@@ -317,6 +317,8 @@ def runs(seed: int, effort: float = 1.0, kind: str = "") -> Iterator[tuple[Any, 
         top = max(p for p in range(25) if p < 5 or sizes.dimension(0, p) <= largest * effort)
     with suppress(TooFewStatesError):
         reference = call(replace(system, p_max=top))
+        if "errors_unknown" in reference.run:
+            return
         for truncation in _truncations(dice, reference.parameters["p_max"], kind == "cutoff"):
             with suppress(TooFewStatesError):
                 where = f"seed {seed}, {kind}, {system.state}, {truncation}"

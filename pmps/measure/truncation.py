@@ -9,7 +9,7 @@ It scales the errors that results/rungs.py finds, and tells which settings would
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from math import ceil, log, log10, pi
+from math import ceil, exp, log, log10, pi
 
 import numpy as np
 
@@ -39,14 +39,24 @@ def mean_level(state: State, girth: float, real_space: bool = False) -> float:
     return float((shift(state) - 1 + real_space) / state.q) * girth**2 / (16 * pi**2)
 
 
-def level_that_loses(weight: float, state: State, girth: float) -> int:
-    """About the P_max that loses this weight on a cut, foreseen before any run.
+def _usual_levels(state: State, girth: float) -> tuple[float, float]:
+    """The P_max that loses about all the weight, and the levels over which the loss falls by e.
 
-    The levels' weights fall exponentially from a little above their mean. The constants are a fit
-    to ten states with L from 5 to 25, which it meets to within three levels.
+    The constants are a fit to ten states with L from 5 to 25, which it meets within three levels.
     """
-    decay_length = 0.056 * (girth / (2 * pi)) ** 2
-    return round(2.9 + 1.27 * mean_level(state, girth) - decay_length * log(weight))
+    return 2.9 + 1.27 * mean_level(state, girth), 0.056 * (girth / (2 * pi)) ** 2
+
+
+def level_that_loses(weight: float, state: State, girth: float) -> int:
+    """About the P_max that loses this weight on a cut, foreseen before any run."""
+    first, decay_length = _usual_levels(state, girth)
+    return round(first - decay_length * log(weight))
+
+
+def weight_lost_at(p_max: int, state: State, girth: float) -> float:
+    """The inverse."""
+    first, decay_length = _usual_levels(state, girth)
+    return exp(min(first - p_max, 0.0) / decay_length)
 
 
 @dataclass(frozen=True)

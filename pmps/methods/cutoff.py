@@ -95,7 +95,8 @@ class CompressedFixedPoints(FixedPoints):
         def fixed_point(backward: bool) -> FixedPoint:
             # A saved fixed point is of use only in the very basis in which it was found.
             own = f"{self.fixed_point_name(backward)} of {compressed.checksum}"
-            return basis.solution(own, lambda _: find_fixed_point(run, small.chain, backward, own))
+            solve = partial(find_fixed_point, run, small.chain, backward, own)
+            return basis.solution(own, lambda _: solve(tolerance=self.tolerance))
 
         # Where memory ends, the sweeps stop at a coarser cutoff than the model's.
         reached = f"{name} reached {small.cut_away.cutoff!r}:"

@@ -6,6 +6,8 @@ from typing import Any
 from pmps.log import log
 from pmps.measure.overlaps import overlap_per_orbital
 from pmps.measure.transfer_spectrum import MixedTransfer
+from pmps.measure.truncation import weight_lost_at
+from pmps.methods.base import RUNG_DEPTHS
 from pmps.methods.chain import ChainKet, ChainMethod
 from pmps.methods.cost import Machine
 from pmps.methods.model import Model
@@ -17,8 +19,9 @@ from pmps.parallel.resources import format_bytes
 from pmps.run import Run
 from pmps.states.state import Sector
 from pmps.transfer.environments import InfiniteEnvironments
-from pmps.transfer.fixed_point import FixedPoint, find_fixed_point, vector_bytes
+from pmps.transfer.fixed_point import TOLERANCE, FixedPoint, find_fixed_point, vector_bytes
 
+_SHARE_OF_LOST, _LOOSEST = 1e-3, 1e-6
 _UNSOLVED = dict.fromkeys(("solver", "solver_reason", "method")) | dict.fromkeys(
     ("unit_cells", "seconds_solving", "seconds_applying", "residual"), 0
 )
@@ -49,7 +52,9 @@ class FixedPoints(ChainMethod):
             name = self.fixed_point_name(backward)
 
             def solve(guess: FixedPoint | None) -> FixedPoint:
-                return find_fixed_point(run, chain, backward, name, guess, self._lean_reason(run))
+                guess = guess or basis.found(self.rung(RUNG_DEPTHS[0]).fixed_point_name(backward))
+                lean = self._lean_reason(run)
+                return find_fixed_point(run, chain, backward, name, guess, lean, self.tolerance)
 
             return basis.solution(name, solve, role=(self.sector.family, backward, self.depth))
 
@@ -57,7 +62,20 @@ class FixedPoints(ChainMethod):
 
     def fixed_point_name(self, backward: bool) -> str:
         """That of its entry in a checkpoint."""
-        return f"{self.chain_name} {'left' if backward else 'right'} fixed point"
+        rough = f" to {self.tolerance:g}" * (self.tolerance > TOLERANCE)
+        return f"{self.chain_name} {'left' if backward else 'right'} fixed point{rough}"
+
+    @property
+    def tolerance(self) -> float:
+        """The fixed point's. A spectrum's rung need only be good to well below what it lacks.
+
+        Sums over distance and eigenvalues would never settle on so rough a one.
+        """
+        model = self.model
+        if not self.above or self.needs.cut is None:
+            return TOLERANCE
+        lost = weight_lost_at(model.p_max, model.state, model.geometry.girth(None))
+        return min(max(_SHARE_OF_LOST * lost, model.cutoff or 0.0, TOLERANCE), _LOOSEST)
 
     def _lean_reason(self, run: Run) -> str | None:
         """Why SLEPc can't find the fixed point, if it is the run's solver and can't."""

@@ -60,6 +60,7 @@ def with_droplet_levels(model: Model) -> Model:
     """A droplet with quasiholes, at its default P_max and with its lowest and its exact one.
 
     Between two clusters the sum over levels doesn't end. The default adds those that are quick.
+    If one level more leaves less than rounding, as beside a quasihole at a pole, that is exact.
     """
     assert isinstance(model.place, PinnedDroplet)
     clusters, tau = arrangement_of(model, narrow=False).clusters, model.geometry.tau
@@ -78,5 +79,5 @@ def with_droplet_levels(model: Model) -> Model:
         place=droplet,
         p_max=p_max,
         lowest_p_max=max(droplet.edge_level, droplet.last_level),
-        exact_p_max=None if more else droplet.exact_level,
+        exact_p_max=droplet.exact_level + more if more <= 1 else None,
     )

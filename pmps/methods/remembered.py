@@ -38,6 +38,10 @@ class Basis(Generic[Held]):
         self._latest: dict[Hashable, str] = {}
         self._solving = ForkSafeLock()
 
+    def found(self, name: str) -> Any:
+        """A solution, if it is there already."""
+        return self._solutions.get(name)
+
     def solution(
         self, name: str, solve: Callable[[Solution | None], Solution], role: Hashable = None
     ) -> Solution:

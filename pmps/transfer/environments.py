@@ -23,7 +23,7 @@ from pmps.mps.graph import Graph
 from pmps.naming import named
 from pmps.run import Run
 from pmps.transfer.cut_away import CutAway
-from pmps.transfer.fixed_point import TOLERANCE, FixedPoint
+from pmps.transfer.fixed_point import FixedPoint
 from pmps.transfer.mirror import Image, Mirror
 from pmps.transfer.norms import norm_spread
 from pmps.transfer.operator import Local, Transfer
@@ -39,7 +39,7 @@ from pmps.transfer.sweep import sweep
 Sides = tuple[list[OverlapMatrix], list[OverlapMatrix]]
 
 _BONDS_ON_THE_WAY = 5
-_BLOCK_TOLERANCE = 1e-6
+_BLOCK_BY_TOLERANCE, _LOOSEST_IN_A_BLOCK = 1e5, 1e-3
 _MOST_POLISHING_CELLS = 200
 
 
@@ -261,6 +261,7 @@ class InfiniteEnvironments(TiledEnvironments):
         thin cylinder are most. There, each turn gains many digits.
         """
         point = self.fixed_points[backward]
+        in_a_block = min(_BLOCK_BY_TOLERANCE * point.tolerance, _LOOSEST_IN_A_BLOCK)
         wanted = {bond % self.period for bond in bonds}
         start = OverlapMatrix.of(point.matrix(self.run))
         for _ in range(_MOST_POLISHING_CELLS):
@@ -273,7 +274,7 @@ class InfiniteEnvironments(TiledEnvironments):
                     layers[bond] = environment
             log_value, residual, worst = _compare(start, environment)
             log.debug("checking: residual %.1e, in the worst block %.1e", residual, worst)
-            if worst <= _BLOCK_TOLERANCE and residual <= 10 * TOLERANCE:
+            if worst <= in_a_block and residual <= 10 * point.tolerance:
                 self.run.workspace.release()
                 self.residual, self._log_value = max(self.residual, residual), log_value
                 return _Cycle(layers, log_value)

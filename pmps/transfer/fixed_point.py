@@ -39,7 +39,7 @@ _FEWEST_TILES_TO_PRECONDITION = 200
 _MOST_PRECONDITIONED_CELLS = 80
 _MOST_CELLS = 3000
 _GAIN_BETWEEN_CHECKPOINTS = 100
-_NEGATIVITY_ALLOWED = 1e-8
+_NEGATIVITY_BY_TOLERANCE = 1e3
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,7 @@ class FixedPoint:
     solver_reason: str | None = None
     seconds: float = 0.0
     seconds_applying: float = 0.0
+    tolerance: float = TOLERANCE
 
     @classmethod
     def of(cls, matrix: BlockMatrix, **facts: Any) -> "FixedPoint":
@@ -159,7 +160,7 @@ def _smooth(run: Run, cell: Cell, vector: Floats) -> None:
     run.vectors.copy(rough, vector)
 
 
-def _make_positive(matrix: BlockMatrix) -> bool:
+def _make_positive(matrix: BlockMatrix, tolerance: float) -> bool:
     """Give the matrix a positive trace, and say whether all its diagonal tiles then are positive.
 
     The leading eigenvector is positive, and so is the left one, to which all others are orthogonal.
@@ -172,7 +173,7 @@ def _make_positive(matrix: BlockMatrix) -> bool:
     if trace < 0:
         np.negative(matrix.data, out=matrix.data)
     lowest = np.linalg.eigvalsh(np.sign(trace) * tiles).min(initial=0.0)
-    return trace != 0 and not ranks.any(lowest < -_NEGATIVITY_ALLOWED * abs(trace))
+    return trace != 0 and not ranks.any(lowest < -_NEGATIVITY_BY_TOLERANCE * tolerance * abs(trace))
 
 
 class _Search:
@@ -199,7 +200,7 @@ class _Search:
         return self._paused
 
     def solve(
-        self, start: Floats, precondition: Preconditioner | None, budget: int
+        self, start: Floats, precondition: Preconditioner | None, budget: int, tolerance: float
     ) -> BlockMatrix | None:
         """The converged vector, if there is one within the budget and it is positive."""
         checkpoint, limit = self.run.checkpoint, self.cells + budget
@@ -211,7 +212,7 @@ class _Search:
             problem = Eigenproblem(
                 apply=self.cell.apply,
                 start=start,
-                tolerance=TOLERANCE,
+                tolerance=tolerance,
                 most_applications=limit - self.cells,
                 precondition=precondition,
                 vector_bytes=size,
@@ -227,7 +228,7 @@ class _Search:
             if answer.converged:
                 self.method = ", then ".join(dict.fromkeys(methods))
                 self.solver = answer.solver
-                return matrix if _make_positive(matrix) else None
+                return matrix if _make_positive(matrix, tolerance) else None
             checkpoint.save(self.name, {"cells": self.cells, "method": None}, matrix)
             start = answer.vector
         return None
@@ -246,6 +247,7 @@ def find_fixed_point(
     name: str,
     guess: FixedPoint | None = None,
     lean_reason: str | None = None,
+    tolerance: float = TOLERANCE,
 ) -> FixedPoint:
     """Solve, or resume the solve saved under `name`. `guess` is a similar problem's solution.
 
@@ -262,8 +264,8 @@ def find_fixed_point(
     if run.assembled:
         from pmps.transfer.assembled import assembled_fixed_point
 
-        found = assembled_fixed_point(run, chain, layout, bond, backward, TOLERANCE)
-        if found is None or not _make_positive(found):
+        found = assembled_fixed_point(run, chain, layout, bond, backward, tolerance)
+        if found is None or not _make_positive(found, tolerance):
             raise ConvergenceError(
                 "the solve on the assembled operator didn't converge to the leading eigenvector. "
                 f"Drop any -eps_… options, or take {named('operator', 'blocks')}"
@@ -282,12 +284,12 @@ def find_fixed_point(
         if precondition:
             if not saved:
                 _smooth(run, cell, start.data)
-            found = search.solve(start.data, precondition, _MOST_PRECONDITIONED_CELLS)
+            found = search.solve(start.data, precondition, _MOST_PRECONDITIONED_CELLS, tolerance)
             if found is None:
                 log.info("the preconditioned solve failed; falling back to a plain Krylov method")
                 start = _plain_start(chain, layout, bond)
         if found is None:
-            found = search.solve(start.data, None, _MOST_CELLS)
+            found = search.solve(start.data, None, _MOST_CELLS, tolerance)
         if found is None:
             raise ConvergenceError(
                 f"the fixed point didn't converge to the leading eigenvector in {search.cells} "
@@ -299,5 +301,6 @@ def find_fixed_point(
     run.workspace.release()
     seconds = time.perf_counter() - began
     facts = {"cells": cells, "method": method, "solver": solver, "solver_reason": lean_reason}
+    facts["tolerance"] = tolerance
     run.checkpoint.save(name, facts, found)
     return FixedPoint.of(found, bond=bond, seconds=seconds, seconds_applying=applying, **facts)
