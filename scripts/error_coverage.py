@@ -31,6 +31,8 @@ from pmps.api.resolve import model_of
 from pmps.errors import TooFewStatesError
 from pmps.measure.area_law import FitRange, fit_area_law
 from pmps.measure.spectrum_errors import STILL, levels_by_block
+from pmps.measure.truncation import level_that_loses
+from pmps.methods.base import RUNG_DEPTHS
 from pmps.methods.infinite import FixedPoints
 from pmps.methods.needs import Needs
 from pmps.results.base import judged_values, movements
@@ -52,9 +54,9 @@ STATES = [
 TWO_SPECIES = [(f"halperin:m={m},n={n}", None) for m, n in ((3, 1), (3, 2), (2, 1))]
 TORUS_STATES = [
     *(("laughlin", "1/3", particles) for particles in (3, 4, 5)),
-    *(("laughlin", "1/2", particles) for particles in (4, 5)),
-    ("moore-read", "1/2", 4),
-    ("moore-read", "1", 4),
+    *(("laughlin", "1/2", particles) for particles in (4, 5, 6)),
+    *(("moore-read", filling, 6) for filling in ("1/2", "1")),
+    ("gaffnian", "2/5", 4),
     ("halperin:m=2,n=1", None, 4),
 ]
 PINNED_STATES = [
@@ -74,6 +76,7 @@ TOPOLOGICAL = [
     ("moore-read", "1", "1", 12, log(2)),
 ]
 SMALLEST_TRUE_ERROR = 1e-9
+LOWEST_LEVEL = max(RUNG_DEPTHS)
 LEVELS = "levels called reliable"
 # These bars are mostly from a window or a path's steps, which the reference shares.
 _TRUNCATION_ALONE = ("quasihole", "exchange phase", "added energy")
@@ -228,8 +231,7 @@ def draw_plain(dice: random.Random, infinite: bool) -> Draw:
     state = find_state(name, filling)
     is_plain = command == "overlap" or state.species > 1
     sector = None if is_plain else dice.choice(state.sectors).name
-    widest = 22 if command in ("oes", "density", "transfer") and state.species == 1 else 16
-    size: dict[str, Any] = {"perimeter": round(dice.triangular(4, widest, widest), 1)}
+    size: dict[str, Any] = {"perimeter": 10}
     may_be_finite = not infinite and command not in ("transfer", "dispersion")
     if command in listed or (may_be_finite and dice.random() < 0.4):
         geometry = dice.choice(["cylinder", "sphere", "disk"])
@@ -246,7 +248,7 @@ def draw_torus(dice: random.Random) -> Draw:
     """Its reference converges by itself."""
     name, filling, particles = dice.choice(TORUS_STATES)
     shape: dict[str, Any] = {
-        "aspect_ratio": dice.uniform(0.8, 2.5),
+        "aspect_ratio": dice.uniform(0.5, 1.3),
         "angle": dice.choice([0.5, 0.4]),
     }
     system = pmps.System(
@@ -291,7 +293,7 @@ def draw_pinned(dice: random.Random) -> Draw:
 
 def _truncations(dice: random.Random, top: int, cutoff: bool) -> list[dict[str, Any]]:
     """Up to four that are coarser than the reference's P_max, `top`, with the finest first."""
-    levels = range(2, top + 1 if cutoff else top - 1)
+    levels = range(LOWEST_LEVEL, top + 1 if cutoff else top - 1)
     if not cutoff:
         chosen = dice.sample(levels, min(len(levels), 4))
         return [{"p_max": p_max} for p_max in sorted(chosen, reverse=True)]
@@ -314,7 +316,11 @@ def runs(seed: int, effort: float = 1.0, kind: str = "") -> Iterator[tuple[Any, 
     if kind != "torus":
         uniform = pmps.System(system.state, filling=system.filling, p_max=24)
         sizes = FixedPoints(model_of(uniform), Needs()).sizes
-        top = max(p for p in range(25) if p < 5 or sizes.dimension(0, p) <= largest * effort)
+        top = max(p for p in range(25) if p < 7 or sizes.dimension(0, p) <= largest * effort)
+    if top and system.perimeter and kind != "quasiholes":
+        state = find_state(system.state, system.filling)
+        widest = max(girth for girth in range(6, 30) if level_that_loses(1e-2, state, girth) <= top)
+        system = replace(system, perimeter=round(widest * dice.triangular(0.35, 1, 1), 1))
     with suppress(TooFewStatesError):
         reference = call(replace(system, p_max=top))
         if "errors_unknown" in reference.run:

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from math import ceil, log, pi
+from itertools import compress
+from math import pi
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from pmps.listing.torus import spectra
 from pmps.listing.torus.configurations import count_configurations
 from pmps.listing.torus.energy import energy_per_particle
 from pmps.listing.torus.traces import JOB_BYTES, TraceSeries
-from pmps.log import log as logger
+from pmps.log import log
 from pmps.measure.interactions import Hamiltonian
 from pmps.measure.pair_table import PairRange
 from pmps.measure.truncation import EXACT, Truncation, level_that_loses
@@ -40,7 +41,7 @@ FIRST_LEVEL = 4
 
 # The norm that the state may lack, unless P_max or a tolerance is given.
 _CONVERGED = 1e-9
-_LONGEST_LEAP, _HIGHEST_PEAK = 4, 6.0
+_LEAPS, _HIGHEST_PEAK = range(1, 5), 6.0
 
 
 class TorusListing(Method):
@@ -131,8 +132,9 @@ class TorusListing(Method):
             raise TooLargeError(step.refusal(objection))
         while True:
             series.extend(p_max := step.model.p_max, step.basis(run).blocks)
-            logger.info("torus: at P_max = %d the state lacks about %.1e", p_max, series.error)
-            if self.is_fixed or series.error <= self.tolerance:
+            error = series.error_at(p_max)
+            log.info("torus: at P_max = %d the state lacks about %.1e", p_max, error)
+            if self.is_fixed or error <= self.tolerance:
                 return TorusKet(self, run, step.model, series, None)
             if series.is_spent:
                 obstacle = "its terms cancel, and rounding leaves no more"
@@ -148,9 +150,9 @@ class TorusListing(Method):
                 )
 
     def _levels_to_add(self, series: TraceSeries) -> int:
-        """Fewer than the present decay asks for, since it steepens."""
-        needed = 2 * log(series.error / self.tolerance) / -log(min(max(series.decay, 1e-9), 0.9))
-        return min(ceil(0.6 * needed), _LONGEST_LEAP)
+        """As many as should meet the tolerance."""
+        enough = (series.error_at(series.p_max + n) <= self.tolerance for n in _LEAPS)
+        return next(compress(_LEAPS, enough), _LEAPS[-1])
 
 
 class TorusKet(ListedKet):
@@ -167,7 +169,7 @@ class TorusKet(ListedKet):
         obstacle: str | None,
     ) -> None:
         super().__init__(method, run)
-        self.model, self._series, self._error = model, series, series.error
+        self.model, self._series, self._error = model, series, series.error_at(series.p_max)
         self._state = series.state()
         if obstacle:
             self.shortfall = f"the state is not converged to {method.tolerance:g}, since {obstacle}"

@@ -12,7 +12,7 @@ particle. The terms are kept, so that a higher P_max computes only those that it
 from copy import copy
 from dataclasses import replace
 from itertools import count
-from math import ceil, pi, sqrt
+from math import ceil, pi
 
 import numpy as np
 
@@ -32,6 +32,8 @@ from pmps.states.ring import Ring
 # Lifts end once two in a row add less than this share of the norm.
 _NEGLIGIBLE = 1e-13
 _ROUNDING, _EXACT_ZERO = 2e-12, 1e-12
+# Over 1,300 sums, the next levels' traces were at most 17 times the last ones, and typically 1.4.
+_GROWTH_OF_TRACES = 16.0
 _NUMBERS_IN_A_JOB, JOB_BYTES = 8e6, 8 * 6 * 8e6
 
 
@@ -146,29 +148,31 @@ class TraceSeries:
         widest = max(sizes.dimension(field, top) for field in range(len(sizes.neutral)))
         return configurations / ring.particles * 20 * top * widest**0.8, widest
 
-    def _on_levels(self, highest: int) -> float:
-        """The norm of what that level and the one below it have added."""
-        near = [np.isin(self._heights + lift, (highest - 1, highest)) for lift in self._lifts]
-        return self._norm((np.abs(self._terms) * near).sum(axis=0))
+    def _added(self, level: int) -> float:
+        """The norm of the terms that reach this level, and no higher."""
+        reach = [self._heights + lift == level for lift in range(len(self._terms))]
+        return self._norm((np.abs(self._terms) * reach).sum(axis=0))
 
-    @property
-    def _lifts(self) -> range:
-        return range(len(self._terms))
+    def _weight(self, level: int) -> float:
+        """The same if all traces were 1, which is known for any level."""
+        lifts = level - self._heights
+        exponents = np.where(
+            lifts < 0, -np.inf, self._loops.exponent - self._torus.orbitals * lifts
+        )
+        return self._norm(np.exp(self._torus.tau * exponents))
 
-    @property
-    def decay(self) -> float:
-        """What the two highest levels add, over what the two below do."""
-        last, earlier = self._on_levels(self.p_max), self._on_levels(self.p_max - 2)
-        return last / earlier if last < earlier else float(last > 0)
+    def _rest(self, p_max: int) -> float:
+        """The norm of the terms above a level, if their traces are like the last ones computed."""
+        last = range(max(self.p_max - 2, 0), self.p_max + 1)
+        trace = max(self._added(level) / (self._weight(level) or 1.0) for level in last)
+        return _GROWTH_OF_TRACES * trace * sum(map(self._weight, range(p_max + 1, p_max + 5)))
 
-    @property
-    def error(self) -> float:
-        """An estimate of the norm of what the normalised state lacks."""
+    def error_at(self, p_max: int) -> float:
+        """An estimate of the norm of what the normalised state lacks, at its P_max or a higher."""
         if len(self._configurations) == 1:
             return 0.0
         norm = self._norm(np.sum(self._terms, axis=0)) or 1e-300
-        rest = self._on_levels(self.p_max) * sqrt(self.decay) / (1 - min(self.decay, 0.9))
-        return min((rest + self._rounding) / norm, 2.0)
+        return min((self._rest(p_max) + self._rounding) / norm, 2.0)
 
     @property
     def _rounding(self) -> float:
@@ -176,8 +180,8 @@ class TraceSeries:
 
     @property
     def is_spent(self) -> bool:
-        """Whether the highest levels add less than rounding takes."""
-        return self._on_levels(self.p_max) < self._rounding
+        """Whether higher levels would add less than rounding takes."""
+        return self._rest(self.p_max) < self._rounding
 
     def state(self) -> WaveFunction:
         """Normalised, with the root's amplitude positive, and without those that are zero."""
