@@ -80,7 +80,7 @@ class Amplitudes(Result):
             zip(self.configuration, values),
         )
 
-    def _draw(self, axes: Any, charge: int) -> None:
+    def _draw(self, axes: Any) -> None:
         sizes = np.sort(np.abs(self.amplitude))[::-1]
         axes.semilogy(np.arange(1, len(sizes) + 1), sizes, ".", rasterized=len(sizes) > 5000)
         if self.amplitude_error:

@@ -8,8 +8,8 @@ import dataclasses
 import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import cycle
+from operator import attrgetter
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar, get_args
@@ -24,7 +24,7 @@ from pmps.io.csv_files import write_csv
 from pmps.io.hdf5 import write_hdf5
 from pmps.io.json_files import write_json
 from pmps.io.pictures import new_axes
-from pmps.io.records import Record, header, json_value
+from pmps.io.records import Record, as_columns, as_rows, header, json_value
 from pmps.io.tables import Table, lay_out
 from pmps.naming import named
 from pmps.results.captions import TITLES, describe_request, describe_run
@@ -38,6 +38,12 @@ NO_DIAGHAM_FILE_OF_TWO_SPECIES = (
 _HDF5_ENDINGS = (".h5", ".hdf5")
 # For readers who open an HDF5 file themselves: the headline numbers, which pmps derives.
 _DERIVED = ("entropy", "correlation_length")
+_NESTED = ("rungs", "runs")  # the fields that hold results
+
+
+def keyed(*keys: str, prefix: str = "") -> dict[str, str]:
+    """The columns of a table whose attributes are named as their keys, after a prefix."""
+    return {key: prefix + key for key in keys}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -50,6 +56,10 @@ class Result:
     kind: ClassVar[str]
     _csv_columns: ClassVar[tuple[str, ...]]
     _diagham_endings: ClassVar[tuple[str, ...]] = ()
+    # The document's lists of rows. Each maps a row's keys to the attributes that are its columns.
+    _tables: ClassVar[Mapping[str, Mapping[str, str]]] = {}
+    _may_be_nan: ClassVar[tuple[str, ...]] = ()  # in any other column, null is infinite
+    _kinds_of_runs: ClassVar[tuple[type["Result"], ...]] = ()  # only a scan has runs
 
     parameters: Mapping[str, Any] = field(default_factory=dict)
     run: Mapping[str, Any] = field(default_factory=dict)
@@ -70,8 +80,8 @@ class Result:
         -------
         matplotlib.axes.Axes
         """
-        charge = whole_number(named("charge"), charge)
-        return self._titled(ax, partial(self._draw, charge=charge), charge)
+        whole_number(named("charge"), charge)
+        return self._titled(ax, self._draw, self._title())
 
     def plot_convergence(self, ax: Any = None) -> Any:
         """Draw the main number on the rungs, or for arrays how far they have moved since each.
@@ -90,7 +100,7 @@ class Result:
                 "this result has no rungs to draw. An exact one needs none, a scan's belong to its "
                 f"runs, and {named('skip_rungs', True)} leaves them out"
             )
-        return self._titled(ax, self._draw_convergence, 0)
+        return self._titled(ax, self._draw_convergence, self._title())
 
     def _draw_convergence(self, axes: Any) -> None:
         levels = [rung.parameters["p_max"] for rung in self.rungs]
@@ -129,11 +139,11 @@ class Result:
         """For the errors whose numbers have a range, the furthest that they could be off."""
         return {}
 
-    def _titled(self, ax: Any, draw: Callable[[Any], None], charge: int) -> Any:
+    def _titled(self, ax: Any, draw: Callable[[Any], None], heading: str) -> Any:
         axes = new_axes() if ax is None else ax
         whole_width = axes.get_window_extent().width / axes.figure.dpi
         draw(axes)
-        write_title(axes, [self._heading(charge), *describe_request(self.parameters)], whole_width)
+        write_title(axes, [heading, *describe_request(self.parameters)], whole_width)
         return axes
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -167,11 +177,8 @@ class Result:
 
     def _title(self) -> str:
         command: str = self.parameters.get("command", self.kind)
-        return TITLES.get(command, command.capitalize())
-
-    def _heading(self, charge: int) -> str:
-        """The first line of the plot's title."""
-        return self._title()
+        title = TITLES.get(command, command.capitalize())
+        return f"{title}: scan" if self._kinds_of_runs else title
 
     def _check_charge(self, charge: int) -> None:
         """Only spectra are shown one charge at a time."""
@@ -180,44 +187,52 @@ class Result:
         """The lines and tables that show the result."""
         raise NotImplementedError
 
-    def _draw(self, axes: Any, charge: int) -> None:
+    def _draw(self, axes: Any) -> None:
         raise NotImplementedError
 
     def _write_diagham(self, path: Path, ending: str) -> None:
         raise NotImplementedError
 
+    def _rows(self, table: str) -> list[Record]:
+        """One of its `_tables`, without the columns that are None."""
+        columns = {key: attrgetter(name)(self) for key, name in self._tables[table].items()}
+        return as_rows(**{key: own for key, own in columns.items() if own is not None})
+
     def _own_fields(self, without: Collection[str] = ()) -> Record:
-        common = [common.name for common in dataclasses.fields(Result)]
-        names = (own.name for own in dataclasses.fields(self) if own.name not in common)
-        return {name: json_value(getattr(self, name)) for name in names if name not in without}
+        """Those that are in no table."""
+        left_out = {*without, *(own.name for own in dataclasses.fields(Result))}
+        left_out.update(name for columns in self._tables.values() for name in columns.values())
+        names = (own.name for own in dataclasses.fields(self) if own.name not in left_out)
+        return {name: json_value(getattr(self, name)) for name in names}
 
     def _document(self) -> Record:
-        """The document's own keys."""
+        """The document's own keys, besides its tables."""
         return self._own_fields()
 
     @classmethod
     def _record_from(cls, document: Record) -> Record:
         """The record that a whole document stands for."""
-        lists = {key for key, own in document.items() if isinstance(own, list)}
-        curves = {key: np.array(document[key], float) for key in lists - {"warnings", "rungs"}}
-        errors = {key: own for key, own in curves.items() if key.endswith("_error")}
-        unknown = {key: np.where(np.isnan(own), np.inf, own) for key, own in errors.items()}
-        return document | curves | unknown
+        record = dict(document)
+        for name in {own.name for own in dataclasses.fields(cls)} - {"warnings", *_NESTED}:
+            if isinstance(document.get(name), list):
+                record[name] = np.array(document[name], float)
+                if name.endswith("_error"):
+                    record[name][np.isnan(record[name])] = np.inf
+        for table, columns in cls._tables.items():
+            rows = document[table]
+            for key, name in columns.items() if rows else ():
+                is_optional = getattr(cls, name, dataclasses.MISSING) is None
+                if key in rows[0] or not is_optional:
+                    record |= as_columns(rows, **{name: key})
+        for name in cls._may_be_nan:
+            record[name] = np.where(np.isinf(record[name]), np.nan, record[name])
+        return record
 
     def _record(self) -> Record:
         values = {own.name: getattr(self, own.name) for own in dataclasses.fields(self)}
-        return header(self.kind) | values | {"rungs": [rung._record() for rung in self.rungs]}
-
-    @classmethod
-    def _from_record(cls, record: Record) -> Self:
-        values = {
-            own.name: _as_declared(record[own.name], own.type)
-            for own in dataclasses.fields(cls)
-            if own.name in record or own.default is own.default_factory is dataclasses.MISSING
-        }
-        values["warnings"] = tuple(values.get("warnings", ()))
-        values["rungs"] = tuple(map(cls._from_record, values.get("rungs", ())))
-        return cls(**values | _unknown_errors(values))
+        for name in values.keys() & _NESTED:
+            values[name] = [result._record() for result in values[name]]
+        return header(self.kind) | values
 
 
 def _unknown_errors(values: Record) -> Record:
@@ -230,6 +245,8 @@ def _unknown_errors(values: Record) -> Record:
 def _as_declared(value: Any, declared: Any) -> Any:
     """Other programs write 1 for 1.0, or the other way round."""
     kinds = [declared, *get_args(declared)]
+    if isinstance(value, np.ndarray) and float in kinds:  # a table of one row
+        return float(value.item())
     if isinstance(value, np.ndarray) and value.dtype.kind in "if":
         return value.astype(
             int if Ints in kinds else float if Floats in kinds else value.dtype, copy=False
@@ -279,16 +296,24 @@ def check_charge(result: Result, charge: int) -> None:
 def to_document(result: Result) -> Record:
     """What `--json` prints."""
     common = {"parameters": result.parameters, "run": result.run, "warnings": list(result.warnings)}
-    own = result._document()
+    own = result._document() | {table: result._rows(table) for table in result._tables}
     errors = {key: json_value(value) for key, value in own.items() if key.endswith("_error")}
     rungs = {"rungs": list(map(to_document, result.rungs))} if result.rungs else {}
     return header(result.kind) | common | own | errors | rungs
 
 
+def _nested(kind: type[Result], plain: Record, read: Callable[[Any, Record], Any]) -> Record:
+    """The results within a record or a document, each read as the kind that it names."""
+    kinds = {own.kind: own for own in (kind, *kind._kinds_of_runs)}
+    return {
+        name: tuple(read(kinds[own["kind"]], own) for own in plain[name])
+        for name in plain.keys() & _NESTED
+    }
+
+
 def document_to_record(kind: type[Result], document: Record) -> Record:
     """The record of the result whose document this is."""
-    rungs = [kind._record_from(own) for own in document.get("rungs", ())]
-    return kind._record_from(document) | {"rungs": rungs}
+    return kind._record_from(document) | _nested(kind, document, document_to_record)
 
 
 def to_record(result: Result) -> Record:
@@ -298,7 +323,13 @@ def to_record(result: Result) -> Record:
 
 def from_record(kind: type[SomeResult], record: Record) -> SomeResult:
     """The inverse of `to_record`."""
-    return kind._from_record(record)
+    values = {
+        own.name: _as_declared(record[own.name], own.type)
+        for own in dataclasses.fields(kind)
+        if own.name in record or own.default is own.default_factory is dataclasses.MISSING
+    }
+    values["warnings"] = tuple(values.get("warnings", ()))
+    return kind(**values | _nested(kind, values, from_record) | _unknown_errors(values))
 
 
 def check_output(path: Path, kind: type[Result]) -> None:

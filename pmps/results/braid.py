@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from pmps.arrays import Complexes, Floats, Strings
-from pmps.io.records import Record, as_columns, as_rows
+from pmps.io.records import Record
 from pmps.io.tables import Table, decimals, measured, with_error
-from pmps.results.base import Result
+from pmps.results.base import Result, keyed
 from pmps.results.drawing import bars, ink
 
 _MATRICES = ("overlap_matrix", "braid_matrices")
@@ -53,6 +53,9 @@ class Braid(Result):
 
     kind = "braid"
     _csv_columns = ("channel", "phase", "error", "predicted_phase")
+    _tables: ClassVar = {
+        "channels": {"name": "channel"} | keyed("phase", "error", "predicted_phase")
+    }
 
     channel: Strings
     phase: Floats
@@ -66,12 +69,7 @@ class Braid(Result):
     @property
     def channels(self) -> list[dict[str, Any]]:
         """Each one's `name`, `phase`, `error` and `predicted_phase`."""
-        return as_rows(
-            name=self.channel,
-            phase=self.phase,
-            error=self.error,
-            predicted_phase=self.predicted_phase,
-        )
+        return self._rows("channels")
 
     def _judged(self) -> dict[str, Any]:
         return super()._judged() | {"error": self.phase}
@@ -97,7 +95,7 @@ class Braid(Result):
             yield with_error(title, self.braid_matrices_error)
             yield _matrix_table(self.channel, matrix, self.braid_matrices_error)
 
-    def _draw(self, axes: Any, charge: int) -> None:
+    def _draw(self, axes: Any) -> None:
         places = np.arange(len(self.channel))
         label = "CFT's prediction, far apart"
         axes.hlines(self.predicted_phase, places - 0.3, places + 0.3, [ink(0.6)], ":", label=label)
@@ -109,7 +107,7 @@ class Braid(Result):
         axes.legend()
 
     def _document(self) -> Record:
-        document: Record = {"channels": self.channels}
+        document: Record = {}
         for name in _MATRICES if self.overlap_matrix is not None else ():
             matrix = getattr(self, name)
             document[name] = {"real": matrix.real.tolist(), "imag": matrix.imag.tolist()}
@@ -118,10 +116,8 @@ class Braid(Result):
 
     @classmethod
     def _record_from(cls, document: Record) -> Record:
-        columns = as_columns(
-            document["channels"], "phase", "error", "predicted_phase", channel="name"
-        )
+        record = super()._record_from(document)
         for name in _MATRICES:
             if parts := document.get(name):
-                columns[name] = np.array(parts["real"]) + 1j * np.array(parts["imag"])
-        return document | columns
+                record[name] = np.array(parts["real"]) + 1j * np.array(parts["imag"])
+        return record

@@ -3,16 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import cycle
-from typing import Any, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
-from pmps.arrays import Floats
-from pmps.io.records import Record, as_rows, json_value
+from pmps.arrays import Floats, Strings
+from pmps.io.records import Record, json_value
 from pmps.io.tables import Table, measured
-from pmps.results.base import Result, document_to_record, to_document
+from pmps.results.base import Result, keyed, to_document
 from pmps.results.braid import Braid
 from pmps.results.drawing import MARKERS, bars, ink, legend
+
+_FITS = keyed("decay_length", "decay_length_error", prefix="channel_")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -42,6 +44,9 @@ class BraidScan(Result):
 
     kind = "braid scan"
     _csv_columns = ("separation", "channel", "phase", "error", "predicted_phase")
+    _tables: ClassVar = {"channels": {"name": "_channel"} | _FITS}
+    _may_be_nan = tuple(_FITS.values())
+    _kinds_of_runs = (Braid,)
 
     runs: tuple[Braid, ...]
     finished: bool
@@ -77,8 +82,9 @@ class BraidScan(Result):
         errors = self.channel_decay_length_error / self.channel_decay_length
         return None if np.isnan(errors).all() else float(values[np.nanargmin(errors)])
 
-    def _title(self) -> str:
-        return f"{super()._title()}: scan"
+    @property
+    def _channel(self) -> Strings:
+        return self.runs[0].channel
 
     def _report(self, charge: int) -> Iterator[str | Table]:
         first = self.runs[0]
@@ -93,7 +99,7 @@ class BraidScan(Result):
         ]
         yield Table(("separation / ℓ", *(f"phase / π in {name}" for name in first.channel)), rows)
 
-    def _draw(self, axes: Any, charge: int) -> None:
+    def _draw(self, axes: Any) -> None:
         first = self.runs[0]
         for index, (name, marker) in enumerate(zip(first.channel, cycle(MARKERS))):
             length, predicted = self.channel_decay_length[index], first.predicted_phase[index]
@@ -123,22 +129,7 @@ class BraidScan(Result):
             "finished": self.finished,
             "decay_length": json_value(self.decay_length),
             "decay_length_error": json_value(self.decay_length_error),
-            "channels": as_rows(
-                name=self.runs[0].channel,
-                decay_length=self.channel_decay_length,
-                decay_length_error=self.channel_decay_length_error,
-            ),
         }
-
-    @classmethod
-    def _record_from(cls, document: Record) -> Record:
-        fits = {
-            f"channel_{key}": np.array([channel[key] for channel in document["channels"]], float)
-            for key in ("decay_length", "decay_length_error")
-        }
-        return (
-            document | fits | {"runs": [document_to_record(Braid, run) for run in document["runs"]]}
-        )
 
     def _record(self) -> Record:
         """The table's columns are for other readers; pmps takes the runs."""
@@ -146,10 +137,5 @@ class BraidScan(Result):
             name: np.concatenate([getattr(run, name) for run in self.runs])
             for name in Braid._csv_columns
         }
-        columns["separation"] = np.repeat(self.separation, len(self.runs[0].channel))
-        return super()._record() | columns | {"runs": [run._record() for run in self.runs]}
-
-    @classmethod
-    def _from_record(cls, record: Record) -> Self:
-        runs = tuple(Braid._from_record(run) for run in record["runs"])
-        return super()._from_record(record | {"runs": runs})
+        columns["separation"] = np.repeat(self.separation, len(self._channel))
+        return super()._record() | columns

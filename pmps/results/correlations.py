@@ -143,7 +143,7 @@ class Correlations(Result):
             k6 = measured(self.k6_coefficient, self.k6_coefficient_error, 7)
             yield Table(("ŝ at small k", "coefficient"), [("k⁴", k4), ("k⁶", k6)])
 
-    def _draw(self, axes: Any, charge: int) -> None:
+    def _draw(self, axes: Any) -> None:
         if not len(self.distance):
             axes.figure.colorbar(
                 axes.imshow(self.occupation_correlations), label=r"$\langle n_i n_j\rangle$"

@@ -74,7 +74,7 @@ class Density(Result):
         )
         return Table(("orbital", "occupation", *SPECIES[: len(parts)]), rows)
 
-    def _draw(self, axes: Any, charge: int) -> None:
+    def _draw(self, axes: Any) -> None:
         if not len(self.position):
             orbitals = np.arange(len(self.occupations))
             axes.errorbar(orbitals, self.occupations, bars(self.occupations_error), fmt="o-")

@@ -89,7 +89,7 @@ class Dispersion(Result):
         k, energy, error = self.minimum
         yield f"lowest: {measured(energy, error, 9)} at k = {k:.3f}\n"
 
-    def _draw(self, axes: Any, charge: int) -> None:
+    def _draw(self, axes: Any) -> None:
         k, energy, error = self.wavenumber, self.energy, self.energy_error
         if self.parameters["particles"]:
             axes.errorbar(k, energy, bars(error), fmt="o", capsize=2)

@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from operator import ne
-from typing import Any, Self
-
-import numpy as np
+from typing import Any
 
 from pmps.io.records import Record
 from pmps.io.tables import Table, decimals, with_error
@@ -120,13 +118,13 @@ class Estimate(Result):
         )
         yield Table((), [(self._quantity(), with_error(value, self.error))])
 
-    def _draw(self, axes: Any, charge: int) -> None:
+    def _draw(self, axes: Any) -> None:
         results = self, *self.rungs
         draw_course(axes, results, [own.value for own in results], self.error)
         axes.set_ylabel(self._quantity())
 
     def _draw_convergence(self, axes: Any) -> None:
-        self._draw(axes, 0)
+        self._draw(axes)
 
     def _document(self) -> Record:
         name = self.parameters["command"]
@@ -137,12 +135,6 @@ class Estimate(Result):
     def _record_from(cls, document: Record) -> Record:
         name = document["parameters"]["command"]
         return document | {"value": document[name], "error": document[f"{name}_error"]}
-
-    @classmethod
-    def _from_record(cls, record: Record) -> Self:
-        names = (name for name in cls._csv_columns if record.get(name) is not None)
-        numbers = {name: float(np.asarray(record[name]).item()) for name in names}
-        return super()._from_record(record | numbers)
 
 
 def _truncation(estimate: Estimate) -> tuple[int, bool]:

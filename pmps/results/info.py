@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from pmps.arrays import Ints, Strings
-from pmps.io.records import Record, as_columns, as_rows
+from pmps.io.records import Record, as_columns
 from pmps.io.tables import Table
 from pmps.parallel.resources import format_bytes
 from pmps.results.base import Result
@@ -52,6 +52,9 @@ class Info(Result):
 
     kind = "info"
     _csv_columns = ("sector", "root", "sector_dimension")
+    _tables: ClassVar = {
+        "sectors": {"name": "sector", "root": "root", "bond_dimension": "sector_dimension"}
+    }
 
     sector: Strings
     root: Strings
@@ -110,7 +113,7 @@ class Info(Result):
         )
         return Table(("quasihole", "charge", *(f"× {name}" for name in partners)), rows)
 
-    def _draw(self, axes: Any, charge: int) -> None:
+    def _draw(self, axes: Any) -> None:
         places = np.arange(len(self.sector))
         axes.barh(places, self.sector_dimension)
         # A large theory has more sectors than the axis has room for names.
@@ -126,17 +129,14 @@ class Info(Result):
         )
 
     def _document(self) -> Record:
-        sectors = as_rows(name=self.sector, root=self.root, bond_dimension=self.sector_dimension)
-        tables = {"sectors": sectors, "quasihole_types": self.quasihole_types}
-        return tables | self._own_fields(without=(*self._csv_columns, *_QUASIHOLE_FIELDS))
+        types = {"quasihole_types": self.quasihole_types}
+        return self._own_fields(without=_QUASIHOLE_FIELDS) | types
 
     @classmethod
     def _record_from(cls, document: Record) -> Record:
-        columns = as_columns(
-            document["sectors"], "root", sector="name", sector_dimension="bond_dimension"
-        )
+        record = super()._record_from(document)
         if types := document.get("quasihole_types"):
-            columns |= as_columns(types, quasihole_type="name", quasihole_charge="charge")
+            record |= as_columns(types, quasihole_type="name", quasihole_charge="charge")
             rules = [list(map(" ".join, own["fusion"].values())) for own in types]
-            columns["quasihole_fusion"] = np.array(rules)
-        return document | columns
+            record["quasihole_fusion"] = np.array(rules)
+        return record

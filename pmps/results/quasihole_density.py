@@ -3,22 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from pmps.arrays import Floats, Ints, Strings
-from pmps.io.records import Record, as_columns, as_rows
 from pmps.io.tables import Table, measured
+from pmps.results.base import keyed
 from pmps.results.density import Density
 from pmps.results.drawing import curve, legend, panels
 from pmps.results.rungs import distance
 
 _NUMBERS = ("charge", "spin", "radius")
 _KEYS = ("type", "position", *(name + end for name in _NUMBERS for end in ("", "_error")))
-_COLUMNS = {f"quasihole_{key}": key for key in _KEYS} | {
-    name: name for name in ("radial_distance", "radial_density")
-}
+_COLUMNS = keyed(*_KEYS, prefix="quasihole_") | keyed("radial_distance", "radial_density")
 _empty = partial(np.zeros, 0)
 
 
@@ -55,6 +53,7 @@ class QuasiholeDensity(Density):
     """
 
     kind = "quasihole density"
+    _tables: ClassVar = {"quasiholes": _COLUMNS}
 
     orbitals: Ints
     map_x: Floats = field(default_factory=_empty)
@@ -74,7 +73,7 @@ class QuasiholeDensity(Density):
     @property
     def quasiholes(self) -> list[dict[str, Any]]:
         """Each one's row of those arrays, under the keys that it has in JSON."""
-        return as_rows(**{key: getattr(self, name) for name, key in _COLUMNS.items()})
+        return self._rows("quasiholes")
 
     def _movements(self, rung: Self) -> dict[str, Any]:
         moved = super()._movements(rung)
@@ -94,9 +93,9 @@ class QuasiholeDensity(Density):
         if rows:
             yield Table(("quasihole", "at", "charge", "spin", "radius / ℓ"), rows)
 
-    def _draw(self, axes: Any, charge: int) -> None:
+    def _draw(self, axes: Any) -> None:
         if not self.density_map.size:
-            super()._draw(axes, charge)
+            super()._draw(axes)
             return
         chart, profiles = panels(axes, 1, 2)
         self._draw_map(chart)
@@ -122,12 +121,3 @@ class QuasiholeDensity(Density):
         axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
         bar = axes.inset_axes((0.0, 1.04, 1.0, 0.05))
         axes.figure.colorbar(mesh, cax=bar, location="top", label="density × 2πℓ²")
-
-    def _document(self) -> Record:
-        return self._own_fields(without=_COLUMNS) | {"quasiholes": self.quasiholes}
-
-    @classmethod
-    def _record_from(cls, document: Record) -> Record:
-        rest = {key: value for key, value in document.items() if key != "quasiholes"}
-        columns = as_columns(document["quasiholes"], **_COLUMNS) if document["quasiholes"] else {}
-        return super()._record_from(rest) | columns | {"orbitals": np.array(document["orbitals"])}

@@ -3,19 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from dataclasses import field as default
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from pmps.arrays import Floats, Ints, Strings
 from pmps.errors import InputError
-from pmps.io.records import Record, as_columns, as_rows
 from pmps.io.tables import Table
 from pmps.naming import named
+from pmps.results.base import keyed
 from pmps.results.level_plot import Column, View, draw_levels
 from pmps.results.spectrum import Spectrum, blocks_of_levels
-
-_BLOCK_KEYS = ("charge", "floor", "truncation_floor")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -40,6 +38,10 @@ class QuasiholeSpectrum(Spectrum):
     kind = "quasihole spectrum"
     _csv_columns = ("xi", "charge", "spin")
     _diagham_endings = ()
+    _tables: ClassVar = {
+        "blocks": keyed("charge", "floor", "truncation_floor", "spin", prefix="block_"),
+        "levels": keyed(*_csv_columns),
+    }
 
     momentum: Ints = default(default_factory=lambda: np.zeros(0, int))
     field: Strings = default(default_factory=lambda: np.zeros(0, str))
@@ -82,18 +84,3 @@ class QuasiholeSpectrum(Spectrum):
             columns.append(Column(own, 0.0, self.xi[here], None, limits[here].min(), np.inf))
         draw_levels(axes, columns, view.xi_max)
         axes.set_xlabel("particles in A, less the root's")
-
-    def _document(self) -> Record:
-        spin = ("spin",) * (self.spin is not None)
-        return self._entropy_document() | {
-            "blocks": as_rows(**{key: getattr(self, f"block_{key}") for key in _BLOCK_KEYS + spin}),
-            "levels": as_rows(**{key: getattr(self, key) for key in ("xi", "charge", *spin)}),
-        }
-
-    @classmethod
-    def _record_from(cls, document: Record) -> Record:
-        spin = ("spin",) * ("spin" in document["levels"][0])
-        blocks = as_columns(
-            document["blocks"], **{f"block_{key}": key for key in _BLOCK_KEYS + spin}
-        )
-        return document | as_columns(document["levels"], "xi", "charge", *spin) | blocks

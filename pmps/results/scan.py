@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import cycle
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from pmps.arrays import Flags, Floats, Ints
 from pmps.io.records import Record, as_columns, as_rows
 from pmps.io.tables import Table, decimals, measured
-from pmps.results.base import Result, document_to_record, to_document
+from pmps.results.base import Result, to_document
 from pmps.results.drawing import MARKERS, ink, legend
 from pmps.results.spectrum import Spectrum
 from pmps.results.transfer_spectrum import TransferSpectrum
@@ -47,6 +47,7 @@ class Scan(Result):
 
     kind = "scan"
     _csv_columns = ("perimeter", "p_max", "value", "error", "converged")
+    _kinds_of_runs = (Spectrum, TransferSpectrum)
 
     runs: tuple[Spectrum | TransferSpectrum, ...]
     perimeter: Floats
@@ -58,9 +59,6 @@ class Scan(Result):
     topological_entropy: float | None = None
     topological_entropy_error: float | None = None
     slope: float | None = None
-
-    def _title(self) -> str:
-        return f"{super()._title()}: scan"
 
     def _report(self, charge: int) -> Iterator[str | Table]:
         quantity = "correlation length" if self.parameters["command"] == "transfer" else "entropy"
@@ -79,7 +77,7 @@ class Scan(Result):
                 f"γ = {measured(self.topological_entropy, self.topological_entropy_error, 6)}\n"
             )
 
-    def _draw(self, axes: Any, charge: int) -> None:
+    def _draw(self, axes: Any) -> None:
         lengths = self.parameters["command"] == "transfer"
         with np.errstate(divide="ignore", invalid="ignore"):
             x, y = (1 / self.perimeter, 1 / self.value) if lengths else (self.perimeter, self.value)
@@ -119,27 +117,9 @@ class Scan(Result):
     @classmethod
     def _record_from(cls, document: Record) -> Record:
         runs = document["runs"]
-        kind = _kind_of(runs[0])
-        value = "entropy" if kind is Spectrum else "correlation_length"
+        value = "entropy" if "entropy" in runs[0] else "correlation_length"
         value = "value" if "value" in runs[0] else value  # which older files lack
-        return (
-            document
-            | as_columns(runs, "perimeter", "p_max", value=value)
-            | {
-                "runs": [document_to_record(kind, run) for run in runs],
-                "error": np.array([run["error"] for run in runs], float),
-                "converged": np.array([bool(run["converged"]) for run in runs]),
-            }
-        )
-
-    def _record(self) -> Record:
-        return super()._record() | {"runs": [run._record() for run in self.runs]}
-
-    @classmethod
-    def _from_record(cls, record: Record) -> Self:
-        runs = tuple(_kind_of(run)._from_record(run) for run in record["runs"])
-        return super()._from_record(record | {"runs": runs})
-
-
-def _kind_of(run: Record) -> type[Spectrum | TransferSpectrum]:
-    return Spectrum if run["kind"] == Spectrum.kind else TransferSpectrum
+        columns = as_columns(runs, "perimeter", "p_max", value=value)
+        columns["error"] = np.array([run["error"] for run in runs], float)
+        columns["converged"] = np.array([bool(run["converged"]) for run in runs])
+        return document | columns

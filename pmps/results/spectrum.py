@@ -11,16 +11,16 @@ from pmps.arguments import fraction, real_number, whole_number
 from pmps.arrays import Flags, Floats, Ints, Strings
 from pmps.errors import InputError
 from pmps.io import diagham
-from pmps.io.records import Record, as_columns, as_rows, json_value
+from pmps.io.records import Record, json_value
 from pmps.io.tables import Table, decimals, measured, with_error
 from pmps.naming import named
-from pmps.results.base import NO_DIAGHAM_FILE_OF_TWO_SPECIES, Result
+from pmps.results.base import NO_DIAGHAM_FILE_OF_TWO_SPECIES, Result, keyed
 from pmps.results.level_plot import Column, View, draw_levels
 from pmps.results.rungs import draw_course, error_from_rungs, furthest
 from pmps.states.patterns import positions_of
 from pmps.states.species import parse_any
 
-_VERDICTS = ("truncation_floor", "complete")
+_BLOCK_KEYS = ("charge", "momentum", "character", "floor", "truncation_floor", "complete", "spin")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -69,6 +69,10 @@ class Spectrum(Result):
     kind = "spectrum"
     _csv_columns: ClassVar[tuple[str, ...]] = ("xi", "charge", "momentum", "field", "spin")
     _diagham_endings: ClassVar[tuple[str, ...]] = (".ent", ".rsent", ".parent")
+    _tables: ClassVar = {
+        "counting": keyed(*_BLOCK_KEYS, prefix="block_") | {"levels": "_block_levels"},
+        "levels": keyed(*_csv_columns),
+    }
 
     xi: Floats
     charge: Ints
@@ -266,7 +270,7 @@ class Spectrum(Result):
 
     def _heading(self, charge: int) -> str:
         several = len(set(self.block_charge.tolist())) > 1
-        return super()._heading(charge) + (f", charge {charge}" if several else "")
+        return self._title() + (f", charge {charge}" if several else "")
 
     def plot(
         self,
@@ -300,7 +304,9 @@ class Spectrum(Result):
         self._check_charge(charge)
         if view.lz:
             check_lz(self.parameters)
-        return self._titled(ax, lambda axes: self._draw_view(axes, charge, view), charge)
+        return self._titled(
+            ax, lambda axes: self._draw_view(axes, charge, view), self._heading(charge)
+        )
 
     def _draw_view(self, axes: Any, charge: int, view: View) -> None:
         owners, shown = blocks_of_levels(self), self.block_charge == charge
@@ -334,7 +340,7 @@ class Spectrum(Result):
             "$L_z$ / ħ" if view.lz else f"momentum P / {'(2πħ/L)' if on_cylinder else 'ħ'}"
         )
 
-    def _entropy_document(self) -> Record:
+    def _document(self) -> Record:
         errors = {charge: json_value(own) for charge, own in self.by_charge_error().items()}
         return {
             "entropy": self.entropy,
@@ -352,40 +358,9 @@ class Spectrum(Result):
             ],
         }
 
-    def _document(self) -> Record:
-        verdicts = {
-            key: getattr(self, f"block_{key}")
-            for key in _VERDICTS
-            if self.block_complete is not None
-        }
-        return self._entropy_document() | {
-            "counting": as_rows(
-                charge=self.block_charge,
-                momentum=self.block_momentum,
-                levels=np.bincount(blocks_of_levels(self), minlength=len(self.block_charge)),
-                character=self.block_character,
-                floor=self.block_floor,
-                **verdicts,
-                **({} if self.block_spin is None else {"spin": self.block_spin}),
-            ),
-            "levels": as_rows(
-                xi=self.xi,
-                charge=self.charge,
-                momentum=self.momentum,
-                field=self.field,
-                **({} if self.spin is None else {"spin": self.spin}),
-            ),
-        }
-
-    @classmethod
-    def _record_from(cls, document: Record) -> Record:
-        keys = "charge", "momentum", "character", "floor", "spin", *_VERDICTS
-        blocks = {f"block_{key}": key for key in keys if key in document["counting"][0]}
-        return (
-            document
-            | as_columns(document["levels"], *document["levels"][0].keys() & set(cls._csv_columns))
-            | as_columns(document["counting"], **blocks)
-        )
+    @property
+    def _block_levels(self) -> Ints:
+        return np.bincount(blocks_of_levels(self), minlength=len(self.block_charge))
 
     def _write_diagham(self, path: Path, ending: str) -> None:
         if self.spin is not None:

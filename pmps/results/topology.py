@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import cycle
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from pmps.arrays import Floats, Ints, Strings
-from pmps.io.records import Record, as_columns, as_rows
 from pmps.io.tables import Table, measured
-from pmps.results.base import Result
+from pmps.results.base import Result, keyed
 from pmps.results.drawing import MARKERS, ink, legend, panels
 
 _OF_SECTORS = (
@@ -60,6 +59,8 @@ class Topology(Result):
 
     kind = "topology"
     _csv_columns = ("sector", "root", *_OF_SECTORS)
+    _tables: ClassVar = {"sectors": {"name": "sector"} | keyed("root", *_OF_SECTORS)}
+    _may_be_nan = _OF_SECTORS
 
     shift: float
     shift_error: float
@@ -107,7 +108,7 @@ class Topology(Result):
         points = (f"{length:g} ({p_max})" for length, p_max in zip(self.perimeter, self.p_max))
         yield f"from L (P_max) = {', '.join(points)}"
 
-    def _draw(self, axes: Any, charge: int) -> None:
+    def _draw(self, axes: Any) -> None:
         slope, central, spins, dimensions = panels(axes, 2, 2)
         squares = self.perimeter**2
         slope.plot(squares, self.momentum_course, "o", markersize=4)
@@ -147,18 +148,3 @@ class Topology(Result):
                 written.append(end)
                 place = {"xycoords": axes.get_yaxis_transform(), "va": "center"}
                 axes.annotate(name, (1.02, end), fontsize="small", parse_math=False, **place)
-
-    def _document(self) -> Record:
-        columns = {name: getattr(self, name) for name in _OF_SECTORS}
-        sectors = as_rows(name=self.sector, root=self.root, **columns)
-        return self._own_fields(without=self._csv_columns) | {"sectors": sectors}
-
-    @classmethod
-    def _record_from(cls, document: Record) -> Record:
-        sectors = document["sectors"]
-        return (
-            super()._record_from({key: own for key, own in document.items() if key != "sectors"})
-            | as_columns(sectors, "root", sector="name")
-            | {name: np.array([own[name] for own in sectors], float) for name in _OF_SECTORS}
-            | {"p_max": np.array(document["p_max"])}
-        )

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from pmps.arrays import Complexes, Flags, Floats, Ints, Strings
-from pmps.io.records import Record, as_columns, as_rows, json_value
+from pmps.io.records import Record, json_value
 from pmps.io.tables import Table, measured
 from pmps.naming import named
-from pmps.results.base import Result
+from pmps.results.base import Result, keyed
 from pmps.results.drawing import bars, ink, legend
 from pmps.results.rungs import draw_course
 
@@ -23,7 +23,9 @@ _EIGENVALUE_KEYS = (
     "error",
     "multiplicity",
     "jordan",
+    "spin_difference",
 )
+_VALUE_COLUMNS = keyed("real", "imag", prefix="eigenvalue.") | {"modulus": "_modulus"}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -61,7 +63,10 @@ class TransferSpectrum(Result):
     """
 
     kind = "transfer"
-    _csv_columns = ("eigenvalue", "length", *_EIGENVALUE_KEYS, "spin_difference")
+    _csv_columns = ("eigenvalue", "length", *_EIGENVALUE_KEYS)
+    _tables: ClassVar = {
+        "eigenvalues": _VALUE_COLUMNS | {"correlation_length": "length"} | keyed(*_EIGENVALUE_KEYS)
+    }
 
     eigenvalue: Complexes
     length: Floats
@@ -82,6 +87,10 @@ class TransferSpectrum(Result):
     def correlation_length(self) -> float:
         """The longest correlation length, which is entry `longest`, in magnetic lengths."""
         return 0.0 if self.longest is None else float(self.length[self.longest])
+
+    @property
+    def _modulus(self) -> Floats:
+        return np.abs(self.eigenvalue)
 
     def _draw_convergence(self, axes: Any) -> None:
         results = self, *self.rungs
@@ -146,7 +155,7 @@ class TransferSpectrum(Result):
             f"{self.multiplicity[i]}{' (Jordan)' if self.jordan[i] else ''}",
         )
 
-    def _draw(self, axes: Any, charge: int) -> None:
+    def _draw(self, axes: Any) -> None:
         names = [
             self._sector(i).replace(" (", "\n").rstrip(")")
             + f"\nΔP = {p:.3g}"
@@ -154,7 +163,7 @@ class TransferSpectrum(Result):
             for i, (q, p) in enumerate(zip(self.charge_difference, self.momentum_difference))
         ]
         columns = list(dict.fromkeys(names))
-        x, moduli = np.array([columns.index(name) for name in names]), np.abs(self.eigenvalue)
+        x, moduli = np.array([columns.index(name) for name in names]), self._modulus
         axes.hlines(moduli, x - 0.25, x + 0.25, colors="C0")
         if (i := self.longest) is not None and moduli[i]:
             error = self.correlation_length_error
@@ -175,26 +184,10 @@ class TransferSpectrum(Result):
         axes.set(xlim=(-0.6, len(columns) - 0.4), ylim=(0, 1.12))
 
     def _document(self) -> Record:
-        rows = as_rows(
-            real=self.eigenvalue.real,
-            imag=self.eigenvalue.imag,
-            modulus=np.abs(self.eigenvalue),
-            correlation_length=self.length,
-            **{name: getattr(self, name) for name in _EIGENVALUE_KEYS},
-            **({} if self.spin_difference is None else {"spin_difference": self.spin_difference}),
-        )
-        return {
-            "correlation_length": json_value(self.correlation_length),
-            "correlation_length_error": self.correlation_length_error,
-            "longest": self.longest,
-            "period": self.period,
-            "eigenvalues": rows,
-        }
+        length = {"correlation_length": json_value(self.correlation_length)}
+        return length | self._own_fields(without=["eigenvalue"])
 
     @classmethod
     def _record_from(cls, document: Record) -> Record:
-        rows = document["eigenvalues"]
-        values = np.array([complex(row["real"], row["imag"]) for row in rows])
-        columns = as_columns(rows, *_EIGENVALUE_KEYS, length="correlation_length")
-        columns |= as_columns(rows, *rows[0].keys() & {"spin_difference"})
-        return document | columns | {"eigenvalue": values}
+        values = [complex(row["real"], row["imag"]) for row in document["eigenvalues"]]
+        return super()._record_from(document) | {"eigenvalue": np.array(values)}
