@@ -1,6 +1,6 @@
 """The orbital and the real-space spectrum, where only the states above a cutoff are kept."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import log
 
@@ -10,12 +10,12 @@ from pmps.arrays import Floats
 from pmps.compression.crossing import Arrival, Arrivals, arrivals_across
 from pmps.compression.environments import CompressedEnvironments
 from pmps.compression.open_chain import OpenChain, middle_weights
-from pmps.measure.entanglement import orbital_spectrum
+from pmps.measure.entanglement import orbital_weights
 from pmps.measure.spectrum import Weights, spectrum_of
 from pmps.measure.window import Window
 from pmps.mps.chain import Chain
-from pmps.results.canonical_form import AnyLabel, SpinLabel
-from pmps.results.spectrum import Spectrum, block_keys
+from pmps.results.canonical_form import AnyLabel
+from pmps.results.spectrum import Spectrum
 from pmps.transfer.canonical import label_of
 from pmps.transfer.cost import IDLE_BYTES
 from pmps.transfer.cut_away import CutAway
@@ -30,7 +30,7 @@ def compressed_orbital_spectrum(environments: CompressedEnvironments, bond: int)
     characters = {
         label_of(exact.graph, bond, n): exact.dimension(n) for n in exact.graph.nodes(bond)
     }
-    return _down_to(cutoff, orbital_spectrum(environments, bond, truncated=True), characters)
+    return _down_to(cutoff, orbital_weights(environments, bond), characters)
 
 
 def compressed_real_space_spectrum(
@@ -62,9 +62,9 @@ def compressed_real_space_spectrum(
         Weights(window.label(node), 0, own[own > _ROUNDING], _ROUNDING, 0.0)
         for node, own in weights.items()
     ]
-    spectrum = spectrum_of(blocks, truncated=True)
+    cut_away = cut_away.including(spectrum_of(blocks, truncated=True).weights)
     characters = {window.label(node): exact.dimension(node) for node in nodes}
-    return _down_to(cut_away.cutoff, spectrum, characters), cut_away.including(spectrum.weights)
+    return _down_to(cut_away.cutoff, blocks, characters), cut_away
 
 
 def _links(chain: Chain, window: Window, part: int, shares: Floats) -> list[Arrivals]:
@@ -77,25 +77,12 @@ def _links(chain: Chain, window: Window, part: int, shares: Floats) -> list[Arri
     return links
 
 
-def _down_to(cutoff: float, spectrum: Spectrum, characters: Mapping[AnyLabel, int]) -> Spectrum:
+def _down_to(
+    cutoff: float, blocks: Sequence[Weights], characters: Mapping[AnyLabel, int]
+) -> Spectrum:
     """The levels above the cutoff, in all of the exact chain's blocks, even the empty ones."""
-    floor = -log(cutoff)
-    count = max(np.count_nonzero(spectrum.xi < floor), 1)
-    xi, labels = spectrum.xi[:count], sorted(characters)
-    floors = dict(zip(block_keys(spectrum), spectrum.block_floor))
-    spins = [label.spin for label in labels if isinstance(label, SpinLabel)]
-    return replace(
-        spectrum,
-        xi=xi + np.logaddexp.reduce(-xi),
-        charge=spectrum.charge[:count],
-        momentum=spectrum.momentum[:count],
-        field=spectrum.field[:count],
-        spin=None if spectrum.spin is None else spectrum.spin[:count],
-        block_spin=np.array(spins) if spins else None,
-        block_charge=np.array([label.charge for label in labels]),
-        block_momentum=np.array([label.momentum for label in labels]),
-        block_character=np.array([characters[label] for label in labels]),
-        block_floor=np.array(
-            [min(floor, floors.get((*label[:2], *label[3:]), floor)) for label in labels]
-        ),
-    )
+    every = {label: Weights(label, 0, np.zeros(0), 1.0, -np.inf) for label in sorted(characters)}
+    every |= {block.label: block for block in blocks}
+    blocks = [block._replace(character=characters[label]) for label, block in every.items()]
+    spectrum = spectrum_of(blocks, truncated=True, deepest=-log(cutoff))
+    return replace(spectrum, xi=spectrum.xi + np.logaddexp.reduce(-spectrum.xi))

@@ -1,6 +1,6 @@
 """Energies per particle, from the pair table."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from math import ceil, log, pi
 
 import numpy as np
@@ -34,22 +34,22 @@ def energy_per_particle(geometry: Geometry, table: PairTable, hamiltonian: Hamil
 def _energy(geometry: Geometry, table: PairTable, interaction: Interaction) -> float:
     if isinstance(geometry, Cylinder) and isinstance(interaction, Coulomb):
         return _cylinder_coulomb(geometry, table, interaction)
-    energy = pseudopotential_energy(geometry, table, interaction.pseudopotentials(geometry))
-    background = interaction.background_energy(geometry, float(table.occupations.sum()))
-    return energy + table.pair_share * background
+    particles = float(table.occupations.sum())
+    energy = float(sum(terms.sum() for *_, terms in pair_terms(geometry, table, interaction)))
+    background = interaction.background_energy(geometry, particles)
+    return energy / particles + table.pair_share * background
 
 
-def pseudopotential_energy(
-    geometry: Geometry, table: PairTable, potentials: Mapping[int, float]
-) -> float:
-    """⟨H⟩/N."""
-    count, energy = len(table.occupations), 0.0
+def pair_terms(
+    geometry: Geometry, table: PairTable, interaction: Interaction
+) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """For each total momentum: the pairs' two orbitals, and the terms of ⟨H⟩ between two pairs."""
+    count, potentials = len(table.occupations), interaction.pseudopotentials(geometry)
     strengths = np.array([potentials.get(m, 0.0) for m in range(max(potentials) + 1)])
     for total in range(2 * count if table.periodic else 2 * count - 1):
         a, states = geometry.pair_states(total, max(potentials))
-        pairs = table(a[:, None], total - a[:, None], total - a)
-        energy += np.einsum("m,ma,ad,md", strengths[: len(states)], states, pairs, states) / 2
-    return float(energy / table.occupations.sum())
+        elements = states.T * strengths[: len(states)] @ states / 2
+        yield a, total - a, elements * table(a[:, None], total - a[:, None], total - a)
 
 
 def direct_elements(geometry: Cylinder, interaction: Interaction, hops: Ints, gaps: Ints) -> Floats:
@@ -91,7 +91,7 @@ def _cylinder_coulomb(geometry: Cylinder, table: PairTable, coulomb: Coulomb) ->
         for hop, kernel in zip(
             hops if np.abs(part).min() < tabulated else hops[:tabulated], kernels
         ):
-            total += kernel @ cosines @ transfers(table, np.array([hop]), part)
+            total += kernel @ cosines @ transfers(table, hop, part)
     if table.periodic:
         # The density wave's Bragg peaks, which a uniform background doesn't cancel.
         count = len(table.occupations)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pmps.log import log
-from pmps.measure.spectrum import spectrum_of, split_weights
+from pmps.measure.spectrum import Weights, spectrum_of, split_weights
 from pmps.measure.window import Window, window_weights
 from pmps.mps.geometry import Geometry
 from pmps.results.spectrum import Spectrum
@@ -16,12 +16,16 @@ NEGLIGIBLE_SHARE = 1e-20
 
 def orbital_spectrum(environments: TiledEnvironments, bond: int, truncated: bool) -> Spectrum:
     """The spectrum of the orbitals before a bond."""
+    return spectrum_of(orbital_weights(environments, bond), truncated)
+
+
+def orbital_weights(environments: TiledEnvironments, bond: int) -> list[Weights]:
+    """The Schmidt weights of each node on a bond."""
     graph = environments.chain.graph
     before, behind = environments.around(bond, bond)
     log.info("computing the spectrum")
     meeting = [(node, node, label_of(graph, bond, node)) for node in graph.nodes(bond)]
-    weights = split_weights(environments.run, before, behind, meeting, environments.images_on(bond))
-    return spectrum_of(weights, truncated)
+    return split_weights(environments.run, before, behind, meeting, environments.images_on(bond))
 
 
 def real_space_reach(geometry: Geometry, cut: float, orbitals: int | None) -> int:

@@ -12,7 +12,7 @@ from math import ceil, factorial
 import numpy as np
 
 from pmps.arrays import Floats
-from pmps.measure.energy import direct_elements
+from pmps.measure.energy import direct_elements, pair_terms
 from pmps.measure.interactions import Interaction
 from pmps.measure.multipoles import multipole_weights
 from pmps.measure.pair_table import PairTable, connected, transfers
@@ -49,10 +49,9 @@ def _sphere_waves(orbitals: int) -> Floats:
 def sphere_structure_factor(table: PairTable) -> Floats:
     """ŝ for each multipole order."""
     n, j = table.occupations, np.arange(len(table.occupations))
-    covariance, waves = (
-        table(j[:, None], j, j) + np.diag(table.occupation(j)) - table.uncorrelated(j[:, None], j),
-        _sphere_waves(len(n)),
-    )
+    covariance = table(j[:, None], j, j) + np.diag(table.occupation(j))
+    covariance -= table.uncorrelated(j[:, None], j)
+    waves = _sphere_waves(len(n))
     factor: Floats = np.einsum("li,ij,lj->l", waves, covariance, waves) / n.sum()
     return factor
 
@@ -65,7 +64,7 @@ def cylinder_oscillator_strength(
     hop = np.arange(1, ceil(interaction.reach / geometry.spacing) + 1)
     gap = np.arange(-gaps - tabulated, gaps + tabulated + 1)
     elements = direct_elements(geometry, interaction, hop, np.arange(gap[-1] + 1))[:, np.abs(gap)]
-    terms = elements * np.array([transfers(table, np.array([own]), gap) for own in hop])
+    terms = elements * np.array([transfers(table, own, gap) for own in hop.tolist()])
     by_hop, by_gap = (np.sin(np.outer(k, geometry.spacing * own) / 2) ** 2 for own in (hop, gap))
     strength: Floats = -8 * np.einsum("kh,hg,kg->k", by_hop, terms, by_gap, optimize=True)
     return strength
@@ -75,18 +74,9 @@ def sphere_oscillator_strength(
     sphere: Sphere, table: PairTable, interaction: Interaction
 ) -> Floats:
     """f for each multipole order."""
-    potentials, waves = interaction.pseudopotentials(sphere), _sphere_waves(sphere.orbitals)
-    by_m = np.array([potentials.get(m, 0.0) for m in range(max(potentials) + 1)])
-    strength = np.zeros(sphere.orbitals)
-    for total in range(2 * sphere.orbitals - 1):
-        a, states = sphere.pair_states(total, max(potentials))
-        terms = (
-            states.T
-            * by_m[: len(states)]
-            @ states
-            * table(a[:, None], total - a[:, None], total - a)
-        )
-        of_pair = waves[:, a] + waves[:, total - a]
-        strength -= np.tensordot((of_pair[:, :, None] - of_pair[:, None]) ** 2, terms) / 4
+    waves, strength = _sphere_waves(sphere.orbitals), np.zeros(sphere.orbitals)
+    for a, b, terms in pair_terms(sphere, table, interaction):
+        of_pair = waves[:, a] + waves[:, b]
+        strength -= np.tensordot((of_pair[:, :, None] - of_pair[:, None]) ** 2, terms) / 2
     per_particle: Floats = strength / table.occupations.sum()
     return per_particle

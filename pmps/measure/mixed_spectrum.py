@@ -69,23 +69,18 @@ def orbital_spectrum(
     before, behind = (environments.side(bond, backward).parts for backward in (False, True))
     own = []
     for electrons in before.keys() & behind.keys():
-        own.append(
-            _weights(
-                before[electrons],
-                behind[electrons],
-                _label(graph.arrangement, electrons, root_particles),
-            )
-        )
+        label = _label(graph.arrangement, electrons, root_particles)
+        own.append(_weights(before[electrons], behind[electrons], label))
     blocks = [block for part in environments.run.ranks.collect(own) for block in part if block]
-    found = spectrum_of(sorted(blocks, key=lambda block: block.label), not truncation.exact)
-    resolved = found.xi < _DEEPEST_XI
+    blocks.sort(key=lambda block: block.label)
+    found = spectrum_of(blocks, not truncation.exact, deepest=_DEEPEST_XI)
     return QuasiholeSpectrum(
-        xi=found.xi[resolved],
-        charge=found.charge[resolved],
-        spin=None if found.spin is None else found.spin[resolved],
+        xi=found.xi,
+        charge=found.charge,
+        spin=found.spin,
         block_spin=found.block_spin,
         block_charge=found.block_charge,
-        block_floor=np.minimum(found.block_floor, _DEEPEST_XI),
+        block_floor=found.block_floor,
         block_truncation_floor=np.full(len(blocks), np.inf if truncation.exact else 0.0),
         truncated=found.truncated,
     )

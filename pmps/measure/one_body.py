@@ -54,9 +54,8 @@ class OneBodyMatrix:
         ):
             shapes = chart.geometry.orbital_values(np.array(self.orbitals), rings[part])
             for s in range(hops):
-                waves[part, s] = (shapes[:, s:] * shapes[:, : count - s]) @ self.values[
-                    : count - s, s
-                ]
+                products = shapes[:, s:] * shapes[:, : count - s]
+                waves[part, s] = products @ self.values[: count - s, s]
         density: Floats = waves[ring_of, 0].real
         for s in range(1, hops):
             density += 2 * (waves[ring_of, s] * np.exp(1j * s * angles)).real

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from math import pi
-from typing import Any
 
 import numpy as np
 from scipy.special import eval_genlaguerre, eval_legendre, gammaln, xlogy
@@ -43,8 +42,7 @@ def correlation_curves(geometry: Geometry, table: PairTable, truncated: bool) ->
     distance = pair = propagator = wavenumber = structure = guiding = nothing
     if geometry.has_real_space:
         distance, pair, propagator = _from_reference_point(geometry, table)
-        wavenumber, structure = _structure_factor(geometry, table)
-        guiding = _guiding_centres(geometry, table, wavenumber, structure)
+        wavenumber, structure, guiding = _structure_factors(geometry, table)
     curves = Correlations(
         occupations=table.occupations,
         occupation_correlations=products,
@@ -59,18 +57,13 @@ def correlation_curves(geometry: Geometry, table: PairTable, truncated: bool) ->
     if len(table.by_species) == 1 or table.chosen_weights is not None:
         return curves
     parts = [correlation_curves(geometry, table.weighted(own), truncated) for own in _SPECIES_PAIRS]
-    by_species: dict[str, Any] = {
-        f"{name}_by_species": np.array([getattr(part, name) for part in parts])[
-            [[0, 1], [1, 2]], ...
-        ]
-        for name in ("pair_correlation", "structure_factor")
-    }
-    both = _products_by_species(table, i, j)
+    by_pair = np.array([[0, 1], [1, 2]])
     return replace(
         curves,
         occupations_by_species=table.by_species,
-        occupation_correlations_by_species=both,
-        **by_species,
+        occupation_correlations_by_species=_products_by_species(table, i, j),
+        pair_correlation_by_species=np.array([own.pair_correlation for own in parts])[by_pair],
+        structure_factor_by_species=np.array([own.structure_factor for own in parts])[by_pair],
     )
 
 
@@ -101,8 +94,8 @@ def _from_reference_point(geometry: Geometry, table: PairTable) -> tuple[Floats,
     if isinstance(geometry, Cylinder) and table.periodic:
         return distance, _averaged_pair_correlation(geometry, table, distance), propagator
     pair = np.zeros(len(distance))
-    for a in orbitals[values[0] > 1e-12 * values[0].max()]:
-        b, d = orbitals[:, None], orbitals[values[0] > 1e-12 * values[0].max()]
+    b, d = orbitals[:, None], orbitals[values[0] > 1e-12 * values[0].max()]
+    for a in d:
         c = a + b - d
         terms = table(a, b, c) * values[0, a] * values[0, d] * ((c >= 0) & (c < count))
         pair += np.einsum("xb,bd,xbd->x", values, terms, values[:, c.clip(0, count - 1)])
@@ -126,35 +119,26 @@ def _averaged_pair_correlation(geometry: Cylinder, table: PairTable, distance: F
     return pair
 
 
-def _guiding_centres(geometry: Geometry, table: PairTable, k: Floats, structure: Floats) -> Floats:
-    """ŝ, which in the plane is S without the orbitals' form factor."""
-    if isinstance(geometry, Sphere):
-        return sphere_structure_factor(table)
-    if isinstance(geometry, Cylinder):
-        return cylinder_structure_factor(geometry, table, k)
-    return table.own_share + np.exp(k**2 / 2) * (structure - table.own_share)
+def _structure_factors(geometry: Geometry, table: PairTable) -> tuple[Floats, Floats, Floats]:
+    """k, S = ⟨δρ_k δρ_{−k}⟩ / N and ŝ, which in the plane is S without the orbitals' form factor.
 
-
-def _structure_factor(geometry: Geometry, table: PairTable) -> tuple[Floats, Floats]:
-    """S = ⟨δρ_k δρ_{−k}⟩ / N. On the sphere ρ_k is the multipole of order k·R."""
+    On the sphere ρ_k is the multipole of order k·R.
+    """
     count, k = len(table.occupations), np.linspace(0, 5, _WAVES)
     if isinstance(geometry, Cylinder):
         guiding = cylinder_structure_factor(geometry, table, k)
-        return k, table.own_share + np.exp(-(k**2) / 2) * (guiding - table.own_share)
+        return k, table.own_share + np.exp(-(k**2) / 2) * (guiding - table.own_share), guiding
     n, j = table.occupations, np.arange(count)
     if isinstance(geometry, Sphere):
         cosines, weights = np.polynomial.legendre.leggauss(2 * count)
         values = geometry.orbital_values(j, geometry.radius * np.arccos(cosines))
         shares = values**2 * weights[:, None] * 2 * pi * geometry.radius**2
         harmonics = np.sqrt(2 * j[:, None] + 1) * eval_legendre(j[:, None], cosines)
-        means, pairs = (
-            harmonics @ shares,
-            table(j[:, None], j, j) - table.uncorrelated(j[:, None], j),
-        )
-        variance = harmonics**2 @ shares @ table.occupation(j) + np.einsum(
-            "li,ij,lj->l", means, pairs, means
-        )
-        return j / geometry.radius, variance / n.sum()
+        means = harmonics @ shares
+        pairs = table(j[:, None], j, j) - table.uncorrelated(j[:, None], j)
+        variance = harmonics**2 @ shares @ table.occupation(j)
+        variance += np.einsum("li,ij,lj->l", means, pairs, means)
+        return j / geometry.radius, variance / n.sum(), sphere_structure_factor(table)
     low, hop, x = np.minimum.outer(j, j), np.abs(j[:, None] - j), k[:, None, None] ** 2 / 2
     sizes = np.exp((gammaln(low + 1) - gammaln(low + hop + 1) + xlogy(hop, x)) / 2 - x)
     form = sizes * eval_genlaguerre(low, hop, x)
@@ -165,4 +149,5 @@ def _structure_factor(geometry: Geometry, table: PairTable) -> tuple[Floats, Flo
         c = a + b - d
         terms = table(a, b, c) * ((c >= 0) & (c < count))
         total += np.einsum("kd,bd,kbd->k", form[:, a], terms, form[:, b, c.clip(0, count - 1)])
-    return k, table.own_share + total / n.sum()
+    total /= n.sum()
+    return k, table.own_share + total, table.own_share + np.exp(k**2 / 2) * total

@@ -170,7 +170,7 @@ class PairTable:
         return result
 
 
-def transfers(table: PairTable, hop: Ints, gap: Ints) -> Floats:
+def transfers(table: PairTable, hop: Ints | int, gap: Ints) -> Floats:
     """Σ_a ⟨c†_a c†_{a+gap−hop} c_{a+gap} c_{a−hop}⟩ / N: the pairs `gap` apart that swap `hop`."""
     total: Any = sum(table(a, a + gap - hop, a + gap) for a in range(len(table.occupations)))
     result: Floats = total / table.occupations.sum()
@@ -181,5 +181,5 @@ def connected(table: PairTable, gap: Ints) -> Floats:
     """Σ_a ⟨δn_a δn_{a+gap}⟩ / N."""
     a = np.arange(len(table.occupations))[:, None]
     mean = table.uncorrelated(a, a + gap).sum(axis=0) / table.occupations.sum()
-    result: Floats = transfers(table, np.zeros(1, int), gap) + table.own_share * (gap == 0) - mean
+    result: Floats = transfers(table, 0, gap) + table.own_share * (gap == 0) - mean
     return result

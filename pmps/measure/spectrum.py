@@ -113,11 +113,16 @@ def split_weights(
 
 
 def spectrum_of(
-    blocks: Sequence[Weights], truncated: bool, log_norm: float | None = None, partial: bool = False
+    blocks: Sequence[Weights],
+    truncated: bool,
+    log_norm: float | None = None,
+    partial: bool = False,
+    deepest: float = np.inf,
 ) -> Spectrum:
     """The spectrum, normalised by its own sum unless the log of the true norm is given.
 
     A high floor would spoil the entropy, and is an error unless the spectrum is `partial` anyway.
+    No floor lies above the ξ `deepest`, and no level but the lowest.
     """
     logs = np.concatenate([np.zeros(0), *(np.log(block.values) + block.log for block in blocks)])
     floors = np.array([np.log(block.floor) + block.log for block in blocks])
@@ -125,7 +130,8 @@ def spectrum_of(
     if not np.isfinite(total) or (not partial and floors.max() - total > np.log(_HIGHEST_FLOOR)):
         raise lost_in_rounding("the overlap matrices aren't positive")
     log_norm = total if log_norm is None else log_norm
-    order = np.argsort(-logs, kind="stable")
+    kept = max(np.count_nonzero(log_norm - logs < deepest), 1)
+    order = np.argsort(-logs, kind="stable")[:kept]
     counts = [len(block.values) for block in blocks]
     charges, momenta, fields, *spins = map(np.array, zip(*(block.label for block in blocks)))
     return Spectrum(
@@ -138,6 +144,6 @@ def spectrum_of(
         block_charge=charges,
         block_momentum=momenta,
         block_character=np.array([min(block.character, 2**62) for block in blocks]),
-        block_floor=log_norm - floors,
+        block_floor=np.minimum(log_norm - floors, deepest),
         truncated=truncated,
     )

@@ -138,10 +138,8 @@ def _eigenvalues(block: MixedTransfer, count: int) -> list[Eigenvalue]:
     """A block's eigenvalues, from the checkpoint if it has them."""
     if block.is_nilpotent:
         return [ZERO] * count
-    checkpoint, name = (
-        block.ket.run.checkpoint,
-        f"{block.ket.name} {block.describe()} {count}",
-    )
+    checkpoint = block.ket.run.checkpoint
+    name = f"{block.ket.name} {block.describe()} {count}"
     if saved := checkpoint.recall(name):
         return [
             Eigenvalue(complex(real, imag), *rest) for real, imag, *rest in saved["eigenvalues"]

@@ -120,18 +120,17 @@ class Amplitudes(Result):
             raise InputError(NO_VECTOR_OF_QUASIHOLES)
         if "species" in parameters:
             raise InputError(NO_DIAGHAM_FILE_OF_TWO_SPECIES)
+        patterns = map(parse_pattern, self.configuration.tolist())
+        fermionic = parameters["statistics"] == "fermions"
         if ending == ".txt":
             values = self.amplitude if self.rational is None else self.rational
-            patterns = map(parse_pattern, self.configuration.tolist())
-            diagham.write_text_vector(
-                zip(patterns, values.tolist()), parameters["statistics"] == "fermions", path
-            )
+            diagham.write_text_vector(zip(patterns, values.tolist()), fermionic, path)
             return
         diagham.write_vector(
             root=parse_pattern(parameters["root"]),
-            fermionic=parameters["statistics"] == "fermions",
+            fermionic=fermionic,
             on_torus=parameters["geometry"] == "torus",
-            patterns=map(parse_pattern, self.configuration.tolist()),
+            patterns=patterns,
             amplitudes=self.amplitude,
             path=path,
         )

@@ -1,7 +1,7 @@
 """An MPS in canonical form, which keeps charge, momentum and field, and its compression."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -101,11 +101,6 @@ class CanonicalForm:
             }
             for tensor, left, right in zip(self.tensors, schmidt, schmidt[1:])
         ]
-        return CanonicalForm(
-            tuple(schmidt),
-            tuple(tensors),
-            self.root,
-            self.infinite,
-            self.fermionic,
-            tuple(discarded),
+        return replace(
+            self, schmidt=tuple(schmidt), tensors=tuple(tensors), discarded=tuple(discarded)
         )
