@@ -6,10 +6,10 @@ A droplet on the sphere, the disk or the annulus is also "round". It may be on t
 for "scipy", or come from the "command_line". Whatever no rule meets, works.
 """
 
+import re
 from collections.abc import Iterable, Iterator, Set
 from itertools import product
-from string import Formatter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pmps.api.system import System
 from pmps.declarations import given
@@ -39,17 +39,9 @@ class Rule(NamedTuple):
 
     def message(self, command: str) -> str:
         """The text, in the caller's words."""
-        return _Naming().format(self.text.replace("{command}", command))
-
-
-class _Naming(Formatter):
-    def get_value(self, key: Any, *_: Any) -> Any:
-        return key
-
-    def format_field(self, value: Any, spec: str) -> str:
-        if value == "all_amplitudes":
-            return either("call pmps.amplitudes", "drop --configuration")
-        return named(value, spec or None)
+        list_all = either("call pmps.amplitudes", "drop --configuration")
+        text = self.text.replace("{command}", command).replace("{all_amplitudes}", list_all)
+        return re.sub(r"\{(\w+)(?::(\w+))?\}", lambda found: named(*found.groups()), text)
 
 
 RULES = (

@@ -5,7 +5,6 @@ which reads one state, or a `Series` of those.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import Annotated, Any, ClassVar, Generic
@@ -70,13 +69,9 @@ class Command(ABC, Generic[SomeResult]):
         """Those that it is about, as it understands them; first the one that gives its model."""
         return [getattr(self, self.subject)]
 
-    def features(self) -> set[str]:
-        """Those of the request that don't come from a system."""
-        return {self.name, *given(self)}
-
-    def features_with(self, system: System) -> set[str]:
-        """All, for one of its systems."""
-        return self.features() | features_of(system)
+    def features(self, system: System) -> set[str]:
+        """Those of the request, for one of its systems."""
+        return {self.name, *given(self), *features_of(system)}
 
     def model(self) -> Model:
         """That of its first system."""
@@ -182,7 +177,10 @@ Point = tuple[Measurement[Any], Model]
 
 @dataclass(frozen=True)
 class Series(Command[SomeResult]):
-    """Measurements on several models, which are summed up as one result."""
+    """Measurements on several models, which are summed up as one result.
+
+    If it has an argument `on_point`, that function gets the summary after each point.
+    """
 
     @abstractmethod
     def points(self, model: Model) -> list[Point]:
@@ -191,11 +189,6 @@ class Series(Command[SomeResult]):
     @abstractmethod
     def summary(self, model: Model, results: list[Any], finished: bool) -> SomeResult:
         """That of the points so far."""
-
-    @property
-    def listener(self) -> Callable[[Any], object] | None:
-        """What gets the summary after each point."""
-        return None
 
     def identity(self, model: Model) -> dict[str, Any]:
         return self.parameters(model)

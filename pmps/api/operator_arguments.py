@@ -29,10 +29,8 @@ def check_operators(what: str, operators: Any) -> tuple[tuple[Any, ...], ...]:
         name, orbital, *species = parts
         if isinstance(operator, np.ndarray) and str(orbital).removeprefix("-").isdecimal():
             orbital = int(orbital)  # an array of such pairs holds text alone
-        name, orbital = (
-            one_of("an operator", name, tuple(CHANGES)),
-            whole_number("an orbital", orbital),
-        )
+        name = one_of("an operator", name, tuple(CHANGES))
+        orbital = whole_number("an orbital", orbital)
         checked.append((name, orbital, *(one_of("a species", own, SPECIES) for own in species)))
     return tuple(checked)
 

@@ -31,7 +31,7 @@ def checked_model(command: Command[Any]) -> Model:
     notes = [
         note
         for system in command.systems()
-        for note in check_combination(command.name, command.features_with(system))
+        for note in check_combination(command.name, command.features(system))
     ]
     model = command.model()
     command.parameters(model)

@@ -53,6 +53,7 @@ def run_series(run: Run, model: Model, series: Series[SomeResult]) -> SomeResult
         levels = len({own.p_max for _, own in points})
         admit_early(last, measurement, Machine.of(run), count // levels)
     remembered = Remembered(scan_p_max=max(own.p_max for _, own in points))
+    listener = getattr(series, "on_point", None)
     with run.checkpoint.sparingly():
         for index, (measurement, point) in enumerate(points):
             log.info("scan: point %d of %d", index + 1, len(points))
@@ -62,20 +63,17 @@ def run_series(run: Run, model: Model, series: Series[SomeResult]) -> SomeResult
             results.append(_point(run, point, measurement, results[-1] if is_wider else None))
             # Every rank sums up the run, whether or not it has a listener of its own.
             facts, finished = run.summary(), len(results) == len(points)
-            if series.listener or finished:
+            if listener or finished:
                 result = series.summary(model, results, finished)
                 result = replace(result, run={**result.run, **facts})
-            if series.listener:
-                series.listener(result)
+            if listener:
+                listener(result)
     return result
 
 
 def _point(run: Run, model: Model, measurement: Measurement[Any], narrower: Any) -> Any:
     """One point's result. A wider cylinder hardly needs a lower level than a `narrower` one."""
-    name, machine = (
-        f"point {request_name(model, measurement)}" + " without rungs" * run.skips_rungs,
-        Machine.of(run),
-    )
+    name = f"point {request_name(model, measurement)}" + " without rungs" * run.skips_rungs
     if (result := _recalled(run, model, measurement, name)) is not None:
         return result
     if narrower and model.asked_p_max == "auto":
@@ -83,7 +81,8 @@ def _point(run: Run, model: Model, measurement: Measurement[Any], narrower: Any)
     else:
         result = measure(run, model, measurement)
     if result.run.get("converged") is not False:  # else more memory may let it go on
-        run.checkpoint.forget(method_for(_as_in(result, model), measurement, machine).chain_name)
+        method = method_for(_as_in(result, model), measurement, Machine.of(run))
+        run.checkpoint.forget(method.chain_name)
         run.checkpoint.save(name, to_record(result))
     return result
 

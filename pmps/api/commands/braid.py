@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from itertools import product
 from math import ceil, pi, sqrt
 from typing import Annotated, Any
@@ -13,7 +13,7 @@ from pmps.api.command import Converging, Tolerance
 from pmps.api.public import public
 from pmps.api.resolve import model_of
 from pmps.arguments import real_number, text, whole_number
-from pmps.arrays import Complexes
+from pmps.arrays import Complexes, Floats
 from pmps.declarations import Argument, Default
 from pmps.errors import InputError
 from pmps.flag_values import real, whole
@@ -180,10 +180,10 @@ class Exchange(Converging[Braid]):
         model, checkpoint = ket.model, ket.run.checkpoint
         name = f"{ket.name} pair {pair} to {paths[0][-1].name} of {self!r}"
         known = dict(checkpoint.recall(name) or {})
-        scales: dict[tuple[int, int], float] = {}
+        mixing, charge = len(paths) > 1, float(self._kind(model).charge)
 
-        @cache
-        def overlaps(first: int, second: int) -> Complexes:
+        def products(first: int, second: int) -> tuple[Complexes, Floats]:
+            """Those of the states at two steps, and the logs of their scales."""
             if (key := f"{first} {second}") not in known:
                 log.info("braid: overlaps of the steps %d and %d of %d", first, second, self._steps)
                 bras, kets = ([ket.partners[pair, at, p] for p in paths] for at in (first, second))
@@ -191,22 +191,15 @@ class Exchange(Converging[Braid]):
                 known[key] = np.array(found, complex).reshape(len(paths), len(paths), 2)
                 if checkpoint.due():
                     checkpoint.save(name, known)
-            values, logs = known[key][..., 0], known[key][..., 1].real
-            if len(paths) == 1:
-                return values
-            # Each state's scale is that of its norm, which is always asked for first.
-            if first == second:
-                scales.update({(first, a): logs[a, a] / 2 for a in range(len(paths))})
-            rows, columns = (
-                [scales[step, a] for a in range(len(paths))] for step in (first, second)
-            )
-            scaled: Complexes = values * np.exp(logs - np.add.outer(rows, columns))
-            return scaled
+            return known[key][..., 0], known[key][..., 1].real
 
-        mixing, charge = len(paths) > 1, float(self._kind(model).charge)
-        if mixing:
-            for step in range(self._steps):
-                overlaps(step, step)
+        def overlaps(first: int, second: int) -> Complexes:
+            values, logs = products(first, second)
+            if mixing:  # each state gets the scale of its norm
+                rows, columns = (products(at, at)[1].diagonal() / 2 for at in (first, second))
+                values = values * np.exp(logs - np.add.outer(rows, columns))
+            return values
+
         matrix, error = exchange_matrix(overlaps, self._steps, self.separation, charge, mixing)
         gram = overlaps(0, 0) if mixing else np.ones((1, 1), complex)
         checkpoint.save(name, known)

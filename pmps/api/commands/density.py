@@ -77,12 +77,8 @@ class DensityProfile(Converging[Density]):
         model, matrices = ket.model, ket.one_body(_hops(ket.model))
         truncation, by_species = ket.truncation, np.array([own.occupations for own in matrices])
         if model.pins:
-            is_truncated = not truncation.exact
-            result: Density = ket.run.ranks.on_root(
-                lambda: with_quasiholes(
-                    matrices, model.pins, model.state, model.chart, is_truncated
-                )
-            )
+            arguments = matrices, model.pins, model.state, model.chart, not truncation.exact
+            result: Density = ket.run.ranks.on_root(lambda: with_quasiholes(*arguments))
         else:
             periodic = not model.finite or model.geometry.name == "torus"
             result = density_profile(model.geometry, by_species, periodic, ket.truncated)

@@ -92,26 +92,20 @@ class SingleMode(Interacting[Dispersion]):
     def measure(self, ket: Ket) -> tuple[Dispersion, Truncation]:
         geometry, table = ket.model.geometry, ket.pair_table(self.pairs(ket.model))
         truncation = ket.truncation
-        parts, strength = parts_of(table, self.hamiltonian), np.zeros(1)
+        parts = parts_of(table, self.hamiltonian)
         if isinstance(geometry, Sphere):
             # Order 0 and 1 vanish in any uniform state, and high ones may in a small one.
             factor = guiding_centres.sphere_structure_factor(table)
             order = np.flatnonzero(factor > _NO_WAVE)
             order = order[order >= _FIRST_MULTIPOLE]
             k, factor = order / geometry.radius, factor[order]
-            for part in parts:
-                strength = (
-                    strength + guiding_centres.sphere_oscillator_strength(geometry, *part)[order]
-                )
+            terms = [guiding_centres.sphere_oscillator_strength(geometry, *p)[order] for p in parts]
         else:
             assert isinstance(geometry, Cylinder)
             # Waves on the orbitals repeat with k = L, and mirror each other about L/2.
             k = _WAVENUMBERS[geometry.perimeter / 2 >= _WAVENUMBERS]
             factor = guiding_centres.cylinder_structure_factor(geometry, table, k)
-            for part in parts:
-                strength = strength + guiding_centres.cylinder_oscillator_strength(
-                    geometry, *part, k
-                )
+            terms = [guiding_centres.cylinder_oscillator_strength(geometry, *p, k) for p in parts]
         if not len(k):
             raise TooFewStatesError(
                 f"this droplet has no density wave; raise {named('particles')} or {named('p_max')}"
@@ -119,7 +113,7 @@ class SingleMode(Interacting[Dispersion]):
         of_factor = table.remainder + _ROUNDING * (not truncation.exact)
         of_strength = 8 * of_factor * self.hamiltonian.strength
         factor = np.maximum(factor, _ROUNDING)
-        energy = strength / factor
+        energy = np.sum(terms, axis=0) / factor
         result = Dispersion(
             wavenumber=k,
             energy=energy,

@@ -195,9 +195,8 @@ class InteractionEnergy(Interacting[Estimate]):
         model, hamiltonian = ket.model, self.hamiltonian
         if not (excess := self._excess(model)):
             result = ket.energy(hamiltonian, self.pairs(model))
-            return replace(
-                result, warnings=(*result.warnings, *self._cautions(ket))
-            ), ket.truncation
+            warnings = (*result.warnings, *self._cautions(ket))
+            return replace(result, warnings=warnings), ket.truncation
         table, grounds = ket.pair_table(excess.pairs), ket.ground_pair_tables(excess.pairs.reach)
         value, remainder = excess.measure(table, grounds)
         return Estimate(value=value, error=remainder), ket.truncation

@@ -91,9 +91,9 @@ class Overlap(Measurement[Estimate]):
         swapped = self.second.p_max == "auto" != self.first.p_max
         return [self.second, self.first] if swapped else [self.first, self.second]
 
-    def features_with(self, system: System) -> set[str]:
+    def features(self, system: System) -> set[str]:
         """Either state's "auto" needs the tolerance, and either's quasiholes rule out a cutoff."""
-        features, both = super().features_with(system), (self.first, self.second)
+        features, both = super().features(system), (self.first, self.second)
         if any(own.p_max == "auto" for own in both):
             features.add("auto")
         if system.cutoff and any(own.quasiholes for own in both):

@@ -12,7 +12,7 @@ from pmps.api.commands.braid import Exchange, TypeName, check_separation
 from pmps.api.commands.spectra import OrbitalCut, RealSpaceCut, WindowReach
 from pmps.api.public import public
 from pmps.api.series import axis, overridden
-from pmps.api.system import check_perimeter
+from pmps.api.system import System, check_perimeter
 from pmps.arguments import one_of, whole_number
 from pmps.constants import MOST_SCAN_POINTS
 from pmps.declarations import Argument, Default, given
@@ -128,14 +128,9 @@ class Scanning(Series[Any]):
         if self.command == "braid" and self.separations is None:
             raise InputError(f"{named('separations')} is empty; a scan needs at least one value")
 
-    @property
-    def listener(self) -> Callable[[Any], object] | None:
-        return self.on_point
-
-    def features(self) -> set[str]:
-        return (
-            super().features() | {self.command} | (set() if self.separations else {"judges_points"})
-        )
+    def features(self, system: System) -> set[str]:
+        judging = set() if self.separations else {"judges_points"}
+        return super().features(system) | {self.command} | judging
 
     def _measurements(self) -> list[Converging[Any]]:
         """One, or one for each separation."""

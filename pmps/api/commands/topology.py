@@ -10,7 +10,7 @@ import numpy as np
 from pmps.api.command import Converging, Point, Series, Subject, check_tolerance
 from pmps.api.public import public
 from pmps.api.series import axis, overridden
-from pmps.api.system import check_perimeter
+from pmps.api.system import System, check_perimeter
 from pmps.arrays import Floats
 from pmps.declarations import Argument, Default
 from pmps.errors import InputError
@@ -112,8 +112,8 @@ class TopologicalData(Series[Topology]):
         ),
     ] = _DEFAULT_TOLERANCE
 
-    def features(self) -> set[str]:
-        return super().features() | ({"auto"} if self.system.p_max is None else set())
+    def features(self, system: System) -> set[str]:
+        return super().features(system) | ({"auto"} if system.p_max is None else set())
 
     def model(self) -> Model:
         asked = "auto" if self.system.p_max is None else self.system.p_max
@@ -137,11 +137,9 @@ class TopologicalData(Series[Topology]):
 
     def summary(self, model: Model, results: list[Any], finished: bool) -> Topology:
         lengths = list(self.perimeters)
-        by_family = [results[i : i + len(lengths)] for i in range(0, len(results), len(lengths))]
-        result, (facts, warnings) = (
-            _summed_up(model.state, lengths, by_family),
-            _verdict(by_family, lengths),
-        )
+        by_length = [results[i :: len(lengths)] for i in range(len(lengths))]
+        result = _summed_up(model.state, lengths, by_length)
+        facts, warnings = _verdict(by_length, lengths)
         warned = (*warnings, *result.warnings)
         return replace(result, parameters=self.parameters(model), run=facts, warnings=warned)
 
@@ -157,10 +155,10 @@ def _check_perimeters(state: State, lengths: list[float]) -> None:
 
 
 def _verdict(
-    points: Sequence[Sequence[CutMeans]], lengths: list[float]
+    by_length: Sequence[Sequence[CutMeans]], lengths: list[float]
 ) -> tuple[dict[str, Any], list[str]]:
     """The warnings of the widest cylinder that has any."""
-    for length, at_length in reversed(list(zip(lengths, zip(*points)))):
+    for length, at_length in reversed(list(zip(lengths, by_length))):
         worst = max(at_length, key=lambda point: (bool(point.warnings), point.error))
         if worst.warnings:
             facts = {key: worst.run[key] for key in ("too_small", "converged") if key in worst.run}
@@ -169,9 +167,8 @@ def _verdict(
 
 
 def _summed_up(
-    state: State, lengths: list[float], points: Sequence[Sequence[CutMeans]]
+    state: State, lengths: list[float], by_length: Sequence[Sequence[CutMeans]]
 ) -> Topology:
-    by_length = list(zip(*points))
     data = CutData(
         state,
         perimeters=np.array(lengths),
