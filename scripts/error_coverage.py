@@ -35,8 +35,7 @@ from pmps.measure.truncation import level_that_loses
 from pmps.methods.base import RUNG_DEPTHS
 from pmps.methods.infinite import FixedPoints
 from pmps.methods.needs import Needs
-from pmps.results.base import judged_values, movements
-from pmps.results.rungs import error_from_rungs
+from pmps.results.base import judged_values, movements, truncation_errors
 from pmps.results.spectrum import blocks_of_levels
 from pmps.states.lookup import find_state
 
@@ -115,8 +114,9 @@ def _label(result: Any, field: str) -> str:
 def _bar(result: Any, field: str) -> Any:
     if not _label(result, field).startswith(_TRUNCATION_ALONE):
         return getattr(result, field)
-    moved = [movements(result, rung)[field] for rung in result.rungs]
-    return SMALLEST_TRUE_ERROR + (error_from_rungs(moved, result.rungs) if moved else 0.0)
+    return SMALLEST_TRUE_ERROR + (
+        truncation_errors(result, result.rungs)[field] if result.rungs else 0.0
+    )
 
 
 def comparisons(result: Any, reference: Any) -> Iterator[tuple[str, Any, Any, Any]]:
@@ -198,7 +198,7 @@ def _calls(dice: random.Random, system: pmps.System) -> dict[str, tuple[Call, fl
     """Each command, and the size of the largest block that its reference may have."""
     orbitals, is_finite = len(model_of(system).place.root), bool(system.particles)
     cut = dice.randrange(1, orbitals) if is_finite and dice.random() < 0.5 else None
-    length = dice.randint(0, min(4, orbitals // 2 - 1) if is_finite else 4)
+    length = min(dice.choice([0, 1, 1, 2, 2, 3]), orbitals // 2 - 1 if is_finite else 3)
     first = dice.randrange(orbitals - 2 * length - 1 if is_finite else orbitals)
     potentials = {m: dice.random() for m in dice.sample(range(6), dice.randint(2, 4))}
     method = "auto" if system.geometry == "torus" else "mps"
@@ -224,7 +224,7 @@ def draw_plain(dice: random.Random, infinite: bool) -> Draw:
     commands = ["oes", "rses", "density", "correlations", "correlations", "transfer", "transfer"]
     commands += ["coulomb", "pseudopotentials", "expectation", "overlap", "dispersion"]
     listed = ["whole pes", "amplitudes"]
-    command = dice.choice(commands + ["pes", *listed] * (not infinite))
+    command = dice.choice(commands + ["pes", "whole pes", *listed] * (not infinite))
     name, filling = dice.choice(TWO_SPECIES if dice.random() < 0.12 else STATES[1:])
     if command == "overlap" and dice.random() < 0.5:
         name, filling = dice.choice([("jack:r=6", "1/4"), ("superconformal:c=1/3", "1/3")])
@@ -265,8 +265,8 @@ def _moved_overlap(system: pmps.System) -> Any:
 
 def draw_pinned(dice: random.Random) -> Draw:
     """One to three elementary quasiholes."""
-    commands = "density", "density", "density", "oes", "coulomb", "V", "hop", "overlap", "braid"
-    command = dice.choice(commands)
+    commands = "density", "density", "density", "oes", "coulomb", "V", "hop", "overlap"
+    command = dice.choice([*commands, "braid", "braid"])
     name, filling = dice.choice(PINNED_STATES)
     state, perimeter = find_state(name, filling), round(dice.uniform(7, 16), 1)
     size: dict[str, Any] = {"perimeter": perimeter}

@@ -12,8 +12,15 @@ import numpy as np
 from pmps.measure.other_errors import rounding_error
 from pmps.measure.spectrum_errors import with_reliable_levels
 from pmps.measure.truncation import Truncation
-from pmps.results.base import Result, SomeResult, judged_values, movements, widest_errors
-from pmps.results.rungs import error_from_rungs, gain
+from pmps.results.base import (
+    Result,
+    SomeResult,
+    judged_values,
+    movements,
+    truncation_errors,
+    widest_errors,
+)
+from pmps.results.rungs import gain
 from pmps.results.spectrum import Spectrum
 
 Rung = tuple[Result, Truncation]
@@ -29,7 +36,7 @@ def with_errors(
 ) -> SomeResult:
     """The `rungs` are None if they were skipped. The `finished` errors need none."""
     kept = () if truncation.exact else tuple(_as_rungs(result, truncation, rungs or ()))
-    moved = [movements(result, rung) for rung in kept]
+    from_rungs = truncation_errors(result, kept)
     errors: dict[str, Any] = {}
     others = {}
     for name, values in judged_values(result).items():
@@ -44,10 +51,9 @@ def with_errors(
         elif rungs is None or truncation.says_nothing:
             error = other + np.inf
         else:
-            error = other + error_from_rungs([each[name] for each in moved], kept)
-            # On a thin cylinder, what is lost may have left no trace on any rung.
-            if not np.ndim(own) and all(each[name] < _UNMOVED for each in moved):
-                error += truncation.shortfall
+            error = other + from_rungs[name]
+            if kept and not np.ndim(own):
+                error += _unseen(name, result, kept, rungs[0][0], truncation)
         is_skipped = rungs is None and not truncation.exact
         errors[name] = error if np.ndim(own) else None if is_skipped else float(error)
     facts: dict[str, Any] = {"other_errors": others}
@@ -57,6 +63,20 @@ def with_errors(
     if isinstance(result, Spectrum) and not truncation.exact:
         return with_reliable_levels(result, truncation)  # type: ignore[return-value]
     return result
+
+
+def _unseen(
+    name: str, result: Result, rungs: Sequence[Result], nearest: Result, truncation: Truncation
+) -> float:
+    """The error of a number on which the lost states have left no trace, as on a thin cylinder.
+
+    The `nearest` rung has its own errors still, and one that the result hasn't tells of a number
+    that has only just appeared.
+    """
+    if all(movements(result, rung)[name] < _UNMOVED for rung in rungs):
+        return truncation.shortfall
+    is_new = getattr(nearest, name) and not getattr(result, name)
+    return float(rungs[0].run["gain"] * getattr(nearest, name)) if is_new else 0.0
 
 
 def within_range(result: SomeResult) -> SomeResult:

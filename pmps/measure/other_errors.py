@@ -22,7 +22,7 @@ NOTICEABLE_ERROR, NOTICEABLE_ENERGY = 5e-3, 1e-3
 # What the solver's tolerance leaves in any result that isn't exact.
 _SOLVER = 2e-11
 _BY_SPREAD_OF_NORM, _SUM_RULE_ROUNDING = 10.0, 1e-6
-_THIN_MEAN_LEVEL, _THIN_POWER = 0.6, 0.3
+_THIN_MEAN_LEVEL, _POWER_FOR_LENGTHS = 0.6, 0.3
 
 
 def _scale(values: Any) -> float:
@@ -46,20 +46,26 @@ def entropy_of_weight(weight: float) -> float:
     return weight * (1 - log(min(weight, 1.0) or 1.0))
 
 
-def length_error(spectrum: TransferSpectrum, spacing: float, truncation: Truncation) -> float:
-    """That of the longest correlation length, from its eigenvalue's rounding.
+def unseen_by_cutoff(truncation: Truncation, power: float) -> float:
+    """A thin cylinder's states lie far apart, so all rungs may lack one just below the cutoff.
 
-    A mode that decays as fast as the amplitude that a cutoff loses may be missing on all rungs. On
-    a thin cylinder, they may all lack the few states that a mode lives on.
+    This is that power of its weight.
     """
-    if (i := spectrum.longest) is None:
-        return 0.0
-    highest = abs(spectrum.eigenvalue[i]) ** spectrum.period + spectrum.error[i]
-    highest = min(max(highest, min(truncation.lost_to_cutoff, 0.5) ** 0.5), 1 - 1e-15)
-    longest = -spacing * spectrum.period / log(highest) if highest else 0.0
-    thinness = 1 / (1 + (truncation.mean_level / _THIN_MEAN_LEVEL) ** 6)
-    by_thinness = 3 * thinness * (truncation.cutoff or 0.0) ** _THIN_POWER
-    return float(abs(longest - spectrum.correlation_length) + by_thinness)
+    thinness = 1 / (1 + (truncation.mean_level / _THIN_MEAN_LEVEL) ** 12)
+    return float(3 * thinness * (truncation.cutoff or 0.0) ** power)
+
+
+def length_errors(spectrum: TransferSpectrum, spacing: float, truncation: Truncation) -> Floats:
+    """Those of the correlation lengths, from their eigenvalues' rounding.
+
+    A mode that decays as fast as the amplitude that a cutoff loses may be missing on all rungs.
+    """
+    highest = np.abs(spectrum.eigenvalue) ** spectrum.period + spectrum.error
+    highest = highest.clip(min(truncation.lost_to_cutoff, 0.5) ** 0.5, 1 - 1e-15)
+    with np.errstate(divide="ignore"):
+        longest = -spacing * spectrum.period / np.log(highest)
+    errors = np.abs(longest - spectrum.length) + unseen_by_cutoff(truncation, _POWER_FOR_LENGTHS)
+    return np.where(np.isinf(spectrum.length), 0.0, errors)
 
 
 def with_sum_rule(result: SomeResult, table: PairTable) -> SomeResult:

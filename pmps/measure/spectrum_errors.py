@@ -85,14 +85,19 @@ def _origin(spectrum: Spectrum) -> float:
 def with_reliable_levels(spectrum: Spectrum, truncation: Truncation) -> Spectrum:
     """In each block, those below the first that has moved since the nearest rung.
 
+    A block has none if some rung lacks it, or if its charge weighs less than what is lost, since
+    its levels may then rest on a step of the staircase.
     In an incomplete block, a missing level may belong anywhere above the ξ of the lost weight.
     """
     if not spectrum.rungs or truncation.shortfall > _MOVES_EVERY_LEVEL:
         return spectrum
-    earlier, floors = levels_by_block(spectrum.rungs[0]), spectrum.block_floor.copy()
+    rungs, floors = list(map(levels_by_block, spectrum.rungs)), spectrum.block_floor.copy()
+    rare = {c for c, (weight, _) in spectrum.by_charge().items() if weight < truncation.shortfall}
     for block, (key, levels) in enumerate(levels_by_block(spectrum).items()):
-        on_rung = np.append(earlier.get(key, []), np.full(len(levels), np.inf))[: len(levels)]
-        if len(moved := levels[np.abs(levels - on_rung) >= STILL]):
+        on_rung = np.append(rungs[0].get(key, []), np.full(len(levels), np.inf))[: len(levels)]
+        if key[0] in rare or not all(len(own.get(key, ())) for own in rungs):
+            floors[block] = 0.0
+        elif len(moved := levels[np.abs(levels - on_rung) >= STILL]):
             floors[block] = moved[0] + _origin(spectrum) - 1e-9
     if spectrum.block_complete is not None and spectrum.parameters["command"] != "pes":
         unseen = -np.log(truncation.shortfall or 1e-300)

@@ -70,7 +70,9 @@ class CutData:
 
     def _settled(self, course: Floats, error_factor: Floats | float) -> Settled:
         swing = np.abs(course[self._last_oscillation] - course[-1]).max(axis=0)
-        return Settled(course[-1], _SWING_FACTOR * swing + error_factor * self.error[-1], course)
+        # The vacuum's own numbers have no error, even where the others' are unknown.
+        by_truncation = error_factor * np.where(error_factor, self.error[-1], 0.0)
+        return Settled(course[-1], _SWING_FACTOR * swing + by_truncation, course)
 
     @property
     def _not_vacuum(self) -> Floats:

@@ -6,7 +6,7 @@ and CSV files hold. Its *document* is what `--json` prints: rows of named values
 
 import dataclasses
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import cycle
 from operator import attrgetter
@@ -29,7 +29,7 @@ from pmps.io.tables import Table, lay_out
 from pmps.naming import named
 from pmps.results.captions import TITLES, describe_request, describe_run
 from pmps.results.drawing import MARKERS, legend, write_title
-from pmps.results.rungs import distance
+from pmps.results.rungs import distance, error_from_rungs
 
 NO_DIAGHAM_FILE_OF_TWO_SPECIES = (
     "pmps writes DiagHam's formats for one species only; save as .h5, .csv or .json"
@@ -59,6 +59,7 @@ class Result:
     # The document's lists of rows. Each maps a row's keys to the attributes that are its columns.
     _tables: ClassVar[Mapping[str, Mapping[str, str]]] = {}
     _may_be_nan: ClassVar[tuple[str, ...]] = ()  # in any other column, null is infinite
+    _steepness: ClassVar[Mapping[str, float]] = {}  # by error, where it isn't 1; see rungs.py
     _kinds_of_runs: ClassVar[tuple[type["Result"], ...]] = ()  # only a scan has runs
 
     parameters: Mapping[str, Any] = field(default_factory=dict)
@@ -281,6 +282,15 @@ def judged_values(result: Result) -> dict[str, Any]:
 def movements(result: Result, rung: Result) -> dict[str, Any]:
     """How far each has moved since a rung."""
     return result._movements(rung)
+
+
+def truncation_errors(result: Result, rungs: Sequence[Result]) -> dict[str, Floats]:
+    """What those movements say of each error."""
+    moved = [result._movements(rung) for rung in rungs]
+    return {
+        name: error_from_rungs([own[name] for own in moved], rungs, result._steepness.get(name, 1))
+        for name in result._judged()
+    }
 
 
 def widest_errors(result: Result) -> dict[str, float]:

@@ -11,6 +11,7 @@ from pmps.io.records import Record
 from pmps.io.tables import Table, decimals, measured, with_error
 from pmps.results.base import Result, keyed
 from pmps.results.drawing import bars, ink
+from pmps.results.rungs import OF_OCCUPATIONS
 
 _MATRICES = ("overlap_matrix", "braid_matrices")
 
@@ -52,6 +53,7 @@ class Braid(Result):
     """
 
     kind = "braid"
+    _steepness: ClassVar = {"error": OF_OCCUPATIONS}  # it is the charge that the path encloses
     _csv_columns = ("channel", "phase", "error", "predicted_phase")
     _tables: ClassVar = {
         "channels": {"name": "channel"} | keyed("phase", "error", "predicted_phase")

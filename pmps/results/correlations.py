@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from pmps.arrays import Floats
 from pmps.io.tables import Table, decimals, measured, with_error
 from pmps.results.base import Result
 from pmps.results.drawing import curve, legend, with_panel_below
-from pmps.results.rungs import furthest, most_on_an_orbital
+from pmps.results.rungs import OF_OCCUPATIONS, furthest, most_on_an_orbital
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -54,6 +54,9 @@ class Correlations(Result):
     """
 
     kind = "correlations"
+    _steepness: ClassVar = dict.fromkeys(
+        ("occupations_error", "occupation_correlations_error", "propagator_error"), OF_OCCUPATIONS
+    )
     _csv_columns = ("distance", "pair_correlation", "propagator")
 
     occupations: Floats

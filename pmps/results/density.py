@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from pmps.arrays import Floats
 from pmps.io.tables import Table, decimals, measured
 from pmps.results.base import Result
 from pmps.results.drawing import bars, curve, legend
-from pmps.results.rungs import furthest, most_on_an_orbital
+from pmps.results.rungs import OF_OCCUPATIONS, furthest, most_on_an_orbital
 from pmps.states.species import SPECIES
 
 _LINES = {"sphere": "distance from the north pole", "disk": "radius"}
@@ -43,6 +43,7 @@ class Density(Result):
     """
 
     kind = "density"
+    _steepness: ClassVar = {"occupations_error": OF_OCCUPATIONS}
     _csv_columns = ("position", "density")
 
     occupations: Floats

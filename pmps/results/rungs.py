@@ -19,7 +19,9 @@ from pmps.arrays import Floats
 
 _FACTOR = 3.0
 # The lower rung only guards against a step of the staircase, and would else widen most bars.
-_POWER, _POWER_OF_LOWER_RUNG = 0.6, 0.9
+_POWER, _POWER_OF_LOWER_RUNG = 0.55, 0.85
+OF_OCCUPATIONS = 1.3
+"""The steepness of numbers that no hop enters, and that feel the lost weight itself."""
 
 
 def gain(share: float, is_lower: bool) -> float:
@@ -28,14 +30,14 @@ def gain(share: float, is_lower: bool) -> float:
 
 
 def error_from_rungs(
-    movements: Iterable[Floats | float], rungs: Sequence[Any], order: float = 1.0
+    movements: Iterable[Floats | float], rungs: Sequence[Any], steepness: float = 1.0
 ) -> Floats:
     """From the movement since each rung, which is NaN where that lacks the number.
 
-    It is infinite if no rung tells. A Rényi entropy of an `order` below 1 feels that power of the
-    weights.
+    It is infinite if no rung tells. The `steepness` multiplies the power, for a number that is
+    known to converge faster or more slowly than most.
     """
-    gains = (_FACTOR * (rung.run["gain"] / _FACTOR) ** min(order, 1.0) for rung in rungs)
+    gains = (_FACTOR * (rung.run["gain"] / _FACTOR) ** steepness for rung in rungs)
     errors = [factor * np.asarray(own, float) for factor, own in zip(gains, movements)]
     worst: Floats = np.fmax.reduce(errors) if errors else np.array(np.nan)
     return np.where(np.isnan(worst), np.inf, worst)

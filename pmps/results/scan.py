@@ -64,7 +64,11 @@ class Scan(Result):
         quantity = "correlation length" if self.parameters["command"] == "transfer" else "entropy"
         rows = (
             (f"{perimeter:g}", p_max, f"{value:.{decimals(np.nan_to_num(error), 10)}f}")
-            + (() if np.isnan(error) else (f"{error:.1e}", "yes" if converged else "no"))
+            + (
+                ()
+                if np.isnan(error)
+                else (f"{error:.1e}".replace("inf", "unknown"), "yes" if converged else "no")
+            )
             for perimeter, p_max, value, error, converged in zip(
                 self.perimeter, self.p_max, self.value, self.error, self.converged
             )
@@ -109,8 +113,8 @@ class Scan(Result):
 
     def _document(self) -> Record:
         points = as_rows(**{name: getattr(self, name) for name in self._csv_columns})
-        for point in points:
-            point["converged"] = None if point["error"] is None else point["converged"]
+        for point, error in zip(points, self.error):
+            point["converged"] = None if np.isnan(error) else point["converged"]
         runs = [point | to_document(run) for point, run in zip(points, self.runs)]
         return self._own_fields(without=("runs", *self._csv_columns)) | {"runs": runs}
 
@@ -120,6 +124,9 @@ class Scan(Result):
         value = "entropy" if "entropy" in runs[0] else "correlation_length"
         value = "value" if "value" in runs[0] else value  # which older files lack
         columns = as_columns(runs, "perimeter", "p_max", value=value)
-        columns["error"] = np.array([run["error"] for run in runs], float)
+        # An error that is null is infinite if it was judged, and else was never looked for.
+        unknown = [np.nan if run["converged"] is None else np.inf for run in runs]
+        errors = np.array([run["error"] for run in runs], float)
+        columns["error"] = np.where(np.isnan(errors), unknown, errors)
         columns["converged"] = np.array([bool(run["converged"]) for run in runs])
         return document | columns

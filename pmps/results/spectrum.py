@@ -21,6 +21,7 @@ from pmps.states.patterns import positions_of
 from pmps.states.species import parse_any
 
 _BLOCK_KEYS = ("charge", "momentum", "character", "floor", "truncation_floor", "complete", "spin")
+_SHARE_OF_ONE_CHARGE = 0.05  # of the lost weight, which is a cautious estimate
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -145,27 +146,33 @@ class Spectrum(Result):
         return self._error(moved, order)
 
     def _error(self, moved: Iterable[float], order: float = 1.0) -> float | None:
-        """That of a number which follows from the levels, and has moved so far since each rung."""
+        """That of a number which follows from the levels, and has moved so far since each rung.
+
+        A Rényi entropy of an `order` below 1 feels that power of the weights.
+        """
         other = _at_order(self.run["other_errors"]["entropy_error"], order)
         if unknown := self.run.get("errors_unknown"):
             return None if unknown == "rungs skipped" else np.inf
         if not self.rungs and not self.truncated:
             return other
-        return other + float(error_from_rungs(moved, self.rungs, order))
+        return other + float(error_from_rungs(moved, self.rungs, min(order, 1.0)))
 
     def by_charge_error(self) -> dict[int, tuple[float | None, float | None]]:
         """The errors of both numbers of `by_charge`."""
         found, on_rungs = self.by_charge(), [rung.by_charge() for rung in self.rungs]
         if "entropy_error" not in self.run.get("other_errors", ()):
             return dict.fromkeys(found, (None, None))
-        errors = {}
+        unplaced, errors = _SHARE_OF_ONE_CHARGE * self.run.get("lost_weight", 0.0), {}
         for charge, (weight, entropy) in found.items():
             earlier = [own.get(charge, (0.0, np.nan)) for own in on_rungs]
             of_weight = self._error(abs(weight - own) for own, _ in earlier)
             of_entropy = self._error(abs(entropy - own) for _, own in earlier)
-            if of_entropy is not None and self.truncated:  # a rare charge may have lost most
-                lost = min(self.run.get("lost_weight", 0.0) / (weight or 1e-300), 1.0) or 1e-300
-                of_entropy = max(of_entropy, lost * (1 - np.log(lost)) if lost < 1 else np.inf)
+            if of_weight and of_entropy and unplaced:
+                # A rare charge may have lost most of its weight, on every rung alike.
+                share = min(unplaced / (weight or 1e-300), 1.0)
+                is_new = not all(charge in own for own in on_rungs)
+                of_weight = max(of_weight, unplaced if is_new else share * weight)
+                of_entropy = max(of_entropy, share * (1 - np.log(share)) if share < 1 else np.inf)
             errors[charge] = of_weight and min(of_weight, furthest(weight, 1.0)), of_entropy
         return errors
 

@@ -60,7 +60,7 @@ class Topology(Result):
     kind = "topology"
     _csv_columns = ("sector", "root", *_OF_SECTORS)
     _tables: ClassVar = {"sectors": {"name": "sector"} | keyed("root", *_OF_SECTORS)}
-    _may_be_nan = _OF_SECTORS
+    _may_be_nan = ("predicted_spin", "predicted_quantum_dimension")
 
     shift: float
     shift_error: float

@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from pmps.arrays import Complexes, Flags, Floats, Ints, Strings
 from pmps.io.records import Record, json_value
-from pmps.io.tables import Table, measured
+from pmps.io.tables import Table, decimals, measured
 from pmps.naming import named
 from pmps.results.base import Result, keyed
 from pmps.results.drawing import bars, ink, legend
 from pmps.results.rungs import draw_course
 
+_LENGTH_COLUMNS = {"correlation_length": "length", "correlation_length_error": "length_error"}
 _EIGENVALUE_KEYS = (
     "ket",
     "bra",
@@ -51,7 +52,9 @@ class TransferSpectrum(Result):
     longest : int or None
         The index of the longest finite length, which is `correlation_length`.
     correlation_length_error : float or None
-        It covers the truncation too. The shorter lengths have none, and converge more slowly.
+        Its error, which covers the truncation too.
+    length_error : array or None
+        The same for each length.
     parameters, run, warnings, rungs
         What was asked, how the run went, what it warned of, and any results at lower truncations.
 
@@ -63,10 +66,10 @@ class TransferSpectrum(Result):
     """
 
     kind = "transfer"
-    _csv_columns = ("eigenvalue", "length", *_EIGENVALUE_KEYS)
-    _tables: ClassVar = {
-        "eigenvalues": _VALUE_COLUMNS | {"correlation_length": "length"} | keyed(*_EIGENVALUE_KEYS)
-    }
+    _csv_columns = ("eigenvalue", "length", *_EIGENVALUE_KEYS, "length_error")
+    # A decaying mode lives on higher levels than the state does.
+    _steepness: ClassVar = {"correlation_length_error": 0.8, "length_error": 0.65}
+    _tables: ClassVar = {"eigenvalues": _VALUE_COLUMNS | _LENGTH_COLUMNS | keyed(*_EIGENVALUE_KEYS)}
 
     eigenvalue: Complexes
     length: Floats
@@ -82,6 +85,7 @@ class TransferSpectrum(Result):
     longest: int | None = None
     correlation_length_error: float | None = None
     spin_difference: Floats | None = None
+    length_error: Floats | None = None
 
     @property
     def correlation_length(self) -> float:
@@ -91,6 +95,23 @@ class TransferSpectrum(Result):
     @property
     def _modulus(self) -> Floats:
         return np.abs(self.eigenvalue)
+
+    def _judged(self) -> dict[str, Any]:
+        finite = np.where(np.isinf(self.length), 0.0, self.length)
+        return {"correlation_length_error": self.correlation_length, "length_error": finite}
+
+    def _movements(self, rung: Self) -> dict[str, Any]:
+        """A length that a rung lacks has grown from 0."""
+        earlier = dict(zip(rung._places(), rung._judged()["length_error"]))
+        on_rung = np.array([earlier.get(place, 0.0) for place in self._places()])
+        moved = np.abs(self._judged()["length_error"] - on_rung)
+        return super()._movements(rung) | {"length_error": moved}
+
+    def _places(self) -> list[tuple[Any, ...]]:
+        """Each eigenvalue's block, and how many larger ones that has."""
+        differences = zip(self.charge_difference, self.momentum_difference)
+        blocks = [(self._sector(i), *own) for i, own in enumerate(differences)]
+        return [(*block, blocks[:i].count(block)) for i, block in enumerate(blocks)]
 
     def _draw_convergence(self, axes: Any) -> None:
         results = self, *self.rungs
@@ -146,14 +167,23 @@ class TransferSpectrum(Result):
                 "",
                 "",
             )
+        length = self.length[i]
+        error = None if self.length_error is None or np.isinf(length) else self.length_error[i]
+        shown = decimals(self._error_of_modulus(i, error), 10)
         return (
             *sector,
-            f"{abs(value):.10f}",
-            f"{np.angle(value) / np.pi:+.6f}",
-            f"{self.length[i]:.6f}",
+            f"{abs(value):.{shown}f}",
+            f"{np.angle(value) / np.pi:+z.{min(shown, 6)}f}",
+            measured(length, error, 6),
             f"{self.residual[i]:.0e}",
             f"{self.multiplicity[i]}{' (Jordan)' if self.jordan[i] else ''}",
         )
+
+    def _error_of_modulus(self, i: int, of_length: float | None) -> float:
+        """From |λ| = e^{−spacing/ξ}."""
+        if not (of_length and (modulus := abs(self.eigenvalue[i]))):
+            return 0.0
+        return float(modulus * abs(np.log(modulus)) * of_length / self.length[i])
 
     def _draw(self, axes: Any) -> None:
         names = [
@@ -167,8 +197,7 @@ class TransferSpectrum(Result):
         axes.hlines(moduli, x - 0.25, x + 0.25, colors="C0")
         if (i := self.longest) is not None and moduli[i]:
             error = self.correlation_length_error
-            # |λ| = e^{−spacing/ξ}
-            bar = moduli[i] * abs(np.log(moduli[i])) * (error or 0.0) / self.correlation_length
+            bar = self._error_of_modulus(i, error)
             label = f"longest length: {measured(self.correlation_length, error, 4)} ℓ"
             axes.errorbar(x[i], moduli[i], bars(bar), fmt="o", color=ink(), capsize=3, label=label)
             legend(axes, loc="upper right")

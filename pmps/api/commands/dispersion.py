@@ -14,9 +14,9 @@ from pmps.declarations import Default
 from pmps.errors import InputError, TooFewStatesError
 from pmps.measure import guiding_centres
 from pmps.measure.energy import parts_of
-from pmps.measure.other_errors import with_sum_rule
+from pmps.measure.other_errors import unseen_by_cutoff, with_sum_rule
 from pmps.measure.pair_table import PairRange
-from pmps.measure.truncation import Truncation
+from pmps.measure.truncation import CUTOFF_POWER, Truncation
 from pmps.methods.base import Ket
 from pmps.methods.model import Model
 from pmps.methods.needs import Needs
@@ -111,13 +111,14 @@ class SingleMode(Interacting[Dispersion]):
                 f"this droplet has no density wave; raise {named('particles')} or {named('p_max')}"
             )
         of_factor = table.remainder + _ROUNDING * (not truncation.exact)
-        of_strength = 8 * of_factor * self.hamiltonian.strength
+        unseen = unseen_by_cutoff(truncation, CUTOFF_POWER) * np.minimum(k**4, 1)
+        of_strength = (8 * of_factor + unseen) * self.hamiltonian.strength
         factor = np.maximum(factor, _ROUNDING)
         energy = np.sum(terms, axis=0) / factor
         result = Dispersion(
             wavenumber=k,
             energy=energy,
-            energy_error=(of_strength + np.abs(energy) * of_factor) / factor,
+            energy_error=(of_strength + np.abs(energy) * (of_factor + unseen)) / factor,
             guiding_centre_structure_factor=factor,
             guiding_centre_structure_factor_error=of_factor,
         )

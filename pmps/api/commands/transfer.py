@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any
 
+import numpy as np
+
 from pmps.api.command import Converging
 from pmps.api.public import public
 from pmps.api.resolve import check_two_species
@@ -11,7 +13,7 @@ from pmps.arguments import fraction, switch, text, whole_number
 from pmps.declarations import Argument
 from pmps.errors import InputError
 from pmps.flag_values import whole
-from pmps.measure.other_errors import length_error
+from pmps.measure.other_errors import length_errors
 from pmps.measure.transfer_spectrum import (
     DEFAULT_COUNT,
     MixedTransfer,
@@ -167,9 +169,9 @@ class EigenvalueSearch(Converging[TransferSpectrum]):
         families = enumerate(model.state.families)
         left_out = [family.fields[0].name for f, family in families if f not in solved]
         warnings = []
-        error = length_error(spectrum, model.geometry.tau**0.5, truncation)
+        errors = length_errors(spectrum, model.geometry.tau**0.5, truncation)
         if all(block.is_nilpotent for block in blocks):
-            error, where = 0.0, "" if blocks[0].charge else " in each layer"
+            errors, where = np.zeros_like(errors), "" if blocks[0].charge else " in each layer"
             truncation = EXACT
             warnings.append(
                 f"with unequal charges{where} the transfer matrix is nilpotent: all its "
@@ -183,7 +185,8 @@ class EigenvalueSearch(Converging[TransferSpectrum]):
             )
         return replace(
             spectrum,
-            correlation_length_error=error,
+            length_error=errors,
+            correlation_length_error=0.0 if spectrum.longest is None else errors[spectrum.longest],
             parameters={"families_left_out": left_out},
             warnings=tuple(warnings),
         ), truncation
