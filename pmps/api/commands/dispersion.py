@@ -16,7 +16,7 @@ from pmps.measure import guiding_centres
 from pmps.measure.energy import parts_of
 from pmps.measure.other_errors import unseen_by_cutoff, with_sum_rule
 from pmps.measure.pair_table import PairRange
-from pmps.measure.truncation import CUTOFF_POWER, Truncation
+from pmps.measure.truncation import CUTOFF_POWER_OF_HOPS, Truncation
 from pmps.methods.base import Ket
 from pmps.methods.model import Model
 from pmps.methods.needs import Needs
@@ -111,7 +111,7 @@ class SingleMode(Interacting[Dispersion]):
                 f"this droplet has no density wave; raise {named('particles')} or {named('p_max')}"
             )
         of_factor = table.remainder + _ROUNDING * (not truncation.exact)
-        unseen = unseen_by_cutoff(truncation, CUTOFF_POWER) * np.minimum(k**4, 1)
+        unseen = unseen_by_cutoff(truncation, CUTOFF_POWER_OF_HOPS) * np.minimum(k**4, 1)
         of_strength = (8 * of_factor + unseen) * self.hamiltonian.strength
         factor = np.maximum(factor, _ROUNDING)
         energy = np.sum(terms, axis=0) / factor
