@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pmps.measure.other_errors import rounding_error
+from pmps.measure.other_errors import least_error
 from pmps.measure.spectrum_errors import with_reliable_levels
 from pmps.measure.truncation import Truncation
 from pmps.results.base import (
@@ -41,10 +41,10 @@ def with_errors(
     others = {}
     for name, values in judged_values(result).items():
         own = getattr(result, name)
-        other = (0.0 if own is None else own) + rounding_error(values, truncation)
+        other = (0.0 if own is None else own) + least_error(values, truncation)
         others[name] = float(np.max(other, initial=0.0))
         if name in finished:
-            others[name] = rounding_error(values, truncation)
+            others[name] = least_error(values, truncation)
             continue
         if truncation.exact:
             error = other
@@ -98,8 +98,8 @@ def _as_rungs(result: Result, truncation: Truncation, rungs: Sequence[Rung]) -> 
             for name in judged_values(rung)
         }
         if own.cutoff and rung.parameters["p_max"] == result.parameters["p_max"]:
-            factor = gain(truncation.lost_to_cutoff / own.lost_to_cutoff, is_lower=False)
+            factor = gain(truncation.lost_to_cutoff, own.lost_to_cutoff, is_lower=False)
         else:
-            factor = gain(truncation.shortfall / (own.shortfall or 1e-300), is_lower=position > 0)
+            factor = gain(truncation.shortfall, own.shortfall, is_lower=position > 0)
         facts = {"lost_weight": own.shortfall, "gain": factor}
         yield replace(rung, **unknown, run=facts, warnings=())

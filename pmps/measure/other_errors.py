@@ -22,6 +22,7 @@ NOTICEABLE_ERROR, NOTICEABLE_ENERGY = 5e-3, 1e-3
 # What the solver's tolerance leaves in any result that isn't exact.
 _SOLVER = 2e-11
 _BY_SPREAD_OF_NORM, _SUM_RULE_ROUNDING = 10.0, 1e-6
+_BY_NORM_LACKED = 0.02
 _THIN_MEAN_LEVEL, _POWER_FOR_LENGTHS = 0.6, 0.3
 
 
@@ -29,10 +30,15 @@ def _scale(values: Any) -> float:
     return float(np.abs(values).max(initial=1.0))
 
 
-def rounding_error(values: Any, truncation: Truncation) -> float:
-    """That of a number or an array. Even an exact droplet has one if its norm varies."""
+def least_error(values: Any, truncation: Truncation) -> float:
+    """That of any number or array. Even an exact droplet has one if its norm varies.
+
+    A torus's rungs lack whole configurations, which count with their weight. What its last terms
+    lack may count with its amplitude.
+    """
     spread = _BY_SPREAD_OF_NORM * truncation.rounding
-    return _scale(values) * (spread + (0.0 if truncation.exact else _SOLVER))
+    by_terms = _BY_NORM_LACKED * (truncation.state_error or 0.0)
+    return _scale(values) * (spread + (0.0 if truncation.exact else _SOLVER)) + by_terms
 
 
 def entropy_of_shares(shares: Floats, most: int) -> float:

@@ -10,6 +10,7 @@ from pmps.compression.environments import Compressed, CompressedEnvironments, co
 from pmps.compression.widths import REAL_SPACE_STRETCH, expected_widths
 from pmps.constants import SMALLEST_CUTOFF
 from pmps.measure.cutoff_spectra import compressed_orbital_spectrum, compressed_real_space_spectrum
+from pmps.measure.truncation import CUTOFF_POWER_OF_HOPS
 from pmps.measure.window import Window
 from pmps.methods.base import RUNG_DEPTHS
 from pmps.methods.cost import Cost, Machine
@@ -30,6 +31,7 @@ from pmps.transfer.fixed_point import FixedPoint, find_fixed_point
 
 _LONGEST_MIRRORED_CYCLE = 3
 _COARSER = (10.0, 100.0)  # the rungs' cutoffs, over the result's
+_NEGLIGIBLE = 0.1  # the cutoff's part of an error, over that of P_max
 # The weight that a cutoff W is expected to lose, over W times the columns on a bond.
 _LOST_BY_COLUMN = 6.0
 _CUTOFFS = [float(f"1e-{digits}") for digits in range(6, 17)]
@@ -120,11 +122,12 @@ class CompressedKet(InfiniteKet):
             self.model = self.model.with_cutoff(reached)
 
     def rungs(self) -> Iterator["CompressedKet"]:
-        """The last one has the same levels, since the others' movement may be all from those."""
+        """Where the cutoff matters, a last one has the same levels, and so tests it alone."""
         depths = sorted({min(depth, self.model.p_max) for depth in RUNG_DEPTHS} - {0})
         for depth, factor in zip(depths, _COARSER):
             yield self._rung(depth, factor)
-        yield self._rung(0, _COARSER[-1])
+        if self.truncation.is_mostly_cutoff(CUTOFF_POWER_OF_HOPS, margin=_NEGLIGIBLE):
+            yield self._rung(0, _COARSER[-1])
 
     def _rung(self, depth: int, factor: float) -> "CompressedKet":
         method: Any = self.method.rung(depth)

@@ -2,7 +2,7 @@
 
 Those are a result's *rungs*. With w the lost weight, and Q any number or array,
 
-    error = 3 · max over the rungs of |Q − Q(rung)| · min(1, w / w(rung))^power.
+    error = 3 · (1 + 2w) · max over the rungs of |Q − Q(rung)| · min(1, w / w(rung))^power.
 
 Convergence is a staircase, so one rung won't do. The power is below 1 since a hop links a kept
 level to a lost one, and so feels an amplitude. A rung's `run` holds its *gain*, which is all of
@@ -24,9 +24,11 @@ OF_OCCUPATIONS = 1.3
 """The steepness of numbers that no hop enters, and that feel the lost weight itself."""
 
 
-def gain(share: float, is_lower: bool) -> float:
-    """That of a rung, if the result has lost this share of the weight that the rung has."""
-    return float(_FACTOR * min(share, 1.0) ** (_POWER_OF_LOWER_RUNG if is_lower else _POWER))
+def gain(lost: float, lost_on_rung: float, is_lower: bool) -> float:
+    """That of a rung. While much is lost, a number has hardly begun to converge."""
+    share = min(lost / (lost_on_rung or 1e-300), 1.0)
+    power = _POWER_OF_LOWER_RUNG if is_lower else _POWER
+    return float(_FACTOR * (1 + 2 * min(lost, 1.0)) * share**power)
 
 
 def error_from_rungs(

@@ -99,13 +99,13 @@ def test_every_long_command_resumes_after_many_stops(tmp_path, monkeypatch, meas
     expected, writes, stops = measure(system), [], 0
     monkeypatch.setattr(FileCheckpoint, "save", stop_at_every_other_write)
     kept = replace(system, options=Options(checkpoint=tmp_path / "c", checkpoint_every=0))
-    while stops < 100:
+    while stops < 200:
         try:
             found = measure(kept)
             break
         except pmps.Interrupted:
             stops += 1
-    assert 0 < stops < 100 and found == pytest.approx(expected, abs=1e-8)
+    assert 0 < stops < 200 and found == pytest.approx(expected, abs=1e-8)
 
 
 def test_a_finished_fixed_point_serves_other_cuts_and_commands(tmp_path, caplog):

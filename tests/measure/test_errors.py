@@ -160,9 +160,14 @@ def test_no_level_is_missing_among_the_reliable_ones():
     assert case.true_error < 0.1
 
 
+# Those of the manual's first seeds that take about a second, whatever their errors.
+QUICK_SEEDS = [50000 + n for n in (0, 2, 13, 15, 17, 18, 19, 21, 22, 26, 36, 39, 47, 51, 53, 54)]
+QUICK_SEEDS += [50000 + n for n in (56, 58, 59, 62, 65, 67, 70, 71, 73, 75, 76, 83, 84, 85, 86, 88)]
+
+
 @pytest.mark.slow
 def test_a_sample_of_the_coverage():
-    cases = [case for seed in range(5000, 5030) for case in error_coverage.judge(seed, effort=0.25)]
+    cases = [case for seed in QUICK_SEEDS for case in error_coverage.judge(seed, effort=0.8)]
     found = error_coverage.statistics(
         [own for own in cases if own.quantity != error_coverage.LEVELS]
     )

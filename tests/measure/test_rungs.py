@@ -42,6 +42,7 @@ def test_the_rule():
     shares = [found.run["lost_weight"] / rung.run["lost_weight"] for rung in found.rungs]
     moved = [abs(found.value - rung.value) for rung in found.rungs]
     expected = 3 * max(moved[0] * shares[0] ** 0.55, moved[1] * shares[1] ** 0.85)
+    expected *= 1 + 2 * found.run["lost_weight"]
     assert found.error == pytest.approx(expected, abs=1e-10) and expected > 1e-8
 
 

@@ -5,6 +5,7 @@ from math import pi, sqrt
 import numpy as np
 import oracles
 import pytest
+from samples import NO_RUNGS
 from scipy.special import factorial
 
 import pmps
@@ -66,7 +67,7 @@ def test_the_radius_counts_excess_and_lack_alike():
 @pytest.mark.slow
 def test_four_quasiholes_braid_with_the_phases_of_ising_anyons():
     """Bosonic Moore-Read has R = e^{iπ/8} and e^{5iπ/8}. The Aharonov-Bohm phase is 2.53·π here."""
-    system = System("moore-read", filling=1, perimeter=9, p_max=3)
+    system = System("moore-read", filling=1, perimeter=9, p_max=3, options=NO_RUNGS)
     braid = pmps.braid(system, separation=4.5, count=4)
     assert braid.predicted_phase == pytest.approx([1 / 8, 5 / 8])
     assert braid.phase == pytest.approx([1 / 8, 5 / 8], abs=0.1)

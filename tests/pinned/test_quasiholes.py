@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from samples import assert_same
+from samples import NO_RUNGS, assert_same
 from scipy.special import i0e
 
 import pmps
@@ -143,7 +143,9 @@ def test_exchange_phases_approach_the_theorys_and_differ_when_close():
     scan = pmps.scan("braid", System("laughlin", perimeter=15, p_max=8), separations=[1, 2, 3, 7])
     assert abs(scan.phase[0, 0] - 1 / 3) > 0.2 and abs(scan.phase[-1, 0] - 1 / 3) < 0.02
     assert 0.5 < scan.decay_length < 4
-    braid = pmps.braid(System("moore-read", perimeter=13, p_max=6), separation=6.5)
+    braid = pmps.braid(
+        System("moore-read", perimeter=13, p_max=6, options=NO_RUNGS), separation=6.5
+    )
     assert braid.channel.tolist() == ["1", "psi"]
     assert braid.phase == pytest.approx([0, 0.5], abs=0.05)
 
@@ -154,7 +156,9 @@ def test_exchange_phases_approach_the_theorys_and_differ_when_close():
 )
 def test_braid_matrices_have_the_theorys_f_matrix(state, diagonal):
     """B₂ = F·R·F, so its eigenvectors are F's columns, whatever finite size does to the phases R."""
-    braid = pmps.braid(System(state, perimeter=11, p_max=3), separation=5, count=4)
+    braid = pmps.braid(
+        System(state, perimeter=11, p_max=3, options=NO_RUNGS), separation=5, count=4
+    )
     first, second = braid.braid_matrices
     assert second @ second.conj().T == pytest.approx(np.eye(2), abs=1e-9)
     assert abs(first[0, 1]) < 0.1 and abs(braid.overlap_matrix[0, 1]) < 0.1

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from samples import NO_RUNGS
 
 import pmps
 from pmps import Options, System
@@ -35,7 +36,7 @@ def test_330_is_two_laughlin_states():
     assert abs(real_space.entropy - 2 * pmps.rses(one).entropy) < real_space.entropy_error < 0.02
     lengths = (pmps.transfer_matrix(own, eigenvalues=2).correlation_length for own in (one, two))
     assert next(lengths) == pytest.approx(next(lengths), abs=1e-5)
-    one, two = (System(own.state, perimeter=7, p_max=6) for own in (one, two))
+    one, two = (System(own.state, perimeter=7, p_max=6, options=NO_RUNGS) for own in (one, two))
     layer, both = pmps.correlations(one), pmps.correlations(two)
     assert both.pair_correlation_by_species[1, 1] == pytest.approx(layer.pair_correlation, abs=1e-6)
     assert both.structure_factor_by_species[0, 1] == pytest.approx(0, abs=1e-6)
@@ -49,7 +50,7 @@ def test_330_is_two_laughlin_states():
 @pytest.mark.slow
 def test_a_quasihole_of_330_is_laughlins():
     one, two = (
-        System(state, perimeter=6, p_max=4, quasiholes=[(0.3, 0)])
+        System(state, perimeter=6, p_max=4, quasiholes=[(0.3, 0)], options=NO_RUNGS)
         for state in ("laughlin", TWO_LAYERS)
     )
     layer, both = pmps.density(one), pmps.density(two)
@@ -62,7 +63,9 @@ def test_a_quasihole_of_330_is_laughlins():
 
 @pytest.mark.slow
 def test_the_exchange_phase_is_the_inverse_of_k():
-    found = pmps.braid(System("halperin:m=2,n=1", perimeter=10, p_max=5), separation=5)
+    found = pmps.braid(
+        System("halperin:m=2,n=1", perimeter=10, p_max=5, options=NO_RUNGS), separation=5
+    )
     assert found.predicted_phase[0] == pytest.approx(2 / 3)
     assert found.phase[0] == pytest.approx(2 / 3, abs=0.05)
 
@@ -104,7 +107,7 @@ def test_the_infinite_cylinder_is_a_long_droplets_middle(state):
     )
     assert pmps.oes(infinite).entropy == pytest.approx(pmps.oes(long, cut=56).entropy, abs=1e-7)
     # Each is a zero mode of its short-range interaction.
-    exact = System(state, perimeter=5, p_max=7)
+    exact = System(state, perimeter=5, p_max=7, options=NO_RUNGS)
     within, between = ([0, 1], [0, 1]) if "rezayi" in state else ([0, 1], [1])
     assert pmps.energy(exact, within, interlayer=between) == pytest.approx(0, abs=1e-9)
 

@@ -5,7 +5,10 @@ import dataclasses
 import numpy as np
 
 import pmps
-from pmps import System
+from pmps import Options, System
+
+NO_RUNGS = Options(skip_rungs=True)
+"""For long tests that read no error."""
 
 SMALL = System("laughlin", perimeter=7, p_max=3)
 RESULTS = {

@@ -179,7 +179,8 @@ class Exchange(Converging[Braid]):
         """An exchange's matrix, its error from the steps, and the overlaps before it."""
         model, checkpoint = ket.model, ket.run.checkpoint
         name = f"{ket.name} pair {pair} to {paths[0][-1].name} of {self!r}"
-        known = dict(checkpoint.recall(name) or {})
+        saved = checkpoint.recall(name) or {}
+        known = dict(saved)
         mixing, charge = len(paths) > 1, float(self._kind(model).charge)
 
         def products(first: int, second: int) -> tuple[Complexes, Floats]:
@@ -202,7 +203,8 @@ class Exchange(Converging[Braid]):
 
         matrix, error = exchange_matrix(overlaps, self._steps, self.separation, charge, mixing)
         gram = overlaps(0, 0) if mixing else np.ones((1, 1), complex)
-        checkpoint.save(name, known)
+        if len(known) > len(saved):
+            checkpoint.save(name, known)
         norms = np.sqrt(gram.diagonal().real)
         return matrix, error, gram / np.outer(norms, norms)
 

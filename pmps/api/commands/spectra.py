@@ -13,7 +13,7 @@ from pmps.declarations import Argument
 from pmps.errors import InputError
 from pmps.flag_values import whole
 from pmps.measure.entanglement import real_space_reach
-from pmps.measure.other_errors import entropy_of_shares, entropy_of_weight, rounding_error
+from pmps.measure.other_errors import entropy_of_shares, entropy_of_weight, least_error
 from pmps.measure.truncation import Truncation
 from pmps.methods.base import Ket
 from pmps.methods.chain import ChainKet
@@ -140,7 +140,7 @@ class OrbitalCut(_EntropyHeadline, Converging[Spectrum]):
         spectrum = ket.orbital_spectrum(_orbitals_in_a(ket.model, self.cut))
         if self.finished_errors(ket):
             error = ket.truncation.entropy_error()
-            error += rounding_error(spectrum.entropy, ket.truncation)
+            error += least_error(spectrum.entropy, ket.truncation)
             spectrum = replace(spectrum, entropy_error=error)
         return _with_method(spectrum, ket), ket.truncation
 
