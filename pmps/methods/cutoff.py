@@ -126,6 +126,7 @@ class CompressedKet(InfiniteKet):
         depths = sorted({min(depth, self.model.p_max) for depth in RUNG_DEPTHS} - {0})
         for depth, factor in zip(depths, _COARSER):
             yield self._rung(depth, factor)
+        self.environments.leading_log()  # whose turn round the cell weighs the levels
         if self.truncation.is_mostly_cutoff(CUTOFF_POWER_OF_HOPS, margin=_NEGLIGIBLE):
             yield self._rung(0, _COARSER[-1])
 
