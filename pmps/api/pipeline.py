@@ -99,5 +99,5 @@ def _rungs(ket: Ket, measurement: Measurement[Any], known: Known) -> list[Rung]:
             found.append((result, truncation))
             del rung  # before the next one takes its memory
     except (TooFewStatesError, ComputationError) as error:
-        log.info("no lower rung: %s", error)
+        log.debug("no lower rung: %s", error)
         return found

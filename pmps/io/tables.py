@@ -3,12 +3,13 @@
 import html as markup
 from collections.abc import Iterable, Sequence
 from itertools import islice
-from math import floor, log10
+from math import floor, inf, log10
 from typing import Any, NamedTuple
 
 from pmps.io.encoding import printable
 
 _MOST_ROWS = 60
+_MOST_DECIMALS, _DECIMALS_IF_UNKNOWN = 14, 6
 _MOST_TABULATED = 10_000  # tabulate holds several copies of each cell
 
 
@@ -26,16 +27,18 @@ def with_error(text: str, error: float | None) -> str:
     return f"{text} ± {error:.1e}".replace("± inf", "± unknown") if error else f"{text} (exact)"
 
 
-def decimals(error: float | None, most: int) -> int:
-    """Those that an error supports, and two more."""
+def decimals(error: float | None, usual: int) -> int:
+    """Those that an error supports, and two more. Without one, the `usual` number."""
     if not error:
-        return most
-    return min(max(floor(-log10(min(error, 1.0))) + 2, 0), most)
+        return usual
+    if error == inf:
+        return min(usual, _DECIMALS_IF_UNKNOWN)
+    return min(floor(-log10(min(error, 1.0))) + 2, _MOST_DECIMALS)
 
 
-def measured(value: float, error: float | None, most: int = 12) -> str:
-    """A number with its error, to at `most` so many decimals."""
-    return with_error(f"{value:z.{decimals(error, most)}f}", error)
+def measured(value: float, error: float | None, usual: int = 12) -> str:
+    """A number with its error."""
+    return with_error(f"{value:z.{decimals(error, usual)}f}", error)
 
 
 def lay_out(parts: Iterable[str | Table], html: bool, every_row: bool, encoding: str | None) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from pmps.arrays import Floats
 from pmps.measure.truncation import Truncation
 from pmps.measure.window import Window
+from pmps.results.rungs import is_dilute
 from pmps.results.spectrum import Spectrum, block_keys, blocks_of_levels
 
 # In ξ. Levels of one block lie closer than this, unless the cylinder is thin.
@@ -87,7 +88,8 @@ def with_reliable_levels(spectrum: Spectrum, truncation: Truncation) -> Spectrum
 
     A block has none if some rung lacks it, or if its charge weighs less than what is lost, since
     its levels may then rest on a step of the staircase.
-    In an incomplete block, a missing level may belong anywhere above the ξ of the lost weight.
+    In an incomplete block, a missing level may belong anywhere above the ξ of the lost weight,
+    and in a dilute state any such level may yet move.
     """
     if not spectrum.rungs or truncation.shortfall > _MOVES_EVERY_LEVEL:
         return spectrum
@@ -101,7 +103,8 @@ def with_reliable_levels(spectrum: Spectrum, truncation: Truncation) -> Spectrum
             floors[block] = moved[0] + _origin(spectrum) - 1e-9
     if spectrum.block_complete is not None and spectrum.parameters["command"] != "pes":
         unseen = -np.log(truncation.shortfall or 1e-300)
-        floors = np.where(spectrum.block_complete, floors, floors.clip(max=unseen))
+        is_settled = spectrum.block_complete & (not is_dilute(spectrum.parameters))
+        floors = np.where(is_settled, floors, floors.clip(max=unseen))
     if outside := spectrum.run.get("entropy_outside_window"):
         floors = floors.clip(max=max(-np.log(outside), 0.0))
     return replace(spectrum, block_truncation_floor=floors)

@@ -29,7 +29,7 @@ from pmps.io.tables import Table, lay_out
 from pmps.naming import named
 from pmps.results.captions import TITLES, describe_request, describe_run
 from pmps.results.drawing import MARKERS, legend, write_title
-from pmps.results.rungs import distance, error_from_rungs
+from pmps.results.rungs import distance, error_from_rungs, label_cutoff
 
 NO_DIAGHAM_FILE_OF_TWO_SPECIES = (
     "pmps writes DiagHam's formats for one species only; save as .h5, .csv or .json"
@@ -59,7 +59,6 @@ class Result:
     # The document's lists of rows. Each maps a row's keys to the attributes that are its columns.
     _tables: ClassVar[Mapping[str, Mapping[str, str]]] = {}
     _may_be_nan: ClassVar[tuple[str, ...]] = ()  # in any other column, null is infinite
-    _steepness: ClassVar[Mapping[str, float]] = {}  # by error, where it isn't 1; see rungs.py
     _kinds_of_runs: ClassVar[tuple[type["Result"], ...]] = ()  # only a scan has runs
 
     parameters: Mapping[str, Any] = field(default_factory=dict)
@@ -113,7 +112,9 @@ class Result:
         axes.set(
             xlabel="the rung's P_max", xticks=levels, ylabel="largest distance from the result"
         )
-        axes.margins(x=0.2)
+        for rung, *point in zip(self.rungs, levels, sizes):
+            label_cutoff(axes, rung, point)
+        axes.margins(x=0.3)
         legend(axes)
 
     def _judged(self) -> dict[str, Any]:
@@ -135,6 +136,10 @@ class Result:
             if (parts := getattr(self, by_species, None)) is not None:
                 moved[name] = distance(parts, getattr(rung, by_species)).max(initial=moved[name])
         return moved
+
+    def _steepness(self) -> dict[str, Any]:
+        """For the errors whose numbers converge faster or more slowly than most; see rungs.py."""
+        return {}
 
     def _widest_errors(self) -> dict[str, float]:
         """For the errors whose numbers have a range, the furthest that they could be off."""
@@ -286,9 +291,9 @@ def movements(result: Result, rung: Result) -> dict[str, Any]:
 
 def truncation_errors(result: Result, rungs: Sequence[Result]) -> dict[str, Floats]:
     """What those movements say of each error."""
-    moved = [result._movements(rung) for rung in rungs]
+    moved, steepness = [result._movements(rung) for rung in rungs], result._steepness()
     return {
-        name: error_from_rungs([own[name] for own in moved], rungs, result._steepness.get(name, 1))
+        name: error_from_rungs([own[name] for own in moved], rungs, steepness.get(name, 1.0))
         for name in result._judged()
     }
 

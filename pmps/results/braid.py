@@ -11,7 +11,7 @@ from pmps.io.records import Record
 from pmps.io.tables import Table, decimals, measured, with_error
 from pmps.results.base import Result, keyed
 from pmps.results.drawing import bars, ink
-from pmps.results.rungs import OF_OCCUPATIONS
+from pmps.results.rungs import steepness_of_occupations
 
 _MATRICES = ("overlap_matrix", "braid_matrices")
 
@@ -53,7 +53,6 @@ class Braid(Result):
     """
 
     kind = "braid"
-    _steepness: ClassVar = {"error": OF_OCCUPATIONS}  # it is the charge that the path encloses
     _csv_columns = ("channel", "phase", "error", "predicted_phase")
     _tables: ClassVar = {
         "channels": {"name": "channel"} | keyed("phase", "error", "predicted_phase")
@@ -78,6 +77,10 @@ class Braid(Result):
 
     def _movements(self, rung: Self) -> dict[str, Any]:
         return super()._movements(rung) | {"error": np.abs((self.phase - rung.phase + 1) % 2 - 1)}
+
+    def _steepness(self) -> dict[str, Any]:
+        """A phase counts the charge that the path encloses."""
+        return {"error": steepness_of_occupations(self.parameters)}
 
     def _widest_errors(self) -> dict[str, float]:
         return {"error": 1.0, "overlap_matrix_error": 1.0, "braid_matrices_error": 2.0}

@@ -82,6 +82,8 @@ def describe_request(parameters: Mapping[str, Any]) -> list[str]:
     given = (key for key in _CHOICES if parameters.get(key) is not None)
     if choices := ", ".join(_CHOICES[key].format(parameters[key]) for key in given):
         lines.append(choices)
+    if subtracted := parameters.get("less"):
+        lines += ["less that of", *describe_request(subtracted)]
     return lines
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from pmps.arrays import Floats
 from pmps.io.tables import Table, decimals, measured, with_error
 from pmps.results.base import Result
 from pmps.results.drawing import curve, legend, with_panel_below
-from pmps.results.rungs import OF_OCCUPATIONS, furthest, most_on_an_orbital
+from pmps.results.rungs import furthest, most_on_an_orbital, steepness_of_occupations
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -54,9 +54,6 @@ class Correlations(Result):
     """
 
     kind = "correlations"
-    _steepness: ClassVar = dict.fromkeys(
-        ("occupations_error", "occupation_correlations_error", "propagator_error"), OF_OCCUPATIONS
-    )
     _csv_columns = ("distance", "pair_correlation", "propagator")
 
     occupations: Floats
@@ -83,6 +80,10 @@ class Correlations(Result):
     pair_correlation_by_species: Floats | None = None
     structure_factor_by_species: Floats | None = None
 
+    def _steepness(self) -> dict[str, Any]:
+        names = "occupations_error", "occupation_correlations_error", "propagator_error"
+        return dict.fromkeys(names, steepness_of_occupations(self.parameters))
+
     def _widest_errors(self) -> dict[str, float]:
         most = most_on_an_orbital(self.parameters)
         widest = {
@@ -94,8 +95,8 @@ class Correlations(Result):
         products = furthest(self.occupation_correlations, most**2)
         return widest | {"occupation_correlations_error": products}
 
-    def _column(self, name: str, values: Floats, most: int = 9) -> list[str]:
-        shown = decimals(getattr(self, f"{name}_error"), most)
+    def _column(self, name: str, values: Floats, usual: int = 9) -> list[str]:
+        shown = decimals(getattr(self, f"{name}_error"), usual)
         return [f"{value:z.{shown}f}" for value in values]
 
     def _report(self, charge: int) -> Iterator[str | Table]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from pmps.arrays import Floats
 from pmps.io.tables import Table, decimals, measured
 from pmps.results.base import Result
 from pmps.results.drawing import bars, curve, legend
-from pmps.results.rungs import OF_OCCUPATIONS, furthest, most_on_an_orbital
+from pmps.results.rungs import furthest, most_on_an_orbital, steepness_of_occupations
 from pmps.states.species import SPECIES
 
 _LINES = {"sphere": "distance from the north pole", "disk": "radius"}
@@ -43,7 +43,6 @@ class Density(Result):
     """
 
     kind = "density"
-    _steepness: ClassVar = {"occupations_error": OF_OCCUPATIONS}
     _csv_columns = ("position", "density")
 
     occupations: Floats
@@ -54,6 +53,9 @@ class Density(Result):
     density_error: float | None = None
     occupations_by_species: Floats | None = None
     density_by_species: Floats | None = None
+
+    def _steepness(self) -> dict[str, Any]:
+        return {"occupations_error": steepness_of_occupations(self.parameters)}
 
     def _widest_errors(self) -> dict[str, float]:
         most = most_on_an_orbital(self.parameters)

@@ -20,8 +20,7 @@ from pmps.arrays import Floats
 _FACTOR = 3.0
 # The lower rung only guards against a step of the staircase, and would else widen most bars.
 _POWER, _POWER_OF_LOWER_RUNG = 0.55, 0.85
-OF_OCCUPATIONS = 1.3
-"""The steepness of numbers that no hop enters, and that feel the lost weight itself."""
+_OF_OCCUPATIONS = 1.3
 
 
 def gain(lost: float, lost_on_rung: float, is_lower: bool) -> float:
@@ -32,7 +31,7 @@ def gain(lost: float, lost_on_rung: float, is_lower: bool) -> float:
 
 
 def error_from_rungs(
-    movements: Iterable[Floats | float], rungs: Sequence[Any], steepness: float = 1.0
+    movements: Iterable[Floats | float], rungs: Sequence[Any], steepness: Floats | float = 1.0
 ) -> Floats:
     """From the movement since each rung, which is NaN where that lacks the number.
 
@@ -43,6 +42,16 @@ def error_from_rungs(
     errors = [factor * np.asarray(own, float) for factor, own in zip(gains, movements)]
     worst: Floats = np.fmax.reduce(errors) if errors else np.array(np.nan)
     return np.where(np.isnan(worst), np.inf, worst)
+
+
+def is_dilute(parameters: Mapping[str, Any]) -> bool:
+    """Whether the particles lie so far apart that a step of the staircase may span all rungs."""
+    return Fraction(parameters["filling"]) / len(parameters.get("species", [1])) < Fraction(1, 3)
+
+
+def steepness_of_occupations(parameters: Mapping[str, Any]) -> float:
+    """No hop enters them, so they feel the lost weight itself."""
+    return 1.0 if is_dilute(parameters) else _OF_OCCUPATIONS
 
 
 def distance(values: Any, on_rung: Any) -> Floats:
@@ -75,6 +84,12 @@ def furthest(values: Any, highest: float) -> float:
     return float(max(np.max(values), highest - np.min(values)))
 
 
+def label_cutoff(axes: Any, result: Any, point: Sequence[float]) -> None:
+    """Write a result's or a rung's cutoff beside its point, if it has one."""
+    if cutoff := result.parameters.get("cutoff"):
+        axes.annotate(f"cutoff {cutoff:.0e}", point, (7, 0), textcoords="offset points", size=8)
+
+
 def draw_course(axes: Any, results: Sequence[Any], values: Sequence[float], error: Any) -> None:
     """A number on the result, which comes first, and on its rungs."""
     levels = [own.parameters["p_max"] for own in results]
@@ -83,8 +98,7 @@ def draw_course(axes: Any, results: Sequence[Any], values: Sequence[float], erro
     bar = error if error is not None and np.isfinite(error) else None
     axes.errorbar(levels[:1], values[:1], bar, fmt="o", color="C0", capsize=4, label="result")
     for own, *point in zip(results, levels, values):
-        if cutoff := own.parameters.get("cutoff"):
-            axes.annotate(f"cutoff {cutoff:.0e}", point, (7, 0), textcoords="offset points", size=8)
+        label_cutoff(axes, own, point)
     axes.set(xlabel="truncation level P_max", xticks=sorted(set(levels)))
     axes.margins(x=0.25)
     axes.ticklabel_format(axis="y", useOffset=False)

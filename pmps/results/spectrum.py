@@ -257,19 +257,20 @@ class Spectrum(Result):
         rows: list[list[Any]] = []
         if self.block_spin is not None:
             titles.insert(1, "S_z")
+        on_rungs, keys = list(map(_lowest_levels, self.rungs)), block_keys(self)
         for block in np.flatnonzero(self.block_charge == charge):
             levels, row = self.xi[owners == block], [self.block_momentum[block]]
             row += [] if self.block_spin is None else [f"{self.block_spin[block]:zg}"]
-            row += [
-                len(levels),
-                self.block_character[block],
-                f"{levels[0]:.9f}" if len(levels) else "",
-            ]
+            row += [len(levels), self.block_character[block], ""]
+            if len(levels):
+                moved = (abs(levels[0] - own.get(keys[block], np.inf)) for own in on_rungs)
+                error = float(error_from_rungs(moved, self.rungs)) if self.rungs else None
+                row[-1] = f"{levels[0]:.{decimals(error, 9)}f}"
             row.append(f"{self.block_floor[block]:.1f}")
             if self.block_truncation_floor is not None and self.block_complete is not None:
                 limit = self.block_truncation_floor[block]
                 reliable = np.count_nonzero(levels < limit)
-                some = f"{reliable}, below ξ = {limit:.1f}"
+                some = f"{reliable}, below ξ = {limit:.1f}" if reliable else "none"
                 row.append(some if reliable < len(levels) else "all" if reliable else "")
                 row.append("complete" if self.block_complete[block] else "incomplete")
             rows.append(row)
@@ -436,6 +437,11 @@ def blocks_of_levels(spectrum: Spectrum) -> Ints:
     return np.array(
         [blocks[key] for key in _keys(spectrum.charge, spectrum.momentum, spectrum.spin)], int
     )
+
+
+def _lowest_levels(spectrum: Spectrum) -> dict[tuple[float, ...], float]:
+    keys = _keys(spectrum.charge, spectrum.momentum, spectrum.spin)
+    return dict(zip(reversed(keys), spectrum.xi[::-1]))
 
 
 def _weight_in_text(weight: float, error: float | None) -> str:

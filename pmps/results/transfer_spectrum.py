@@ -14,6 +14,7 @@ from pmps.results.base import Result, keyed
 from pmps.results.drawing import bars, ink, legend
 from pmps.results.rungs import draw_course
 
+_STEEPNESS_OF_LONGEST, _STEEPNESS_OF_SHORTER = 0.8, 0.6
 _LENGTH_COLUMNS = {"correlation_length": "length", "correlation_length_error": "length_error"}
 _EIGENVALUE_KEYS = (
     "ket",
@@ -67,8 +68,6 @@ class TransferSpectrum(Result):
 
     kind = "transfer"
     _csv_columns = ("eigenvalue", "length", *_EIGENVALUE_KEYS, "length_error")
-    # A decaying mode lives on higher levels than the state does.
-    _steepness: ClassVar = {"correlation_length_error": 0.8, "length_error": 0.65}
     _tables: ClassVar = {"eigenvalues": _VALUE_COLUMNS | _LENGTH_COLUMNS | keyed(*_EIGENVALUE_KEYS)}
 
     eigenvalue: Complexes
@@ -106,6 +105,12 @@ class TransferSpectrum(Result):
         on_rung = np.array([earlier.get(place, 0.0) for place in self._places()])
         moved = np.abs(self._judged()["length_error"] - on_rung)
         return super()._movements(rung) | {"length_error": moved}
+
+    def _steepness(self) -> dict[str, Any]:
+        """A decaying mode lives on higher levels than the state does, and the more the faster."""
+        is_longest = np.isclose(self.length, self.correlation_length)
+        by_length = np.where(is_longest, _STEEPNESS_OF_LONGEST, _STEEPNESS_OF_SHORTER)
+        return {"correlation_length_error": _STEEPNESS_OF_LONGEST, "length_error": by_length}
 
     def _places(self) -> list[tuple[Any, ...]]:
         """Each eigenvalue's block, and how many larger ones that has."""

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import error_coverage
 import numpy as np
 import pytest
 from samples import assert_same
@@ -84,7 +85,7 @@ def test_the_difference_of_two_estimates_has_a_bar_of_its_own():
     (first, second), (fine, finer) = energies(6), energies(10)
     difference = first - second
     assert abs(difference.value - (fine.value - finer.value)) < difference.error < first.error / 2
-    assert "difference" in repr(difference) and len(difference.rungs) == 2
+    assert "thickness 1.1" in repr(difference) and len(difference.rungs) == 2
     assert (first - fine).error == first.error + fine.error
 
 
@@ -145,3 +146,41 @@ def test_the_convergence_is_drawn(cli, tmp_path):
     assert (tmp_path / "c.png").exists()
     with pytest.raises(pmps.InputError, match="no rungs"):
         pmps.oes(System("laughlin", particles=3)).plot_convergence()
+
+
+def test_a_dilute_state_may_rest_on_one_step_for_all_rungs():
+    rough, fine = (System("laughlin", filling="1/5", perimeter=13, p_max=p) for p in (7, 11))
+    found = pmps.density(rough)
+    assert (
+        1e-7
+        < np.abs(found.occupations - pmps.density(fine).occupations).max()
+        < found.occupations_error
+    )
+    rough, fine = (
+        pmps.oes(System("laughlin", filling="1/4", perimeter=17, p_max=p)) for p in (8, 12)
+    )
+    (case,) = error_coverage.level_cases(rough, fine, "")
+    assert case.true_error < 0.1
+
+
+def test_every_length_has_its_error_and_its_digits():
+    rough, fine = (pmps.transfer_matrix(System("laughlin", perimeter=12, p_max=p)) for p in (6, 10))
+    assert (np.abs(rough.length[1:4] - fine.length[1:4]) < rough.length_error[1:4]).all()
+    assert rough.length_error[rough.longest] == pytest.approx(rough.correlation_length_error)
+    assert repr(fine).count(f"{fine.correlation_length:.11f} ± ") >= 2
+
+
+@pytest.mark.parametrize("p_max", [3, 4, 5])
+def test_a_torus_knows_what_it_lacks(p_max):
+    system = System("laughlin", particles=4, geometry="torus", aspect_ratio=0.9)
+    rough, fine = pmps.amplitudes(replace(system, p_max=p_max)), pmps.amplitudes(system)
+    ((_, true, bar, _),) = error_coverage.comparisons(rough, fine)
+    assert true < bar < 50 * true
+
+
+def test_a_quasihole_at_a_pole_leaves_a_droplet_exact():
+    system = System("moore-read", particles=5, geometry="disk", quasiholes=[(0, 0), (2, 0)])
+    nearby = replace(system, quasiholes=[(1e-9, 0), (2, 0)])
+    found = pmps.energy(system, with_error=True)
+    assert found.error < 1e-10 and not found.warnings
+    assert found.value == pytest.approx(pmps.energy(nearby), abs=1e-8)
