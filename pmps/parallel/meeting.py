@@ -76,7 +76,8 @@ def _agreed(comm: Any, request: Mapping[str, str]) -> Iterator[Ranks]:
     """Meet in rounds, until the same call has the turn on every rank.
 
     On each rank, one thread at a time stands at a communicator's door. One whose request isn't
-    rank 0's gives its place to another.
+    rank 0's gives its place to another. Only the call that has the turn copies its communicator, since
+    two copies at once can deadlock Open MPI.
     """
     from mpi4py import MPI
 
@@ -92,17 +93,18 @@ def _agreed(comm: Any, request: Mapping[str, str]) -> Iterator[Ranks]:
                 _wait_for_all(comm, request["the call"])
                 # Of two calls that each have the turn on some ranks, chance lets one have all.
                 chance = secrets.randbelow(100) / 5000
-                with mpi_turn.if_free(chance) as has_turn, closing(Ranks(comm)) as ranks:
+                with mpi_turn.if_free(chance) as has_turn:
                     late = time.monotonic() > deadline
                     own = _Arrival(digest, has_turn, threading.active_count() > 1, late)
-                    arrivals = ranks.collect(own)
+                    arrivals = comm.allgather(own)
                     if any(arrival.digest != digest for arrival in arrivals):
                         threads = any(arrival.has_threads for arrival in arrivals)
                         if arrivals[0].out_of_patience or not threads:
-                            raise _disagreement(ranks.collect(request))
+                            raise _disagreement(comm.allgather(request))
                         deadline = min(deadline, time.monotonic() + patience)
                     elif all(arrival.has_turn for arrival in arrivals):
-                        yield ranks
+                        with closing(Ranks(comm)) as ranks:
+                            yield ranks
                         return
                 follows_rank_0 = digest == arrivals[0].digest
                 time.sleep(chance)
