@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import textwrap
+from collections import Counter
 
 import pytest
 from hypothesis import settings
@@ -24,6 +25,17 @@ os.environ.update(
     OPENBLAS_NUM_THREADS="1",
     PATH=os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"],
 )
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a `sampled` test, every third case is quick, and the others count as slow."""
+    seen = Counter()
+    for item in items:
+        if item.get_closest_marker("sampled") and not item.get_closest_marker("slow"):
+            if seen[item.function] % 3:
+                item.add_marker(pytest.mark.slow)
+            seen[item.function] += 1
 
 
 class Shell:

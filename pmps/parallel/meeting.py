@@ -76,8 +76,8 @@ def _agreed(comm: Any, request: Mapping[str, str]) -> Iterator[Ranks]:
     """Meet in rounds, until the same call has the turn on every rank.
 
     On each rank, one thread at a time stands at a communicator's door. One whose request isn't
-    rank 0's gives its place to another. Only the call that has the turn copies its communicator, since
-    two copies at once can deadlock Open MPI.
+    rank 0's gives its place to another. Only the call that has the turn copies its communicator,
+    since two copies at once can deadlock Open MPI.
     """
     from mpi4py import MPI
 

@@ -263,7 +263,7 @@ class Spectrum(Result):
             row += [] if self.block_spin is None else [f"{self.block_spin[block]:zg}"]
             row += [len(levels), self.block_character[block], ""]
             if len(levels):
-                moved = (abs(levels[0] - own.get(keys[block], np.inf)) for own in on_rungs)
+                moved = (abs(levels[0] - own.get(keys[block], np.nan)) for own in on_rungs)
                 error = float(error_from_rungs(moved, self.rungs)) if self.rungs else None
                 row[-1] = f"{levels[0]:.{decimals(error, 9)}f}"
             row.append(f"{self.block_floor[block]:.1f}")

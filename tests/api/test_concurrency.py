@@ -63,6 +63,7 @@ def test_every_call_gives_its_serial_value_under_threads(system, calls, threads)
 
 
 @pytest.mark.parametrize("keeps_checkpoint", [False, True])
+@pytest.mark.sampled
 def test_threads_on_large_blocks_solve_once(caplog, tmp_path, keeps_checkpoint):
     def pair(system, gap):
         return pmps.expectation(system, [("number", 0), ("number", gap)])

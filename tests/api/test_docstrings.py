@@ -28,6 +28,7 @@ def names_to_document(exported):
 
 
 @pytest.mark.parametrize("name", sorted(set(pmps.__all__) - {"__version__"}))
+@pytest.mark.sampled
 def test_the_docstring(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exported = getattr(pmps, name)

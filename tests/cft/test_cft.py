@@ -138,6 +138,7 @@ def test_a_central_charge_finds_its_minimal_model(p, pp):
 @pytest.mark.parametrize(
     "name", ["read-rezayi", "read-rezayi:k=5", "read-rezayi:k=8", "superconformal:p=3,pp=5"]
 )
+@pytest.mark.sampled
 def test_threads_build_the_same_matrix_elements(monkeypatch, name):
     monkeypatch.setattr(pieces, "_LEAST_COST_FOR_THREADS", 0)
     for family in find_state(name).families:

@@ -128,6 +128,7 @@ def test_exact_amplitudes_are_fractions(cli):
         ("spectrum mr", "invalid choice"),
     ],
 )
+@pytest.mark.sampled
 def test_bad_input_gets_one_message_and_exit_2(cli, tmp_path, command, cause):
     code, out, errors = cli(command)
     assert (code, out) == (2, "")

@@ -26,6 +26,7 @@ TEMPLATES = TOP / "job_templates"
         "x\n#SBATCH --nodes=9\ntouch bad",
     ],
 )
+@pytest.mark.sampled
 def test_users_text_stays_text_in_a_job(cli, tmp_path, text):
     name = text.replace("\n", " ")
     plain = cli(f"job oes {SMALL}")[1]
@@ -135,6 +136,7 @@ def test_the_templates_share_their_shell_text_with_written_jobs():
 
 
 @pytest.mark.parametrize("source", ["written", "template"])
+@pytest.mark.slow
 def test_a_launcher_that_a_signal_would_kill(cli, tmp_path, source):
     """Intel's mpirun is a shell script, which hands no signal on."""
     script = cli(f"job --ranks 2 {LONG}")[1]
@@ -162,6 +164,7 @@ def test_a_launcher_that_a_signal_would_kill(cli, tmp_path, source):
     ],
     ids=["never stops", "gains nothing", "finishes"],
 )
+@pytest.mark.sampled
 def test_when_a_job_requeues(tmp_path, work, requeued, status):
     sizes = {"nodes": 1, "ranks_per_node": 1, "threads": 1, "megabytes_per_node": 1, "minutes": 1}
     script = job_script(Job(["work"], "name", **sizes, requeue=True, checkpoint="c"))

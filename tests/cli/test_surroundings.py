@@ -15,6 +15,7 @@ ENTROPY = pytest.approx(0.6150494843, abs=1e-9)
 
 
 @pytest.mark.parametrize("streams", [">&-", "2>&-", "<&- >&- 2>&-", "2>/dev/full"])
+@pytest.mark.sampled
 def test_closed_streams(shell, streams):
     command = f"{shlex.join(shell.words(f'{SMALL} -o r.json'))} {streams}"
     assert subprocess.run(["bash", "-c", command], cwd=shell.folder).returncode == 0
@@ -22,6 +23,7 @@ def test_closed_streams(shell, streams):
 
 
 @pytest.mark.parametrize("command", [f"{SMALL} -o r.h5 --plot r.png", "--help", "oes nonsense"])
+@pytest.mark.sampled
 def test_a_reader_that_has_left_changes_no_exit_code(shell, command):
     reader, writer = os.pipe()
     os.close(reader)

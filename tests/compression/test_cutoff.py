@@ -127,6 +127,7 @@ def test_a_far_hop_that_is_cut_away_is_within_its_error():
     assert 1e-6 < abs(kept.value - pmps.expectation(system, hop)) < kept.error
 
 
+@pytest.mark.slow
 def test_the_real_space_entropy_of_free_fermions():
     from scipy.special import entr, erfc
 
@@ -137,6 +138,7 @@ def test_the_real_space_entropy_of_free_fermions():
     assert true < 1e-5 and true < found.entropy_error < 100 * true
 
 
+@pytest.mark.slow
 def test_the_overlap_of_two_states():
     first = System("jack:r=6", filling="1/3", perimeter=9, p_max=6)
     second = replace(first, state="superconformal:c=1")

@@ -190,6 +190,7 @@ def test_another_theory_of_the_same_name(tmp_path):
         ("scan", "--tolerance 1e-8", True),
     ],
 )
+@pytest.mark.sampled
 def test_the_latest_releases_checkpoints(cli, tmp_path, caplog, name, change, repeats):
     shutil.copy(DATA / f"1adec2f/{name}.checkpoint", tmp_path / "c")
     command = f"{interface.CHECKPOINTED[name]} {change}"

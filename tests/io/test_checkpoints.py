@@ -130,6 +130,7 @@ def test_the_stored_checkpoint_of_format_1_resumes(cli, tmp_path):
 
 @pytest.mark.parametrize("keep_previous", [True, False])
 @pytest.mark.parametrize("damage", ["truncated", "corrupted"])
+@pytest.mark.sampled
 def test_a_damaged_checkpoint_is_named_and_passed_over(cli, tmp_path, damage, keep_previous):
     resume(cli, f"{RUN} --checkpoint-every 0")
     data = bytearray((tmp_path / "run.ckpt").read_bytes())

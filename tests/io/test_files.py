@@ -19,6 +19,7 @@ from pmps import System
 
 @pytest.mark.parametrize("ending", ["h5", "csv", "json"])
 @pytest.mark.parametrize("kind", RESULTS)
+@pytest.mark.sampled
 def test_results_come_back_whole(tmp_path, kind, ending):
     result = RESULTS[kind]()
     result.save(tmp_path / f"a.{ending}")

@@ -127,6 +127,7 @@ def test_a_unit_cell_in_single_precision(kernel, name, p_max):
 @pytest.mark.parametrize(
     "system", [("moore-read", None, 11), ("gaffnian", "2/3", 6), ("read-rezayi:k=4", None, 6)]
 )
+@pytest.mark.sampled
 def test_all_kernels_and_both_operators_give_one_spectrum(system):
     name, filling, p_max = system
 

@@ -161,6 +161,7 @@ def test_a_spurious_ritz_value_is_not_followed():
 
 
 @pytest.mark.parametrize(("name", "p_max"), [("laughlin", 18), ("read-rezayi", 11)])
+@pytest.mark.sampled
 def test_single_precision_loses_no_level(monkeypatch, name, p_max):
     """At the floor, any change in rounding moves a few levels in or out."""
     mixed = pmps.oes(System(name, perimeter=20, p_max=p_max))

@@ -89,6 +89,7 @@ def test_the_supercurrents_correlator(c, q):
         (F(-21, 4), "r2_1", F(-3, 32), True),
     ],
 )
+@pytest.mark.sampled
 def test_the_supercurrent_in_other_sectors(c, sector, h, ramond):
     system = System(f"superconformal:c={c}", filling="1/3", particles=4, sector=sector)
     check(system, oracles.by_pattern(oracles.supercurrent_state(4, 3, c, h, ramond)))

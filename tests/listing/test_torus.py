@@ -106,6 +106,7 @@ def test_madelung_energies_of_bonsall_and_maradudin(angle, constant):
 @pytest.mark.parametrize(
     "layer", [{}, {"thickness": 2.0}, {"gate_distance": 1.5, "thickness": 1.0}, {"landau_level": 1}]
 )
+@pytest.mark.sampled
 def test_a_large_filled_torus_has_the_energy_of_the_plane(layer):
     plane = pmps.energy(System("laughlin", filling=1, perimeter=200, p_max=0), **layer)
     assert pmps.energy(torus("laughlin", 30, filling=1), **layer) == pytest.approx(plane, abs=5e-3)

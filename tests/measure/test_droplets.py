@@ -79,6 +79,7 @@ def assert_region(spectrum, psi, shares):
 
 @every_case
 @pytest.mark.parametrize("geometry", ["cylinder", "sphere", "disk", "annulus"])
+@pytest.mark.sampled
 def test_orbital_and_particle_spectra(case, geometry):
     system, _, psi, _ = droplet(case, geometry)
     for cut in range(1, len(psi)):
@@ -108,6 +109,7 @@ def test_real_space_spectra(case, geometry):
         ("quasihole", "sphere"),
     ],
 )
+@pytest.mark.sampled
 def test_the_mps_gives_the_low_momenta_of_the_listed_spectra(case, geometry):
     from dataclasses import replace
 
@@ -158,6 +160,7 @@ def test_a_droplet_too_large_to_list_says_that_it_is_truncated():
 
 @every_case
 @every_surface
+@pytest.mark.sampled
 def test_densities_and_correlations(case, geometry):
     system, surface, psi, _ = droplet(case, geometry)
     pairs, n = oracles.two_body(psi), psi.ndim
@@ -308,6 +311,7 @@ def test_the_coulomb_energy_of_two_particles_on_the_disk():
 
 
 @every_surface
+@pytest.mark.sampled
 def test_overlaps_of_edge_states_and_of_two_states(geometry):
     def side(name, filling, state, orbitals):
         root = max(oracles.by_pattern(state, orbitals), key=oracles.exponents_of)

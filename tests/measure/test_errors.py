@@ -35,6 +35,7 @@ def too_small(result):
         (pmps.oes, System("moore-read", perimeter=25, p_max=10), 4.3851377578),
     ],
 )
+@pytest.mark.sampled
 def test_an_unconverged_entropy_says_so(measure, system, truth):
     spectrum = measure(system)
     assert (
@@ -70,6 +71,7 @@ def test_a_droplet_that_is_nearly_right_has_no_warning_and_an_exact_one_no_error
 
 @pytest.mark.parametrize("p_max", [3, 7, 11])
 @pytest.mark.parametrize("perimeter", [3, 9, 18])
+@pytest.mark.sampled
 def test_renyi_entropies_of_the_filled_level(perimeter, p_max):
     spectrum = pmps.rses(System("laughlin", filling=1, perimeter=perimeter, p_max=p_max))
     x = (np.arange(60) + 0.5) * 2 * pi / perimeter
@@ -147,6 +149,7 @@ def test_empty_orbitals_hide_no_truncation(root, shape, cut):
         (12, 6, lambda system: pmps.energy(system, {61: 1.0}, with_error=True)),
     ],
 )
+@pytest.mark.sampled
 def test_quantities_that_join_distant_levels(perimeter, p_max, measure):
     rough, fine = (measure(System("laughlin", perimeter=perimeter, p_max=p)) for p in (p_max, 11))
     name, true, bar, _ = next(error_coverage.comparisons(rough, fine))
@@ -160,7 +163,7 @@ def test_no_level_is_missing_among_the_reliable_ones():
     assert case.true_error < 0.1
 
 
-# Those of the manual's first seeds that take about a second, whatever their errors.
+# The seeds from 50000 on that take about a second, whatever their errors.
 QUICK_SEEDS = [50000 + n for n in (0, 2, 13, 15, 17, 18, 19, 21, 22, 26, 36, 39, 47, 51, 53, 54)]
 QUICK_SEEDS += [50000 + n for n in (56, 58, 59, 62, 65, 67, 70, 71, 73, 75, 76, 83, 84, 85, 86, 88)]
 
@@ -248,6 +251,7 @@ def test_sums_run_as_far_as_a_near_crystal_needs():
     assert pmps.energy(system) == pytest.approx(-0.25072, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_what_a_sum_leaves_out_is_part_of_its_error(monkeypatch):
     system = System("laughlin", filling="1/7", perimeter=12, p_max=9)
     whole = pmps.correlations(system)
@@ -277,6 +281,7 @@ def test_a_broken_sum_rule_is_an_error(monkeypatch):
         System("gaffnian", particles=6, geometry="annulus"),
     ],
 )
+@pytest.mark.sampled
 def test_the_particle_spectrum_is_right_down_to_its_floor(system):
     low, whole = pmps.pes(system, na=3, method="mps"), pmps.pes(replace(system, p_max=None), na=3)
     assert low.floor > 20 and low.block_momentum.max() >= 8

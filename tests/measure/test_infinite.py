@@ -21,6 +21,7 @@ LINES = (DATA / "diagham_spectra.csv").read_text().splitlines()[1:]
 @pytest.mark.parametrize(
     "row", list(csv.DictReader(LINES)), ids=lambda row: f"{row['state']}-{row['root']}"
 )
+@pytest.mark.sampled
 def test_diaghams_spectra(row):
     size = {"perimeter": float(row["perimeter"]), "p_max": int(row["p_max"])}
     spectrum = pmps.oes(System(row["state"], filling=row["filling"], root=row["root"], **size))
@@ -143,6 +144,7 @@ def test_parafermions_reproduce_the_minimal_models(k, known, power):
         ("read-rezayi:k=4", None, "phi2_2", 160),
     ],
 )
+@pytest.mark.sampled
 def test_a_long_cylinders_middle_is_the_infinite_cylinder(name, filling, sector, particles):
     size = {"filling": filling, "perimeter": 7, "p_max": 4}
     droplet = System(name, particles=particles, sector=sector, **size)
@@ -164,6 +166,7 @@ def test_a_long_cylinders_middle_is_the_infinite_cylinder(name, filling, sector,
         ("moore-read", 10, 11, 1.9264051),
     ],
 )
+@pytest.mark.sampled
 def test_real_space_entropies(name, perimeter, p_max, entropy):
     assert pmps.rses(System(name, perimeter=perimeter, p_max=p_max)).entropy == pytest.approx(
         entropy, abs=1e-7

@@ -78,6 +78,7 @@ def test_a_filled_level_has_its_exchange_energy(layer):
 
 
 @pytest.mark.parametrize("layer", [{"landau_level": 1}, {"thickness": 2.0}, {"gate_distance": 1.5}])
+@pytest.mark.sampled
 def test_a_long_torus_has_the_energy_of_the_cylinder(layer):
     short, long = (
         pmps.energy(System("laughlin", geometry="torus", particles=n, perimeter=6), **layer)

@@ -27,6 +27,7 @@ def without_rungs(system):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.sampled
 def test_a_rung_is_what_a_run_at_its_p_max_gives(kind):
     found = pmps.density(system := KINDS[kind])
     assert [rung.parameters["p_max"] for rung in found.rungs] == [system.p_max - b for b in (2, 4)]
@@ -129,6 +130,7 @@ def test_without_rungs_an_error_is_null(cli):
 
 @pytest.mark.parametrize("ending", ["h5", "csv", "json"])
 @pytest.mark.parametrize("system", [SMALL, without_rungs(SMALL), replace(SMALL, p_max=0)])
+@pytest.mark.sampled
 def test_rungs_and_unknown_errors_come_back_from_files(tmp_path, system, ending):
     for measure in (pmps.rses, pmps.transfer_matrix, pmps.dispersion, pmps.density):
         if measure is pmps.dispersion and not system.p_max:

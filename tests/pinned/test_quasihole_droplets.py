@@ -81,6 +81,7 @@ def test_the_error_covers_a_series_that_is_cut_short():
 
 @pytest.mark.parametrize(("channel", "sign"), [("1", 1), ("psi", -1)])
 @pytest.mark.parametrize(("filling", "q"), [("1/2", 2), ("1", 1)])
+@pytest.mark.sampled
 def test_the_pfaffian_with_four_quasiholes(filling, q, channel, sign):
     system = System("moore-read", filling=filling, particles=4, quasiholes=FOUR, channel=channel)
     wave = explicit.pfaffian_of_four(q, places(FOUR), sign)
@@ -210,6 +211,7 @@ def test_a_truncation_keeps_the_phase_of_the_amplitudes():
     assert max(errors) < cut.amplitude_error < 0.1
 
 
+@pytest.mark.sampled
 def test_the_density_map(droplet):
     system, _, psi, surface, _ = droplet
     rows = psi.reshape(len(psi), -1)
@@ -227,6 +229,7 @@ def test_the_density_map(droplet):
     assert result.density_map[::7, ::7].ravel() == pytest.approx(exact, abs=1e-8)
 
 
+@pytest.mark.sampled
 def test_expectation_values(droplet):
     system, exact, _, _, fermionic = droplet
     names = {1: "create", -1: "annihilate"}
@@ -250,6 +253,7 @@ def test_the_orbital_spectrum(droplet):
         assert ours == pytest.approx(theirs, abs=1e-8)
 
 
+@pytest.mark.sampled
 def test_energies(droplet):
     system, _, psi, surface, fermionic = droplet
     if system.state == "laughlin":

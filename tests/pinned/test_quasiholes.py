@@ -24,6 +24,7 @@ GOLDEN = (1 + 5**0.5) / 2
         ("moore-read", 10, 8, [0.56055685, 0.55215612, 0.37780002, 0.34380042, 0.42291772, 0.45963969]),
     ],
 )  # fmt: skip
+@pytest.mark.sampled
 def test_occupations_near_one_quasihole(state, perimeter, p_max, reference):
     result = pmps.density(System(state, perimeter=perimeter, p_max=p_max, quasiholes=[(0, 0)]))
     near = np.isin(result.orbitals, range(-3, 3))
@@ -40,6 +41,7 @@ def test_a_hole_in_the_filled_level_is_a_gaussian():
     assert hole["radius"] == pytest.approx(2**0.5, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_two_holes_in_the_filled_level_have_the_energy_of_two_electrons():
     """Each costs the exchange energy √(π/2), and they repel as two electrons of the level do."""
     perimeter, distance = 9.0, 7.0

@@ -57,6 +57,7 @@ def test_tenpy_finds_our_entropy_and_occupations(system):
         System("laughlin", root="1001001001", geometry="sphere"),
     ],
 )
+@pytest.mark.sampled
 def test_tenpy_conserves_momentum(system):
     form = pmps.canonical_form(system)
     state = pmps.to_tenpy(form, conserve_momentum=True)

@@ -72,6 +72,7 @@ def test_the_exchange_phase_is_the_inverse_of_k():
 
 @pytest.mark.parametrize("cut", [pmps.oes, pmps.rses, pmps.pes])
 @pytest.mark.parametrize("state", ["halperin:m=3,n=2", "halperin:m=2,n=1", "haldane-rezayi"])
+@pytest.mark.sampled
 def test_a_singlets_spectrum_falls_into_multiplets(state, cut):
     found = cut(System(state, perimeter=11, p_max=5))
     levels = {

@@ -48,6 +48,7 @@ def explicit(case, geometry, holes=(), **more):
 
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("case", CASES | LARGER)
+@pytest.mark.sampled
 def test_amplitudes_are_the_expanded_polynomial(case, exact):
     arguments, ups, downs, _, expand = (CASES | LARGER)[case]
     system, expected = System(**arguments, particles=ups + downs), species.by_pattern(expand(), ups)
@@ -149,6 +150,7 @@ def check_disk_energies(system, psi):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.sampled
 def test_observables_by_species(case):
     system, surface, psi = explicit(case, "disk")
     pairs, found = species.two_body(psi), pmps.correlations(system)
@@ -190,6 +192,7 @@ def test_observables_by_species(case):
         ("halperin:m=3,n=1", False),
     ],
 )
+@pytest.mark.sampled
 def test_total_spin(state, singlet):
     system = System(state, particles=4)
     orbitals = range(len(pmps.density(system).occupations))

@@ -73,6 +73,7 @@ def dense_sectors(ket, bra):
         ("laughlin", "1/2", "1", "1", 1),
     ],
 )
+@pytest.mark.sampled
 def test_every_sector_against_the_dense_matrix(name, filling, ket, bra, p_max):
     systems = [
         System(name, filling=filling, sector=s, perimeter=14, p_max=p_max) for s in (ket, bra)
@@ -265,6 +266,7 @@ def test_laughlins_coulomb_energy():
 
 
 @pytest.mark.parametrize(("m", "perimeter", "p_max"), [(2, 11, 9), (3, 16, 12)])
+@pytest.mark.sampled
 def test_the_structure_factors_fourth_order(m, perimeter, p_max):
     curves = pmps.correlations(
         System("laughlin", filling=F(1, m), perimeter=perimeter, p_max=p_max)
