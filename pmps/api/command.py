@@ -124,8 +124,9 @@ class Measurement(Command[SomeResult]):
         is_open = all(
             own.p_max is None and "infinite" in features_of(own) for own in systems.values()
         )
-        for name, own in systems.items() if is_open and "tolerance" in given(self) else ():
-            object.__setattr__(self, name, replace(own, p_max="auto"))
+        if is_open and "tolerance" in given(self):
+            for name, own in systems.items():
+                object.__setattr__(self, name, replace(own, p_max="auto"))
 
     @abstractmethod
     def needs(self, model: Model) -> Needs:

@@ -37,15 +37,16 @@ def with_errors(
     """The `rungs` are None if they were skipped. The `finished` errors need none."""
     kept = () if truncation.exact else tuple(_as_rungs(result, truncation, rungs or ()))
     from_rungs = truncation_errors(result, kept)
+    moved = [movements(result, rung) for rung in kept]
     errors: dict[str, Any] = {}
     others = {}
     for name, values in judged_values(result).items():
-        own = getattr(result, name)
-        other = (0.0 if own is None else own) + least_error(values, truncation)
-        others[name] = float(np.max(other, initial=0.0))
+        own, least = getattr(result, name), least_error(values, truncation)
         if name in finished:
-            others[name] = least_error(values, truncation)
+            others[name] = least
             continue
+        other = (0.0 if own is None else own) + least
+        others[name] = float(np.max(other, initial=0.0))
         if truncation.exact:
             error = other
         elif rungs is None or truncation.says_nothing:
@@ -53,7 +54,12 @@ def with_errors(
         else:
             error = other + from_rungs[name]
             if kept and not np.ndim(own):
-                error += _unseen(name, result, kept, rungs[0][0], truncation)
+                if all(each[name] < _UNMOVED for each in moved):
+                    # On a thin cylinder, what is lost may have left no trace on any rung.
+                    error += truncation.shortfall
+                elif not own:
+                    # An error that only the nearest rung has tells of a number that is new.
+                    error += kept[0].run["gain"] * (getattr(rungs[0][0], name) or 0.0)
         is_skipped = rungs is None and not truncation.exact
         errors[name] = error if np.ndim(own) else None if is_skipped else float(error)
     facts: dict[str, Any] = {"other_errors": others}
@@ -63,20 +69,6 @@ def with_errors(
     if isinstance(result, Spectrum) and not truncation.exact:
         return with_reliable_levels(result, truncation)  # type: ignore[return-value]
     return result
-
-
-def _unseen(
-    name: str, result: Result, rungs: Sequence[Result], nearest: Result, truncation: Truncation
-) -> float:
-    """The error of a number on which the lost states have left no trace, as on a thin cylinder.
-
-    The `nearest` rung has its own errors still, and one that the result hasn't tells of a number
-    that has only just appeared.
-    """
-    if all(movements(result, rung)[name] < _UNMOVED for rung in rungs):
-        return truncation.shortfall
-    is_new = getattr(nearest, name) and not getattr(result, name)
-    return float(rungs[0].run["gain"] * getattr(nearest, name)) if is_new else 0.0
 
 
 def within_range(result: SomeResult) -> SomeResult:

@@ -22,7 +22,7 @@ from pmps.results.base import SomeResult
 Arguments = ParamSpec("Arguments")
 
 _STEPS_BEFORE_THE_LAST = 1.0  # of "auto", in units of that last one
-_WITH_RUNGS = 1.35
+_WITH_RUNGS = 1.35  # a run's time, over that of its own state
 _MARGIN = 30.0  # on its tolerance, since a job that is sized too tightly stops short
 
 

@@ -97,13 +97,13 @@ def _recalled(run: Run, model: Model, measurement: Measurement[Any], name: str) 
     """Earlier releases named a point by its chain alone, so such a one must prove itself."""
     if saved := run.checkpoint.recall(name):
         return from_record(measurement.result_kind, saved)
+    if measurement.name != "oes":  # the others' errors need rungs, which such a point lacks
+        return None
     auto, chain = model.asked_p_max == "auto", method_for(model, measurement, Machine()).chain_name
     if not (saved := run.checkpoint.recall(f"point {'auto ' * auto}{chain}")):
         return None
     result = from_record(measurement.result_kind, saved)
     headline = measurement.headline(result)
     if not headline or headline.error is None or result.run.get("converged") is False:
-        return None
-    if measurement.name != "oes":  # whose errors had no rungs to go by
         return None
     return None if auto and headline.error > measurement.allowed_error else result

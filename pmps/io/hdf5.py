@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from pmps.io.records import NotOurs, Record, Unreadable, header
+from pmps.io.records import NESTED, NotOurs, Record, Unreadable, header
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_NESTED = ("runs", "rungs")
 
 Entries = Callable[[Record], Mapping[str, bool]]
 """From a group's header to the names of its entries, and whether each is an array."""
@@ -22,7 +21,7 @@ def _write_group(group: Any, record: Record) -> None:
     import h5py
 
     for name, value in record.items():
-        if name in _NESTED:
+        if name in NESTED:
             for position, run in enumerate(value):
                 _write_group(group.create_group(f"{name}/{position}"), run)
         elif isinstance(value, np.ndarray):
@@ -54,12 +53,12 @@ def _read_group(group: Any, entries: Entries) -> Record:
     record = {name: _plain(group.attrs[name]) for name in header("") if name in group.attrs}
     for name, is_array in entries(record).items():
         item = group.get(name)
-        if name == "runs" or (name in _NESTED and item is not None):
+        if name == "runs" or (name in NESTED and item is not None):
             positions = takewhile(group[name].__contains__, map(str, count()))
             record[name] = [_read_group(item[position], entries) for position in positions]
         elif is_array and hasattr(item, "dtype"):
             record[name] = item.asstr()[()].astype(str) if item.dtype.kind in "OS" else item[()]
-        elif not is_array and name in group.attrs and name not in _NESTED:
+        elif not is_array and name in group.attrs and name not in NESTED:
             record[name] = _plain(group.attrs[name])
     return record | {name: json.loads(record[name]) for name in ("parameters", "run", "warnings")}
 

@@ -15,6 +15,7 @@ from pmps.version import VERSION
 
 FORMAT = "pmps result"
 FORMAT_VERSION = 1
+NESTED = ("rungs", "runs")  # the fields that hold results
 
 Record = dict[str, Any]
 

@@ -26,7 +26,7 @@ _FASTEST_DECAY, _SLOWEST_DECAY = 1e-3, 0.5
 # The weight that a cutoff loses, over that just above it; and the worth of that seen below it.
 _CUTOFF_FACTOR, _BELOW_FACTOR = 3.0, 3.0
 # An operator that spans a cut reaches states of less weight than it draws from, so an observable's
-# error goes with a lower power of that weight. These powers serve only to choose a finer cutoff.
+# error goes with a lower power of that weight. For far hops, it is nearly the lost amplitude.
 CUTOFF_POWER, CUTOFF_POWER_OF_HOPS = 0.75, 0.55
 _GAIN_BY_DECADE = 6.5  # less than 10, since ever more states lie near the cutoff
 

@@ -40,6 +40,11 @@ from pmps.states.exchange import checked_elements
 RUNG_DEPTHS = (2, 4)
 
 
+def rung_depths(p_max: int) -> list[int]:
+    """Those that there is room for below this level."""
+    return sorted({min(depth, p_max) for depth in RUNG_DEPTHS} - {0})
+
+
 class Method(ABC):
     """One way to a model's state, for a measurement with these `needs`. Making one is cheap.
 

@@ -12,7 +12,7 @@ from pmps.constants import SMALLEST_CUTOFF
 from pmps.measure.cutoff_spectra import compressed_orbital_spectrum, compressed_real_space_spectrum
 from pmps.measure.truncation import CUTOFF_POWER_OF_HOPS
 from pmps.measure.window import Window
-from pmps.methods.base import RUNG_DEPTHS
+from pmps.methods.base import rung_depths
 from pmps.methods.cost import Cost, Machine
 from pmps.methods.infinite import FixedPoints, InfiniteKet
 from pmps.methods.model import Model
@@ -123,8 +123,7 @@ class CompressedKet(InfiniteKet):
 
     def rungs(self) -> Iterator["CompressedKet"]:
         """Where the cutoff matters, a last one has the same levels, and so tests it alone."""
-        depths = sorted({min(depth, self.model.p_max) for depth in RUNG_DEPTHS} - {0})
-        for depth, factor in zip(depths, _COARSER):
+        for depth, factor in zip(rung_depths(self.model.p_max), _COARSER):
             yield self._rung(depth, factor)
         self.environments.leading_log()  # whose turn round the cell weighs the levels
         if self.truncation.is_mostly_cutoff(CUTOFF_POWER_OF_HOPS, margin=_NEGLIGIBLE):

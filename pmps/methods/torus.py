@@ -21,7 +21,7 @@ from pmps.log import log
 from pmps.measure.interactions import Hamiltonian
 from pmps.measure.pair_table import PairRange
 from pmps.measure.truncation import EXACT, Truncation, level_that_loses
-from pmps.methods.base import RUNG_DEPTHS, Method
+from pmps.methods.base import Method, rung_depths
 from pmps.methods.cost import Cost, Machine
 from pmps.methods.listing import ListedKet, listed_amplitudes
 from pmps.methods.model import Model
@@ -188,8 +188,7 @@ class TorusKet(ListedKet):
 
     def rungs(self) -> Iterator["TorusKet"]:
         """Partial sums of the same series."""
-        depths = {min(depth, self.model.p_max) for depth in RUNG_DEPTHS} - {0}
-        for depth in sorted(depths) if self.truncated else ():
+        for depth in rung_depths(self.model.p_max) if self.truncated else ():
             rung = self._partial_sum(depth)
             rung.partners = {key: own._partial_sum(depth) for key, own in self.partners.items()}
             yield rung

@@ -24,7 +24,7 @@ from pmps.io.csv_files import write_csv
 from pmps.io.hdf5 import write_hdf5
 from pmps.io.json_files import write_json
 from pmps.io.pictures import new_axes
-from pmps.io.records import Record, as_columns, as_rows, header, json_value
+from pmps.io.records import NESTED, Record, as_columns, as_rows, header, json_value
 from pmps.io.tables import Table, lay_out
 from pmps.naming import named
 from pmps.results.captions import TITLES, describe_request, describe_run
@@ -38,7 +38,6 @@ NO_DIAGHAM_FILE_OF_TWO_SPECIES = (
 _HDF5_ENDINGS = (".h5", ".hdf5")
 # For readers who open an HDF5 file themselves: the headline numbers, which pmps derives.
 _DERIVED = ("entropy", "correlation_length")
-_NESTED = ("rungs", "runs")  # the fields that hold results
 
 
 def keyed(*keys: str, prefix: str = "") -> dict[str, str]:
@@ -219,7 +218,7 @@ class Result:
     def _record_from(cls, document: Record) -> Record:
         """The record that a whole document stands for."""
         record = dict(document)
-        for name in {own.name for own in dataclasses.fields(cls)} - {"warnings", *_NESTED}:
+        for name in {own.name for own in dataclasses.fields(cls)} - {"warnings", *NESTED}:
             if isinstance(document.get(name), list):
                 record[name] = np.array(document[name], float)
                 if name.endswith("_error"):
@@ -236,7 +235,7 @@ class Result:
 
     def _record(self) -> Record:
         values = {own.name: getattr(self, own.name) for own in dataclasses.fields(self)}
-        for name in values.keys() & _NESTED:
+        for name in values.keys() & NESTED:
             values[name] = [result._record() for result in values[name]]
         return header(self.kind) | values
 
@@ -322,7 +321,7 @@ def _nested(kind: type[Result], plain: Record, read: Callable[[Any, Record], Any
     kinds = {own.kind: own for own in (kind, *kind._kinds_of_runs)}
     return {
         name: tuple(read(kinds[own["kind"]], own) for own in plain[name])
-        for name in plain.keys() & _NESTED
+        for name in plain.keys() & NESTED
     }
 
 

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from pmps.arrays import Floats
+from pmps.results.drawing import bars
 
 _FACTOR = 3.0
 # The lower rung only guards against a step of the staircase, and would else widen most bars.
@@ -95,8 +96,9 @@ def draw_course(axes: Any, results: Sequence[Any], values: Sequence[float], erro
     levels = [own.parameters["p_max"] for own in results]
     if len(results) > 1:
         axes.plot(levels[1:], values[1:], "o", color="C0", fillstyle="none", label="rungs")
-    bar = error if error is not None and np.isfinite(error) else None
-    axes.errorbar(levels[:1], values[:1], bar, fmt="o", color="C0", capsize=4, label="result")
+    axes.errorbar(
+        levels[:1], values[:1], bars(error), fmt="o", color="C0", capsize=4, label="result"
+    )
     for own, *point in zip(results, levels, values):
         label_cutoff(axes, own, point)
     axes.set(xlabel="truncation level P_max", xticks=sorted(set(levels)))

@@ -198,7 +198,8 @@ class RealSpaceCut(_EntropyHeadline, Converging[Spectrum]):
     def measure(self, ket: Ket) -> tuple[Spectrum, Truncation]:
         spectrum, truncation = ket.real_space_spectrum(self._line(ket.model, self.window))
         # On a thin cylinder the momenta come in steps, which the rungs may not reach across.
-        spectrum = replace(spectrum, entropy_error=entropy_of_weight(truncation.least_lost))
+        by_steps = entropy_of_weight(truncation.least_lost)
+        spectrum = replace(spectrum, entropy_error=by_steps)
         if (outside := self._entropy_outside(ket.model)) >= _NEGLIGIBLE_ENTROPY:
             warning = (
                 f"the {named('window')} leaves out orbitals that may add {outside:.1e} to the "
@@ -206,7 +207,7 @@ class RealSpaceCut(_EntropyHeadline, Converging[Spectrum]):
             )
             spectrum = replace(
                 spectrum,
-                entropy_error=entropy_of_weight(truncation.least_lost) + outside,
+                entropy_error=by_steps + outside,
                 run={"entropy_outside_window": outside},
                 warnings=(warning,) if outside > _NOTICEABLE_ERROR else (),
             )
