@@ -47,19 +47,12 @@ class Rule(NamedTuple):
 RULES = (
     # Surfaces
     Rule(
-        "transfer|operators|braid|topology|scan finite",
+        "transfer|operators|braid|topology finite",
         "{command} is for the infinite cylinder; drop {particles} and {geometry}",
     ),
     Rule(
         "amplitudes|amplitude infinite",
         "amplitudes are those of a finite droplet; give {particles} or {root}",
-    ),
-    Rule(
-        "amplitude torus", "on the torus, the amplitudes are computed all at once; {all_amplitudes}"
-    ),
-    Rule(
-        "rses|correlations|dispersion torus",
-        "{command} isn't offered on the torus; take another {geometry}",
     ),
     Rule(
         "dispersion droplet",
@@ -90,13 +83,18 @@ RULES = (
         "a state with quasiholes has no root to which one amplitude could refer; {all_amplitudes}",
     ),
     Rule(
-        "transfer|operators|topology|dispersion|scan quasiholes",
+        "transfer|operators|topology|dispersion quasiholes",
         "{command} needs a uniform state, and so takes no pinned quasiholes; drop {quasiholes}",
     ),
     Rule(
-        "rses|pes|correlations|canonical_form quasiholes",
-        "{command} relies on the momentum, which pinned quasiholes don't conserve; drop "
-        "{quasiholes}",
+        "rses|pes|correlations infinite quasiholes",
+        "on the infinite cylinder {command} relies on the momentum, which pinned quasiholes don't "
+        "conserve; give {particles}, or drop {quasiholes}",
+    ),
+    Rule(
+        "canonical_form quasiholes",
+        "a canonical form has a block for each momentum, which pinned quasiholes don't conserve; "
+        "drop {quasiholes}",
     ),
     Rule(
         "finite quasiholes root",
@@ -128,9 +126,6 @@ RULES = (
     Rule(
         "infinite cutoff operator",
         "{operator:assembled} is for a small P_max, and {cutoff} for a large one; drop one of them",
-    ),
-    Rule(
-        "torus checkpoint", "a listing on the torus keeps no checkpoint; drop {checkpoint}", "info"
     ),
     Rule(
         "scipy slepc_options",

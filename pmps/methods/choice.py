@@ -7,13 +7,10 @@ from itertools import product
 from pmps.errors import TooLargeError
 from pmps.methods.base import Method
 from pmps.methods.cost import Machine
-from pmps.methods.cutoff import CompressedFixedPoints
-from pmps.methods.droplet import DropletSweeps
-from pmps.methods.infinite import FixedPoints
 from pmps.methods.listing import DropletListing
 from pmps.methods.model import Model
+from pmps.methods.mps import mps_method
 from pmps.methods.needs import Needs
-from pmps.methods.quasiholes import QuasiholeSweeps
 from pmps.methods.torus import TorusListing
 from pmps.mps.sizes import HIGHEST_LEVEL
 from pmps.naming import named
@@ -28,10 +25,8 @@ def choose(model: Model, needs: Needs, machine: Machine) -> Method:
     """The one place that tells the kinds of system apart."""
     if isinstance(model.place, Ring):
         return TorusListing(model, needs)
-    if any(own.pins for own in (model, *needs.partners.values())):
-        return QuasiholeSweeps(model, needs)
-    if not model.finite:
-        return (CompressedFixedPoints if model.cutoff else FixedPoints)(model, needs)
+    if not model.finite or any(own.pins for own in (model, *needs.partners.values())):
+        return mps_method(model, needs)
     listing = DropletListing(model, needs)
     if needs.amplitudes or needs.method == "listing":
         return listing
@@ -41,7 +36,7 @@ def choose(model: Model, needs: Needs, machine: Machine) -> Method:
             return listing
         if isinstance(model.asked_p_max, int):  # its parts are exact at no P_max
             model = model.at(model.asked_p_max)
-    return DropletSweeps(model, needs)
+    return mps_method(model, needs)
 
 
 def admit(method: Method, machine: Machine, may_cut: bool = False, repeats: int = 1) -> None:
@@ -95,7 +90,7 @@ def _capped(method: Method, p_max: int) -> Method:
 
 
 def _with_cutoff(method: Method, cutoff: float) -> Method:
-    return CompressedFixedPoints(*_changed(method, lambda model: model.with_cutoff(cutoff)))
+    return mps_method(*_changed(method, lambda model: model.with_cutoff(cutoff)))
 
 
 def _largest_p_max(lowest: int, too_high: int, suits: Callable[[int], bool]) -> int | None:
