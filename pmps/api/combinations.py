@@ -105,11 +105,6 @@ RULES = (
     ),
     # Truncation
     Rule(
-        "infinite quasiholes|braid cutoff",
-        "a quasihole draws on states that the ground state's cutoff removes; drop {cutoff}, and "
-        "take {p_max:auto}",
-    ),
-    Rule(
         "pes infinite cutoff",
         "the particle spectrum draws on states of any orbital weight, so it can't have a cutoff; "
         "drop {cutoff}, and take a P_max a few above the momenta you want",
@@ -150,7 +145,17 @@ RULES = (
         noted=True,
     ),
     Rule(
-        "finite cutoff", "a finite state keeps all its states, so {cutoff} is ignored", noted=True
+        "torus cutoff", "a closed chain has no Schmidt states, so {cutoff} is ignored", noted=True
+    ),
+    Rule(
+        "amplitudes|amplitude|pes droplet cutoff",
+        "{command} draws on states of any orbital weight, so {cutoff} is ignored",
+        noted=True,
+    ),
+    Rule(
+        "rses|correlations droplet quasiholes cutoff",
+        "with quasiholes {command} needs the whole list of amplitudes, so {cutoff} is ignored",
+        noted=True,
     ),
     Rule("round perimeter", "this surface has no perimeter, so {perimeter} is ignored", noted=True),
     Rule(

@@ -18,6 +18,7 @@ from pmps.methods.verdict import Verdict
 from pmps.results.base import SomeResult
 from pmps.results.estimate import Estimate
 from pmps.run import Run
+from pmps.states.ring import Ring
 from pmps.transfer.norms import lost_in_rounding
 
 Known = dict[tuple[Any, ...], Rung]
@@ -33,15 +34,28 @@ class Outcome(NamedTuple, Generic[SomeResult]):
 
 def method_for(model: Model, measurement: Measurement[Any], machine: Machine) -> Method:
     """The one that serves a measurement on a model."""
+    if model.cutoff and not takes_cutoff(model, measurement):
+        model = replace(model, cutoff=None, asked_cutoff=None)
     needs = replace(measurement.needs(model), tolerance=measurement.allowed_error)
     return choose(model, needs, machine)
 
 
+def takes_cutoff(model: Model, measurement: Measurement[Any]) -> bool:
+    """Whether the table of what combines has nothing against one."""
+    surface = "torus" if isinstance(model.place, Ring) else "droplet"
+    features = {
+        measurement.name,
+        "cutoff",
+        *(("finite", surface) if model.finite else ["infinite"]),
+    }
+    features |= {"quasiholes"} if model.pins else set()
+    return not any("cutoff" in rule.when for rule in rules_for(features))
+
+
 def may_cut(model: Model, measurement: Measurement[Any], machine: Machine) -> bool:
     """Whether pmps may offer a cutoff, or choose one."""
-    features = {measurement.name, "cutoff", "finite" if model.finite else "infinite"}
-    features |= {"quasiholes"} if model.pins else set()
-    return measurement.may_choose_cutoff and not (machine.assembled or rules_for(features))
+    is_barred = machine.assembled and not model.finite
+    return measurement.may_choose_cutoff and not is_barred and takes_cutoff(model, measurement)
 
 
 def evaluate(

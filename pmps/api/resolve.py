@@ -125,6 +125,8 @@ def _droplet(
         p_max=droplet.exact_level,
         lowest_p_max=droplet.edge_level,
         exact_p_max=droplet.exact_level,
+        cutoff=system.cutoff,
+        asked_cutoff=system.cutoff,
         notes=tuple(notes),
     )
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from pmps.arrays import Floats
 from pmps.cft.family import Family
+from pmps.parallel.ranks import Ranks
 
 PsiOf = Callable[[Family], Sequence[Floats]]
 """A family's matrices of Ψ, which fix the basis."""
@@ -40,6 +41,14 @@ class Intertwiners(ABC):
 
     @abstractmethod
     def candidates(
-        self, ket: FieldOf, quasihole: FieldOf, bra: FieldOf, level: int, psi_of: PsiOf
-    ) -> list[Floats]:
-        """⟨bra|quasihole(1)|ket⟩ up to a level is a sum of these, whose factors locality fixes."""
+        self,
+        ket: FieldOf,
+        quasihole: FieldOf,
+        bra: FieldOf,
+        level: int,
+        psi_of: PsiOf,
+        world: Ranks,
+    ) -> Callable[[], list[Floats]]:
+        """⟨bra|quasihole(1)|ket⟩ up to a level is a sum of some matrices, whose factors locality
+        fixes. All ranks prepare those together, and any one may then finish them by the function.
+        """

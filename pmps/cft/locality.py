@@ -107,17 +107,20 @@ class _Relations:
         return side(self.left, ours), side(self.right, following)
 
 
+def period_of(ket: FieldOf, bra: FieldOf) -> int:
+    """The electrons after which both fields are back."""
+    return lcm(len(ket.family.fields), len(bra.family.fields))
+
+
 def make_local(
     ket: FieldOf,
     bra: FieldOf,
     power: Fraction,
     level: int,
     psi_of: PsiOf,
-    candidates: Callable[[FieldOf, FieldOf], list[Floats]],
+    parts: Sequence[list[Floats]],
 ) -> LocalField:
-    """σ_0 leads from `ket` to `bra`, and `power` is a."""
-    period = lcm(len(ket.family.fields), len(bra.family.fields))
-    parts = [candidates(ket.after(n), bra.after(n)) for n in range(period)]
+    """σ_0 leads from `ket` to `bra`, and `power` is a. σ_n is a sum of the `parts[n]`."""
     factors, matrices, residual = [], [], 0.0
     for n, (ours, following) in enumerate(pairwise([*parts, parts[0]])):
         relations = _Relations(ket.after(n), bra.after(n), power, level, psi_of)

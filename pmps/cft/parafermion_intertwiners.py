@@ -10,7 +10,7 @@ and the same for Z† with −μ. Each space is spanned by modes on its source, 
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from math import sqrt
 
 import numpy as np
@@ -100,7 +100,7 @@ class ParafermionIntertwiners(Intertwiners):
 
     def __init__(self, k: int) -> None:
         self._k = k
-        self._spaces = cache(lambda spin, top: ChargedSpaces(k, spin, top, Ranks()))
+        self._spaces = cache(partial(ChargedSpaces, k))
 
     def _component(self, quasihole: FieldOf) -> tuple[int, int]:
         """(λ, μ) with |μ| ≤ λ."""
@@ -118,8 +118,14 @@ class ParafermionIntertwiners(Intertwiners):
         return self._bra_spin(ket, quasihole, bra) is not None
 
     def candidates(
-        self, ket: FieldOf, quasihole: FieldOf, bra: FieldOf, level: int, psi_of: PsiOf
-    ) -> list[Floats]:
+        self,
+        ket: FieldOf,
+        quasihole: FieldOf,
+        bra: FieldOf,
+        level: int,
+        psi_of: PsiOf,
+        world: Ranks,
+    ) -> Callable[[], list[Floats]]:
         k, (old, m), (spin, component) = self._k, _label(ket), self._component(quasihole)
         new = self._bra_spin(ket, quasihole, bra)
         assert new is not None
@@ -128,14 +134,18 @@ class ParafermionIntertwiners(Intertwiners):
         spaces, rotations = [], []
         for field, module, charge in ((ket, old, m), (bra, new, m + component)):
             top = level + max(lowest_grade(k, module, charge + step) for step in (-2, 0, 2))
-            spaces.append(own := self._spaces(module, top))
+            spaces.append(own := self._spaces(module, top, world))
             ours = own.between_fields(charge - 2, level), own.between_fields(charge, level)
             psi, position = psi_of(field.family), field.position
             assert isinstance(field.family, ParafermionFamily)
             theirs = psi[position - 1], psi[position]
-            rotations.append(field.family.rotation(position, level, ours, theirs, Ranks()))
+            rotations.append(field.family.rotation(position, level, ours, theirs, world))
         multiplet = _Multiplet(spaces[0], spin, spaces[1])
         lowest = lowest_grade(k, new, m + component)
         grades = range(lowest, lowest + level + 1)
-        matrix = np.vstack([multiplet.rows(component, m + component, grade) for grade in grades])
-        return [rotations[1].times(rotations[0].times(matrix.T).T)]
+
+        def finish() -> list[Floats]:
+            matrix = np.vstack([multiplet.rows(component, m + component, own) for own in grades])
+            return [rotations[1].times(rotations[0].times(matrix.T).T)]
+
+        return finish

@@ -71,11 +71,11 @@ class MinimalModel:
         unit = Fraction(1, 4 * self.p * self.pp)
         return times_boson(null_series(self.p, self.pp, *_label(kac), unit, level + 1))
 
-    def module(self, kac: Kac, level: int) -> Module:
-        """That module, in an orthonormal basis."""
+    def module(self, kac: Kac, level: int, world: Ranks | None = None) -> Module:
+        """That module, in an orthonormal basis. Collective, if a `world` is given."""
         module = self._bare_module(kac, level)
         for n in range(level + 1):
-            run_wave(Ranks(), module.basis_jobs(2 * n))
+            run_wave(world or Ranks(), module.basis_jobs(2 * n))
         return module
 
     def _bare_module(self, kac: Kac, level: int) -> Module:

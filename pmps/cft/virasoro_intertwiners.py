@@ -1,5 +1,6 @@
 """Quasihole fields of the minimal models: one Ward recursion for each pair of primaries."""
 
+from collections.abc import Callable
 from functools import cache
 from itertools import product
 
@@ -40,8 +41,14 @@ class VirasoroIntertwiners(Intertwiners):
         return any(self._allowed(old.kac, own, new.kac) for old, new in pairs)
 
     def candidates(
-        self, ket: FieldOf, quasihole: FieldOf, bra: FieldOf, level: int, psi_of: PsiOf
-    ) -> list[Floats]:
+        self,
+        ket: FieldOf,
+        quasihole: FieldOf,
+        bra: FieldOf,
+        level: int,
+        psi_of: PsiOf,
+        world: Ranks,
+    ) -> Callable[[], list[Floats]]:
         assert isinstance(ket.family, VirasoroFamily) and isinstance(bra.family, VirasoroFamily)
         shape = [sum(side.family.dimensions(side.position, level)) for side in (bra, ket)]
         kets = zip(_primaries(ket), ket.family.places(ket.position, level))
@@ -49,10 +56,10 @@ class VirasoroIntertwiners(Intertwiners):
         found: list[Floats] = []
         for (old, columns), (new, rows) in product(kets, bras):
             if self._allowed(old.kac, _primaries(quasihole)[0].kac, new.kac):
-                modules = self._module(new.kac, level), self._module(old.kac, level)
+                modules = self._module(new.kac, level, world), self._module(old.kac, level, world)
                 found.append(np.zeros(shape))
                 ward = Ward(*modules, quasihole.weight, found[-1], rows, columns)
                 for n in range(level + 1):
-                    run_wave(Ranks(), ward.side_jobs(n))
-                    run_wave(Ranks(), ward.closing_jobs(n))
-        return found
+                    run_wave(world, ward.side_jobs(n))
+                    run_wave(world, ward.closing_jobs(n))
+        return lambda: found

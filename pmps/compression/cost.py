@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from pmps.compression.crossing import arrivals_across, crossing_cost, pays_in_single
-from pmps.compression.open_chain import SCOUTS_KEPT, SMALLEST_CUTOFF_IN_SINGLE
 from pmps.compression.projection import tensor_cost
+from pmps.compression.row import SCOUTS_KEPT, SMALLEST_CUTOFF_IN_SINGLE
 from pmps.linalg.eigen import KRYLOV_BASIS
 from pmps.mps.bonds import Node
 from pmps.mps.graph import Orbital

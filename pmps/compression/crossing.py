@@ -8,21 +8,24 @@ found. So L = B·Bᵀ + η stands in for the other side, with η the size of wha
     keep the v with  vᵀ·A′ᵀ(B·Bᵀ + η)A′·v > threshold,  where η = ½·√threshold·|B|/|A′|.
 
 That keeps about a fifth more columns than there are Schmidt states above the threshold.
+
+A factor's columns stand for orthonormal states of its side. So the kept v are an MPS's tensors too:
+they take the states of one bond to those of the next.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from math import exp, inf, log, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from pmps.arrays import Floats
+from pmps.arrays import Flags, Floats, Numbers
 from pmps.compression.factors import Factors, OtherSide
 from pmps.linalg.subspace import leading_directions
 from pmps.linalg.tiles import TILE, panel_count
+from pmps.mps.blocks import Blocks
 from pmps.mps.bonds import Node
-from pmps.mps.chain import Chain
 from pmps.mps.graph import Orbital
 from pmps.mps.sizes import BlockKey, Sizes
 from pmps.parallel.pieces import SharedJobs
@@ -37,6 +40,8 @@ _SMALLEST_SQUARE = 1e-30
 # A crossing that prunes drops a column with this share of the threshold, and appends this share of
 # new columns to the old ones as they are.
 _NEGLIGIBLE_COLUMN, _FEW_COLUMNS = 0.1, 0.08
+# Where more than so many factors arrive, their columns with this share of it are dropped first.
+_MANY_ARRIVALS, _FAINT_COLUMN = 4, 1e-3
 # In the time of a multiply-add in a single-precision product: the kernel's, the decomposition's
 # for each cubed column, the passes over memory for each number, and Python's for each node.
 _KERNEL_COST, _DECOMPOSITION_COST, _COPY_COST, _NODE_COST = 2.0, 2.2, 100.0, 8e6
@@ -51,6 +56,8 @@ class Arrival(NamedTuple):
 
 
 Arrivals = dict[Node, list[Arrival]]
+Tensors = dict[tuple[Node, Node], Numbers]
+"""By a near and a far node: the matrix with a row for each of the far one's states."""
 
 
 def arrivals_across(orbital: Orbital, log_weights: Floats, backward: bool) -> Arrivals:
@@ -68,9 +75,13 @@ def pays_in_single(largest_node: int, cutoff: float) -> bool:
     return largest_node > _LARGEST_NODE_IN_DOUBLE and cutoff >= _SMALLEST_CUTOFF_IN_SINGLE
 
 
-def precision(run: Run, chain: Chain, cutoff: float) -> type:
-    """The type of the factors' numbers."""
-    largest = max(chain.dimension(n) for own in chain.graph.orbitals for n in own.sources)
+def largest_node(sizes: Sizes, orbitals: Iterable[Orbital]) -> int:
+    """Its dimension."""
+    return max(sizes.dimension(n.field, n.level) for own in set(orbitals) for n in own.sources)
+
+
+def precision(run: Run, largest: int, cutoff: float) -> type:
+    """The type of the factors' numbers, given the `largest` node's dimension."""
     return (
         np.float32 if run.kernel.gains_by_single and pays_in_single(largest, cutoff) else np.float64
     )
@@ -93,11 +104,29 @@ def crossing_cost(
 
 
 class _NewFactor(NamedTuple):
-    """A node's new factor with its log, and the log of the node's Schmidt weight."""
+    """A node's new factor with its log, the log of the node's Schmidt weight, and the kept v."""
 
     piece: Floats
     log: float
     log_weight: float = -inf
+    directions: Floats | None = None
+
+
+class Crossed(NamedTuple):
+    """The far bond's factors, the log of each node's weight there, and this rank's tensors.
+
+    `remainder` is the share of the amplitude that the site's own operator may lack.
+    """
+
+    factors: Factors
+    log_weights: dict[Node, float]
+    tensors: Tensors
+    remainder: float = 0.0
+
+    @property
+    def log_norm(self) -> float:
+        """The log of all nodes' weight."""
+        return float(np.logaddexp.reduce([-inf, *self.log_weights.values()]))
 
 
 class _Other(NamedTuple):
@@ -116,26 +145,32 @@ class _Other(NamedTuple):
 class Crossing:
     """A sweep's way of crossing orbitals. Its factors have the numbers `dtype`.
 
-    One that `prunes` saves work where the orbital is nearly empty, and tells no weights.
+    One that `prunes` saves work where the orbital is nearly empty, and tells no weights. Only one
+    that `records` gives tensors.
     """
 
     run: Run
-    chain: Chain
     backward: bool
     dtype: type
     margin: int = MARGIN
     prunes: bool = False
+    records: bool = False
 
     def cross(
-        self, near: Factors, arrivals: Arrivals, opposite: OtherSide, log_threshold: float
-    ) -> tuple[Factors, dict[Node, float]]:
-        """The factors of the far bond, and the log of each node's weight there. Collective."""
+        self,
+        blocks: Blocks,
+        near: Factors,
+        arrivals: Arrivals,
+        opposite: OtherSide,
+        log_threshold: float,
+    ) -> Crossed:
+        """`blocks` are those of the arrivals, and tell the far nodes' sizes. Collective."""
         ranks, jobs, costs = self.run.ranks, {}, {}
         for node, parts in arrivals.items():
             if parts := _strongest(parts, near):
                 jobs[node] = parts
                 costs[node] = crossing_cost(
-                    self.chain.blocks.sizes, node, parts, near.width, opposite.width(node)
+                    blocks.sizes, node, parts, near.width, opposite.width(node)
                 )
         shared = SharedJobs(ranks, costs)
         origins = shared.fetch(near.pieces, lambda node: (part.origin for part in jobs[node]))
@@ -147,44 +182,60 @@ class Crossing:
                 columns = opposite.columns(node, others, self.dtype)
                 other = _Other(columns, opposite.log(node), log_threshold)
             if other and self.prunes and not all(part.block for part in parts):
-                return self._added(node, parts, origins, other)
-            return self._narrowed(*self._side_by_side(node, parts, origins), other)
+                return self._added(blocks, node, parts, origins, other)
+            wide, scale = self._side_by_side(blocks, node, parts, origins)
+            kept = self._narrowed(wide, scale, other, sifts=len(parts) > _MANY_ARRIVALS)
+            return kept if self.records or not kept else kept._replace(directions=None)
 
         own = {node: kept for node, kept in shared.run(work).items() if kept}
         weights = ranks.collect({node: kept.log_weight for node, kept in own.items()})
-        return (
+        tensors: Tensors = {}
+        for node, kept in own.items():
+            if kept.directions is not None:
+                ends = np.cumsum([near.width(part.origin) for part in jobs[node]])
+                for part, rows in zip(jobs[node], np.split(kept.directions, ends)):
+                    tensors[part.origin, node] = rows.T.astype(self.dtype, order="C")
+        return Crossed(
             Factors.of(ranks, {node: (kept.piece, kept.log) for node, kept in own.items()}),
             dict(sorted(item for part in weights for item in part.items())),
+            tensors,
         )
 
     def _side_by_side(
-        self, node: Node, parts: list[Arrival], origins: dict[Node, Floats]
+        self, blocks: Blocks, node: Node, parts: list[Arrival], origins: dict[Node, Floats]
     ) -> tuple[Floats, float]:
         """A′, as a matrix and the log of its scale."""
         scale = max(part.log_weight for part in parts)
         columns = sum(origins[part.origin].shape[1] for part in parts)
-        wide: Floats = np.empty((self.chain.dimension(node), columns), self.dtype)
+        rows = blocks.sizes.dimension(node.field, node.level)
+        wide: Floats = np.empty((rows, columns), self.dtype)
         start = 0
         for origin, key, log_weight in parts:
             piece: Floats = origins[origin].astype(self.dtype, copy=False)
             weight = exp(log_weight - scale)
             place, start = wide[:, start : start + piece.shape[1]], start + piece.shape[1]
             if key:
-                block = self.chain.blocks.block(key, self.backward, self.run)
+                block = blocks.block(key, self.backward, self.run)
                 self.run.kernel.multiply(block, piece, weight, place)
             else:
                 np.multiply(piece, weight, out=place)
         return wide, scale
 
     def _added(
-        self, node: Node, parts: list[Arrival], origins: dict[Node, Floats], other: _Other
+        self,
+        blocks: Blocks,
+        node: Node,
+        parts: list[Arrival],
+        origins: dict[Node, Floats],
+        other: _Other,
     ) -> _NewFactor | None:
         """The empty orbital's columns, and those of the other edges that have any weight."""
         (empty,) = (part for part in parts if not part.block)
         old: Floats = origins[empty.origin].astype(self.dtype, copy=False)
         if len(parts) == 1:
             return _NewFactor(old, empty.log_weight)
-        new, scale = self._side_by_side(node, [part for part in parts if part.block], origins)
+        occupied = [part for part in parts if part.block]
+        new, scale = self._side_by_side(blocks, node, occupied, origins)
         threshold = other.threshold(scale)
         unseen = _UNSEEN * sqrt(threshold) * exp(min(scale - empty.log_weight, 0.0))
         sizes = _squares(other.columns.T @ new) + unseen * _squares(new)
@@ -193,26 +244,38 @@ class Crossing:
         top = max(scale, empty.log_weight)
         wide = np.hstack([old * exp(empty.log_weight - top), new[:, matter] * exp(scale - top)])
         if np.count_nonzero(matter) > _FEW_COLUMNS * old.shape[1]:
-            return self._narrowed(wide, top, other)
+            kept = self._narrowed(wide, top, other)
+            return kept and kept._replace(directions=None)
         return _normalised(wide, top)
 
-    def _narrowed(self, wide: Floats, scale: float, other: _Other | None) -> _NewFactor | None:
+    def _narrowed(
+        self, wide: Floats, scale: float, other: _Other | None, sifts: bool = False
+    ) -> _NewFactor | None:
         """Without an `other` side, only the margin is kept."""
-        gram = (wide.T @ wide).astype(float, copy=False)
-        if not (square := float(gram.trace())) > _SMALLEST_SQUARE:
+        sizes = _squares(wide)
+        if not (square := float(sizes.sum())) > _SMALLEST_SQUARE:
             return None
         # From here on, A′ counts as having the norm 1, as B does.
         scale, log_weight = scale + log(square) / 2, -inf
         threshold = other.threshold(scale) if other else 1.0
-        gram *= _UNSEEN * sqrt(threshold) / square
+        unseen, overlaps = _UNSEEN * sqrt(threshold) / square, np.zeros((0, len(sizes)))
         if other:
             overlaps = np.divide(other.columns.T @ wide, sqrt(square), dtype=float)
-            gram += overlaps.T @ overlaps
             if weight := _squares(overlaps).sum():
                 log_weight = 2 * (scale + other.log) + log(weight)
-        directions = leading_directions(gram, threshold, self.margin)[:, : len(wide)]
-        piece = wide @ (directions / sqrt(square)).astype(self.dtype)
-        return _normalised(piece, scale)._replace(log_weight=log_weight)
+        matter: slice | Flags = slice(None)
+        if sifts:
+            sizes = unseen * sizes + _squares(overlaps)
+            matter = sizes >= _FAINT_COLUMN * min(threshold, sizes.max())
+            wide, overlaps = wide[:, matter], overlaps[:, matter]
+        gram = (wide.T @ wide).astype(float, copy=False)
+        gram *= unseen
+        gram += overlaps.T @ overlaps
+        kept = leading_directions(gram, threshold, self.margin)[:, : len(wide)]
+        directions = np.zeros((len(sizes), kept.shape[1]))
+        directions[matter] = kept
+        piece = wide @ (kept / sqrt(square)).astype(self.dtype)
+        return _normalised(piece, scale)._replace(log_weight=log_weight, directions=directions)
 
 
 def _squares(columns: Floats) -> Floats:

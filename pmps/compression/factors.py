@@ -54,24 +54,29 @@ NO_FACTORS = Factors(Pieces({}, {}, {}), {})
 
 
 def save_factors(
-    checkpoint: Checkpoint, name: str, values: Mapping[str, object], sides: list[Factors]
+    checkpoint: Checkpoint,
+    name: str,
+    values: Mapping[str, object],
+    sides: list[Factors],
+    others: Pieces[str] | None = None,
 ) -> None:
-    """Write some sets of factors as one entry. Collective."""
-    pieces: Pieces[str] = Pieces({}, {}, {})
+    """Write some sets of factors as one entry, and any `others` with them. Collective."""
+    pieces: Pieces[str] = others or Pieces({}, {}, {})
     for side, factors in enumerate(sides):
         pieces |= factors.pieces.renamed({node: _name(side, node) for node in factors.logs})
     logs = [[[*node, log] for node, log in factors.logs.items()] for factors in sides]
     checkpoint.save(name, {**values, "logs": logs}, pieces)
 
 
-def load_factors(checkpoint: Checkpoint, name: str) -> list[Factors]:
+def load_factors(checkpoint: Checkpoint, name: str) -> tuple[list[Factors], Pieces[str]]:
     """What `save_factors` wrote, on any number of ranks. Collective."""
     saved, pieces, sides = checkpoint.recall(name), checkpoint.load_pieces(name), []
     assert saved
     for side, rows in enumerate(saved["logs"]):
         logs = {Node(*row[:-1]): row[-1] for row in rows}
         sides.append(Factors(pieces.renamed({_name(side, node): node for node in logs}), logs))
-    return sides
+    factors = {_name(side, node) for side, own in enumerate(sides) for node in own.logs}
+    return sides, pieces.without(factors)
 
 
 def _name(side: int, node: Node) -> str:

@@ -12,7 +12,7 @@ roughly the factors were found.
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import exp
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.linalg
@@ -44,16 +44,13 @@ class SideBasis(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Compression:
-    """The compressed chain, and what it was made from: the exact one, and the two dual bases."""
+    """The compressed chain, and the exact one that it was made from."""
 
     chain: CompressedChain
     exact: Chain
-    before: SideBasis
-    behind: SideBasis
     cut_away: CutAway
-    cells: int
 
-    def within(self, graph: Graph, factor: float) -> "Compression":
+    def within(self, graph: Graph, factor: float) -> Self:
         """A rung: that of a lower level's graph, with a cutoff that is coarser by this factor.
 
         On a thin cylinder the weights lie far apart, and then it is coarse enough to drop one.
@@ -61,10 +58,10 @@ class Compression:
         weights = {node: values**2 for node, values in self.chain.schmidt.items()}
         least = min(float(own.min()) for own in weights.values())
         cutoff = max(factor * self.cut_away.cutoff, 1.01 * least * (least < _HEAVY))
-        cut_away = CutAway(cutoff)
-        for orbital in graph.orbitals:
-            on_bond = [weights[node] for node in orbital.sources if node in weights]
-            cut_away = cut_away.including(np.concatenate(on_bond))
+        cut_away, p_max = CutAway(cutoff), graph.bonds.p_max
+        for orbital in (graph if graph.periodic else self.chain.graph).orbitals:
+            on_bond = [weights[n] for n in orbital.sources if n in weights and n.level <= p_max]
+            cut_away = cut_away.including(np.concatenate([np.zeros(0), *on_bond]))
         return replace(
             self,
             chain=self.chain.within(graph, cutoff),
@@ -75,6 +72,19 @@ class Compression:
     @property
     def own_bytes(self) -> int:
         """What this rank holds of it."""
+        return sum(tensor.nbytes for tensor in self.chain.tensors.values())
+
+
+@dataclass(frozen=True, eq=False)
+class CellCompression(Compression):
+    """That of the infinite cylinder, with its two dual bases and the cells that were swept."""
+
+    before: SideBasis
+    behind: SideBasis
+    cells: int
+
+    @property
+    def own_bytes(self) -> int:
         held: list[Mapping[Any, Floats]] = [self.chain.tensors]
         for basis in (self.before, self.behind):
             held += [basis.side.factors.pieces.own, basis.mixing.own]
@@ -97,7 +107,7 @@ class _Kept(NamedTuple):
     signs: Floats
 
 
-def project(run: Run, chain: Chain, swept: Swept) -> Compression:
+def project(run: Run, chain: Chain, swept: Swept) -> CellCompression:
     """Collective."""
     graph, ranks = chain.graph, run.ranks
     before, behind = swept.before, swept.behind
@@ -124,7 +134,7 @@ def project(run: Run, chain: Chain, swept: Swept) -> Compression:
         SideBasis(behind, Pieces.of(ranks, lefts), {node: -log for node, log in logs.items()}),
     )
     schmidt = {node: kept[node].values for node in nodes}
-    holders = _holders(small, {n: len(v) for n, v in schmidt.items()}, behind, ranks.size)
+    holders = holders_of(small, {n: len(v) for n, v in schmidt.items()}, ranks.size, behind)
     tensors: dict[Edge, Floats] = {}
     for j, orbital in enumerate(small.orbitals):
         made = Pieces.of(ranks, _tensors(run, chain, j, orbital, *bases))
@@ -134,7 +144,7 @@ def project(run: Run, chain: Chain, swept: Swept) -> Compression:
     compressed = CompressedChain(
         small, chain.blocks, chain.geometry, schmidt, holders, tensors, signs
     )
-    return Compression(compressed, chain, *bases, cut_away, swept.cells)
+    return CellCompression(compressed, chain, cut_away, *bases, swept.cells)
 
 
 def _images(node: Node, behind: OtherSide) -> set[Node]:
@@ -219,16 +229,17 @@ def tensor_cost(edge: Edge, widths: Mapping[Node, int]) -> float:
     return rows * columns * (columns + 0.6 * rows)
 
 
-def _holders(
-    graph: Graph, widths: dict[Node, int], behind: OtherSide, ranks: int
+def holders_of(
+    graph: Graph, widths: dict[Node, int], ranks: int, behind: OtherSide | None = None
 ) -> dict[Node, int]:
     """Balance the work of each orbital. A node and its image must have one holder."""
     costs = dict.fromkeys(widths, 0.0)
     for edge in (edge for orbital in graph.orbitals for edge in orbital.edges):
         costs[edge.target] += tensor_cost(edge, widths)
-    holders: dict[Node, int] = {}
+    holders: dict[Node, int] = {} if graph.periodic else {graph.root_node(0): 0}
     for orbital in graph.orbitals:
-        groups = sorted({tuple(sorted(_images(n, behind))) for n in orbital.targets})
+        images = (_images(node, behind) if behind else {node} for node in orbital.targets)
+        groups = sorted({tuple(sorted(own)) for own in images})
         groups = [group for group in groups if group[0] not in holders]
         owners = assign([sum(costs[node] for node in group) for group in groups], ranks)
         holders |= {node: owner for group, owner in zip(groups, owners) for node in group}

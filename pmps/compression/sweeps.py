@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmps.compression.crossing import MARGIN, Crossing, arrivals_across, precision
+from pmps.compression.crossing import MARGIN, Crossing, arrivals_across, largest_node, precision
 from pmps.compression.factors import Factors, OtherSide, load_factors, save_factors
 from pmps.errors import ConvergenceError
 from pmps.log import log as logger
@@ -89,12 +89,13 @@ class CellSweeps:
 
     def __init__(self, run: Run, chain: Chain, cutoff: float, name: str) -> None:
         self._run, self._chain, self._name = run, chain, name
-        self._stages, self._dtype = cutoff_stages(cutoff), precision(run, chain, cutoff)
+        self._stages = cutoff_stages(cutoff)
+        self._dtype = precision(run, largest_node(chain.blocks.sizes, chain.graph.orbitals), cutoff)
         self._bonds = range(len(chain.graph.orbitals))
         mirror = Mirror.of(chain)
         self._mirrored = mirror is not None and mirror.is_its_own_inverse()
         if saved := run.checkpoint.recall(name):
-            self._sides = load_factors(run.checkpoint, name)
+            self._sides, _ = load_factors(run.checkpoint, name)
             self._progress = _Progress.from_values(saved["progress"])
         else:
             roots = map(chain.graph.root_node, self._bonds) if run.ranks.rank == 0 else ()
@@ -189,15 +190,16 @@ class CellSweeps:
             if node.level <= highest or chain.dimension(node) <= _SMALL_NODE
         }
         # The bond's total weight changes little from one cell to the next.
-        new, weights = Crossing(self._run, chain, backward, self._dtype).cross(
+        crossed = Crossing(self._run, backward, self._dtype).cross(
+            chain.blocks,
             self._sides[backward],
             arrivals,
             self._other_side(backward),
             log(cutoff) + progress.log_norms[bond],
         )
+        new, weights, total = crossed.factors, crossed.log_weights, crossed.log_norm
         nodes, root = set(chain.graph.nodes(bond)), new.logs[chain.graph.root_node(bond)]
         self._sides[backward] = self._sides[backward].replacing(nodes, new.scaled(-root))
-        total = float(np.logaddexp.reduce(list(weights.values())))
         if total > -inf:
             progress.log_norms[bond] = total
             progress.log_weights |= {node: weights.get(node, -inf) - total for node in nodes}

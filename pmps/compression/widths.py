@@ -6,12 +6,12 @@ and cutoffs from 1e-6 to 1e-13. Where a node has over 100 columns, the sum of th
 within a factor 1.5. The real widths are checked against the memory as they grow.
 """
 
+from collections.abc import Collection
 from math import erfc, log, sqrt
 from typing import NamedTuple
 
 from pmps.compression.crossing import MARGIN
-from pmps.mps.bonds import Node
-from pmps.mps.graph import Graph
+from pmps.mps.bonds import Bonds, Node
 from pmps.mps.sizes import Sizes
 from pmps.states.state import shift
 
@@ -37,12 +37,13 @@ _FERMIONS = _Fit(1.67, 43.5, 32.0, 1.09, -0.92, -0.52, 0.65, 0.18)
 _BOSONS = _Fit(0.0, 23.1, 35.5, 0.86, 0.25, 0.0, 0.21, 0.16)
 
 
-def expected_widths(graph: Graph, sizes: Sizes, perimeter: float, cutoff: float) -> dict[Node, int]:
-    """For each node of a unit cell."""
-    state, energy = graph.bonds.state, graph.bonds.energy
+def expected_widths(
+    bonds: Bonds, nodes: Collection[Node], sizes: Sizes, perimeter: float, cutoff: float
+) -> dict[Node, int]:
+    """For each node of a unit cell, or of a stretch of bonds."""
+    state, energy = bonds.state, bonds.energy
     fit = _FERMIONS if state.fermionic else _BOSONS
     dipole = max(float((shift(state) - 1) / state.q), 0.1)
-    nodes = [node for orbital in graph.orbitals for node in orbital.sources]
     lowest, widths = min(map(energy, nodes)), {}
     by_level = fit.by_level * (perimeter / _USUAL_PERIMETER) ** fit.perimeter_power
     for node in nodes:

@@ -7,9 +7,10 @@ from math import log
 import numpy as np
 
 from pmps.arrays import Floats
-from pmps.compression.crossing import Arrival, Arrivals, arrivals_across
-from pmps.compression.environments import CompressedEnvironments
-from pmps.compression.open_chain import OpenChain, middle_weights
+from pmps.compression.crossing import Arrival, arrivals_across, largest_node
+from pmps.compression.environments import OfCompression
+from pmps.compression.open_chain import middle_weights
+from pmps.compression.row import Link, Row
 from pmps.measure.entanglement import orbital_weights
 from pmps.measure.spectrum import Weights, spectrum_of
 from pmps.measure.window import Window
@@ -19,12 +20,11 @@ from pmps.results.spectrum import Spectrum
 from pmps.transfer.canonical import label_of
 from pmps.transfer.cost import IDLE_BYTES
 from pmps.transfer.cut_away import CutAway
-from pmps.transfer.overlap_matrix import contract
 
 _ROUNDING = 1e-30
 
 
-def compressed_orbital_spectrum(environments: CompressedEnvironments, bond: int) -> Spectrum:
+def compressed_orbital_spectrum(environments: OfCompression, bond: int) -> Spectrum:
     """The spectrum of the orbitals before a bond."""
     exact, cutoff = environments.compression.exact, environments.compression.cut_away.cutoff
     characters = {
@@ -34,30 +34,29 @@ def compressed_orbital_spectrum(environments: CompressedEnvironments, bond: int)
 
 
 def compressed_real_space_spectrum(
-    environments: CompressedEnvironments, window: Window, cut: float
+    environments: OfCompression, window: Window, cut: float
 ) -> tuple[Spectrum, CutAway]:
     """The spectrum of the region before a line, and what the cutoff has taken from it.
 
-    The window's two parts make one open chain: R, A's orbitals, B's orbitals, L.
+    The window's two parts make one row: what lies before, A's orbitals, B's, and what lies behind.
     """
     exact, cut_away = environments.compression.exact, environments.compression.cut_away
     shares = exact.geometry.shares(np.arange(window.start, window.stop), cut)
-    (before, across), (behind,) = environments.at([window.start, window.stop], [window.stop])
-    norm = contract(across, behind)
+    around = environments.surroundings(window.start, window.stop)
     part_b = window.orbitals[1]
     nodes = part_b[0].sources if part_b else exact.graph.nodes(window.stop)
     empty = window.log_empty_crossing(exact, nodes).tolist()
-    middle = {n: [Arrival(window.partner(n), None, -own)] for n, own in zip(nodes, empty)}
-    line = OpenChain(
-        chain=exact,
-        links=[*_links(exact, window, 0, shares[0]), middle, *_links(exact, window, 1, shares[1])],
-        middle=window.stop - window.start,
-        ends=(environments.as_factors(before, False), environments.as_factors(behind, True)),
-        log_norm=log(norm.value) + norm.log,
-    )
+    junction = {n: [Arrival(window.partner(n), None, -own)] for n, own in zip(nodes, empty)}
+    before = [*around.before, *_links(exact, window, 0, shares[0])]
+    links = [*before, Link(exact.blocks, junction), *_links(exact, window, 1, shares[1])]
+    largest = largest_node(exact.blocks.sizes, exact.graph.orbitals)
+    row = Row([*links, *around.behind], around.ends, largest, "the real-space cut")
     name = f"{environments.name} window {window.start}:{window.stop}"
+    name += "" if exact.graph.periodic else f" cut at {cut:g}"
     held = IDLE_BYTES + environments.compression.own_bytes
-    weights = middle_weights(environments.run, line, cut_away.cutoff, name, held)
+    weights = middle_weights(
+        environments.run, row, len(before), around.log_norm, cut_away.cutoff, name, held
+    )
     blocks = [
         Weights(window.label(node), 0, own[own > _ROUNDING], _ROUNDING, 0.0)
         for node, own in weights.items()
@@ -67,13 +66,14 @@ def compressed_real_space_spectrum(
     return _down_to(cut_away.cutoff, blocks, characters), cut_away
 
 
-def _links(chain: Chain, window: Window, part: int, shares: Floats) -> list[Arrivals]:
+def _links(chain: Chain, window: Window, part: int, shares: Floats) -> list[Link]:
     """One part's orbitals, where each particle has the amplitude √share."""
     links = []
     for j, orbital, share in zip(range(window.start, window.stop), window.orbitals[part], shares):
         with np.errstate(divide="ignore"):
             split = np.log(share ** orbital.occupations.astype(float)) / 2
-        links.append(arrivals_across(orbital, chain.log_weights(j, orbital) + split, False))
+        arrivals = arrivals_across(orbital, chain.log_weights(j, orbital) + split, False)
+        links.append(Link(chain.blocks, arrivals))
     return links
 
 

@@ -7,7 +7,7 @@ from pmps.measure.spectrum import Weights, spectrum_of
 from pmps.measure.truncation import Truncation
 from pmps.pinned.arrangement import Arrangement
 from pmps.pinned.environments import PinnedEnvironments
-from pmps.pinned.sides import Part, places_of
+from pmps.pinned.sides import Part, dealt, dense, places_of
 from pmps.results.canonical_form import AnyLabel, Label, SpinLabel
 from pmps.results.quasihole_spectrum import QuasiholeSpectrum
 from pmps.states.species import by_species
@@ -44,7 +44,7 @@ def _weights(before: Part, behind: Part, label: AnyLabel) -> Weights | None:
     matrices = []
     for part, own in ((before, left), (behind, right)):
         scales = np.repeat(shares / own / peak**0.5, list(sizes.values()))
-        matrices.append(scales[:, None] * part.dense(places, places) * scales)
+        matrices.append(scales[:, None] * dense(part.blocks, places, places) * scales)
     doubled = any(np.iscomplexobj(matrix) for matrix in matrices)
     factors = (factorise(_as_real(own, doubled)) for own in (matrices[0].T, matrices[1]))
     values, floor = resolved_weights(*factors)
@@ -66,14 +66,19 @@ def orbital_spectrum(
 ) -> QuasiholeSpectrum:
     """That of the orbitals before a bond. Charges count from `root_particles`. Collective."""
     graph = environments.chain.graph
-    before, behind = (environments.side(bond, backward).parts for backward in (False, True))
+    ranks = environments.run.ranks
+    before, behind = (
+        dealt(environments.side(bond, backward).parts, lambda n, *_: n % ranks.size, ranks)
+        for backward in (False, True)
+    )
     own = []
     for electrons in before.keys() & behind.keys():
         label = _label(graph.arrangement, electrons, root_particles)
         own.append(_weights(before[electrons], behind[electrons], label))
-    blocks = [block for part in environments.run.ranks.collect(own) for block in part if block]
+    blocks = [block for part in ranks.collect(own) for block in part if block]
     blocks.sort(key=lambda block: block.label)
-    found = spectrum_of(blocks, not truncation.exact, deepest=_DEEPEST_XI)
+    deepest = -np.log(truncation.cutoff) if truncation.cutoff else _DEEPEST_XI
+    found = spectrum_of(blocks, not truncation.exact, deepest=deepest)
     return QuasiholeSpectrum(
         xi=found.xi,
         charge=found.charge,

@@ -90,17 +90,17 @@ class Truncation:
         weights = np.array(list(level_weights))
         tail = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1].max(axis=0)
         if exact:
-            return cls(tail)
+            return cls(tail, mean_level=mean_level)
         top, below = (float(weights[:, part].sum(axis=1).max()) for part in np.s_[-2:, -4:-2])
         return cls(tail, top, top / below if top < below else 1.0, mean_level, exact=False)
 
     def with_cutoff(self, cut_away: CutAway | None) -> "Truncation":
         """A state that is cut on one bond is missed on its neighbours too."""
-        if cut_away is None or self.exact:
+        if cut_away is None:
             return self
         seen = cut_away.near + _BELOW_FACTOR * cut_away.below + cut_away.cutoff
         lost = _CUTOFF_FACTOR * seen * self._length
-        return replace(self, cutoff=cut_away.cutoff, lost_to_cutoff=lost)
+        return replace(self, cutoff=cut_away.cutoff, lost_to_cutoff=lost, exact=False)
 
     @property
     def _length(self) -> float:
@@ -129,7 +129,8 @@ class Truncation:
 
     def over_whole(self, cells: float) -> "Truncation":
         """For a quantity that feels the loss on every bond of a droplet, such as its norm."""
-        return replace(self, cells=max(cells, 1.0))
+        cells = max(cells, 1.0)
+        return replace(self, cells=cells, lost_to_cutoff=self.lost_to_cutoff * cells / self.cells)
 
     def lowered(self, levels: int) -> "Truncation":
         """For a quantity that pairs each level with one this much higher."""

@@ -75,16 +75,19 @@ class Method(ABC):
         needs = replace(self.needs, partners={}, own_bytes=0.0)
         return {key: type(self)(model, needs) for key, model in self.needs.partners.items()}
 
-    def rung(self, depth: int) -> Self:
+    def rung(self, depth: int, coarser: float = 1.0) -> Self:
         """The same at a lower truncation, with all its partners. Exact states stay as they are."""
-        partners = {key: own._lowered(depth) for key, own in self.partners.items()}
-        rung = type(self)(self._lowered(depth), replace(self.needs, partners=partners))
+        partners = {key: own._lowered(depth, coarser) for key, own in self.partners.items()}
+        rung = type(self)(self._lowered(depth, coarser), replace(self.needs, partners=partners))
         for own, above in zip((rung, *rung.partners.values()), (self, *self.partners.values())):
             own.above, own.depth = above, depth
         return rung
 
-    def _lowered(self, depth: int) -> Model:
+    def _lowered(self, depth: int, coarser: float) -> Model:
         model = self.model
+        model = model.with_cutoff(
+            model.cutoff and min(float(f"{coarser * model.cutoff:.6g}"), 0.99)
+        )
         if self.exact_p_max is not None and model.p_max >= self.exact_p_max:
             return model
         p_max = max(model.p_max - depth, model.lowest_p_max)
@@ -286,4 +289,4 @@ class Ket(ABC):
             return Truncation.of([*level_weights.values(), real_space], mean, exact=False)
         is_filled_level = state.fermionic and state.filling == state.species
         is_its_root = is_filled_level and not (model.finite or model.pins)
-        return Truncation.of(level_weights.values(), mean, is_its_root or not model.truncated)
+        return Truncation.of(level_weights.values(), mean, is_its_root or not model.lacks_levels)

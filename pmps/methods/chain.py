@@ -175,7 +175,9 @@ class ChainKet(Ket):
     @property
     def truncation(self) -> Truncation:
         environments = self.environments
-        found = self.level_truncation(environments.level_weights).with_cutoff(environments.cut_away)
+        found = self.level_truncation(environments.level_weights)
+        if self.model.finite or not found.exact:  # a filled level has nothing to cut
+            found = found.with_cutoff(environments.cut_away)
         return replace(found, rounding=environments.rounding)
 
     def rungs(self) -> Iterator[Ket]:

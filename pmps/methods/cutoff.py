@@ -1,19 +1,26 @@
-"""The infinite cylinder with only the Schmidt states above a cutoff; see compression/."""
+"""A chain with only the Schmidt states above a cutoff; see compression/."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from itertools import starmap
+from typing import Any, Self
 
 from pmps.compression import cost as factors
-from pmps.compression.environments import Compressed, CompressedEnvironments, compress
+from pmps.compression.droplet import CompressedDropletEnvironments, compress_droplet
+from pmps.compression.environments import Compressed, CompressedEnvironments, compressed_by
+from pmps.compression.projection import Compression, project
+from pmps.compression.sweeps import CellSweeps
 from pmps.compression.widths import REAL_SPACE_STRETCH, expected_widths
 from pmps.constants import SMALLEST_CUTOFF
+from pmps.log import log
 from pmps.measure.cutoff_spectra import compressed_orbital_spectrum, compressed_real_space_spectrum
-from pmps.measure.truncation import CUTOFF_POWER_OF_HOPS
+from pmps.measure.truncation import CUTOFF_POWER_OF_HOPS, Truncation
 from pmps.measure.window import Window
-from pmps.methods.base import rung_depths
+from pmps.methods.base import Method, rung_depths
+from pmps.methods.chain import ChainKet, ChainMethod
 from pmps.methods.cost import Cost, Machine
+from pmps.methods.droplet import DropletKet, DropletSweeps
 from pmps.methods.infinite import FixedPoints, InfiniteKet
 from pmps.methods.model import Model
 from pmps.methods.needs import Needs
@@ -37,7 +44,30 @@ _LOST_BY_COLUMN = 6.0
 _CUTOFFS = [float(f"1e-{digits}") for digits in range(6, 17)]
 
 
-class CompressedFixedPoints(FixedPoints):
+def outgrown(model: Model, run: Run, reached: float) -> str:
+    """What to say of sweeps that had to stop at a coarser cutoff."""
+    return (
+        f"the states above the cutoff {model.cutoff:g} outgrew the "
+        f"{format_bytes(run.memory_limit)} of memory on a rank. Go on with more memory or nodes, "
+        f"or take {named('cutoff', reached)}"
+    )
+
+
+def rungs_with_cutoff(
+    method: Method, truncation: Callable[[], Truncation]
+) -> Iterator[tuple[int, float]]:
+    """Each one's depth, and how much coarser its cutoff is.
+
+    Where the cutoff matters, a last one has the same levels, and so tests it alone.
+    """
+    depths = rung_depths(method.model.p_max) or [0]
+    yield from zip(depths, _COARSER)
+    is_tested = method.rung(depths[-1]).model.p_max == method.model.p_max
+    if not is_tested and truncation().is_mostly_cutoff(CUTOFF_POWER_OF_HOPS, margin=_NEGLIGIBLE):
+        yield 0, _COARSER[-1]
+
+
+class Compressing(ChainMethod):
     """Sweeps find those states, and the small MPS that they give is solved like any other.
 
     A rung takes no sweeps, since its `source` is a part of the compression above it.
@@ -47,15 +77,13 @@ class CompressedFixedPoints(FixedPoints):
 
     def widths(self, cutoff: float, stretch: float = 1.0) -> dict[Node, int]:
         """The columns that a cutoff should leave on each node, on a cut stretched so much."""
-        length = stretch * self.model.geometry.girth(None)
-        return expected_widths(self.graph, self.sizes, length, cutoff)
+        length = stretch * self.model.geometry.girth(self.model.orbitals)
+        nodes = {node for own in set(self.graph.orbitals) for node in (*own.sources, *own.targets)}
+        return expected_widths(self.bonds, nodes, self.sizes, length, cutoff)
 
     def bare_plan(self, machine: Machine) -> Plan:
         cutoff = self.model.cutoff or 0.0
-        # Only the blocks can tell whether there is a mirror. Longer cycles seldom have one.
-        sides = 1 if len(self.bonds.fields) <= _LONGEST_MIRRORED_CYCLE else 2
-        plan = super().bare_plan(machine)
-        return replace(plan, cutoff=cutoff, widths=self.widths(cutoff), sides=sides)
+        return replace(super().bare_plan(machine), cutoff=cutoff, widths=self.widths(cutoff))
 
     def plan(self, machine: Machine) -> Plan:
         plan = super().plan(machine)
@@ -80,18 +108,44 @@ class CompressedFixedPoints(FixedPoints):
         speedup, _ = super().sharing(replace(machine, ranks=machine.cores, threads=1))
         return speedup, super().sharing(machine)[1]
 
+    def compressed(
+        self, run: Run, basis: Basis[Any], compress: Callable[[], Compression]
+    ) -> Compressed:
+        """Its `source`, the compression that the `basis` remembers, or a new one. Collective."""
+
+        def sweep(_: object) -> Compressed:
+            log.info("finding the states above the cutoff %g", self.model.cutoff)
+            return compressed_by(run, compress)
+
+        return self.source or basis.solution(f"{self.chain_name} compression", sweep)
+
+    def _own(self, basis: Basis[Any]) -> Basis[Any]:
+        """A scan's next point has other states, so nothing is kept for it."""
+        is_scan = self.model.remembered.scan_p_max is not None
+        return Basis(basis.blocks, stamp="") if is_scan else basis
+
+
+class CompressedFixedPoints(Compressing, FixedPoints):
+    """On the infinite cylinder, the sweeps go round the unit cell."""
+
+    def bare_plan(self, machine: Machine) -> Plan:
+        # Only the blocks can tell whether there is a mirror. Longer cycles seldom have one.
+        sides = 1 if len(self.bonds.fields) <= _LONGEST_MIRRORED_CYCLE else 2
+        return replace(super().bare_plan(machine), sides=sides)
+
     def fits(self, machine: Machine, widths: Mapping[Node, int], sides: int) -> bool:
         """Whether the sweeps may go on, now that they have found so many states."""
-        plan = replace(super().bare_plan(machine), cutoff=self.model.cutoff)
+        plan = replace(FixedPoints.bare_plan(self, machine), cutoff=self.model.cutoff)
         return factors.memory_per_rank(replace(plan, widths=widths, sides=sides)) <= machine.memory
 
-    def solve(self, run: Run) -> CompressedEnvironments:
-        chain, basis, name = self.chain(run), self.basis(run), self.chain_name
-        if self.model.remembered.scan_p_max is not None:  # the next point has other states
-            basis = Basis(basis.blocks, stamp="")
-        fits = partial(self.fits, Machine.of(run))
-        sweep = partial(compress, run, chain, self.model.cutoff or 0.0, name, fits)
-        compressed = self.source or basis.solution(f"{name} compression", lambda _: sweep())
+    def solve_chain(self, run: Run, chain: Chain, basis: Basis[Any]) -> CompressedEnvironments:
+        name, basis = self.chain_name, self._own(basis)
+
+        def compress() -> Compression:
+            sweeps = CellSweeps(run, chain, self.model.cutoff or 0.0, f"{name} factors")
+            return project(run, chain, sweeps.run(partial(self.fits, Machine.of(run))))
+
+        compressed = self.compressed(run, basis, compress)
         small = compressed.compression
 
         def fixed_point(backward: bool) -> FixedPoint:
@@ -104,37 +158,50 @@ class CompressedFixedPoints(FixedPoints):
         reached = f"{name} reached {small.cut_away.cutoff!r}:"
         return CompressedEnvironments(run, compressed, reached, fixed_point)
 
-    def prepare(self, run: Run) -> "CompressedKet":
-        return CompressedKet(self, run)
+    def prepare(self, run: Run) -> "CompressedInfiniteKet":
+        return CompressedInfiniteKet(self, run)
 
 
-class CompressedKet(InfiniteKet):
+class CompressedDroplet(Compressing, DropletSweeps):
+    """In a droplet, they go from edge to edge."""
+
+    def solve(self, run: Run) -> CompressedDropletEnvironments:
+        chain, cutoff = self.chain(run), self.model.cutoff or 0.0
+
+        def compress() -> Compression:
+            name = f"{self.chain_name} factors"
+            return compress_droplet(run, chain, self.edge(run), cutoff, name)
+
+        compressed = self.compressed(run, self._own(self.basis(run)), compress)
+        name = f"{self.chain_name} of {compressed.checksum}:"
+        return CompressedDropletEnvironments(run, compressed, name)
+
+    def prepare(self, run: Run) -> "CompressedDropletKet":
+        return CompressedDropletKet(self, run)
+
+
+class CompressedKet(ChainKet):
     """It is solved at once, since only that tells which cutoff it has."""
 
-    def __init__(self, method: CompressedFixedPoints, run: Run) -> None:
+    def __init__(self, method: Compressing, run: Run) -> None:
         super().__init__(method, run)
         if (reached := self.environments.cut_away.cutoff) != self.model.cutoff:
-            self.shortfall = (
-                f"the states above the cutoff {self.model.cutoff:g} outgrew the "
-                f"{format_bytes(run.memory_limit)} of memory on a rank. Go on with more memory or "
-                f"nodes, or take {named('cutoff', reached)}, which this result has"
-            )
+            self.shortfall = f"{outgrown(self.model, run, reached)}, which this result has"
             self.model = self.model.with_cutoff(reached)
 
-    def rungs(self) -> Iterator["CompressedKet"]:
-        """Where the cutoff matters, a last one has the same levels, and so tests it alone."""
-        for depth, factor in zip(rung_depths(self.model.p_max), _COARSER):
-            yield self._rung(depth, factor)
-        self.environments.leading_log()  # whose turn round the cell weighs the levels
-        if self.truncation.is_mostly_cutoff(CUTOFF_POWER_OF_HOPS, margin=_NEGLIGIBLE):
-            yield self._rung(0, _COARSER[-1])
+    def rungs(self) -> Iterator[Self]:
+        return starmap(self._rung, rungs_with_cutoff(self.method, self._weighed))
 
-    def _rung(self, depth: int, factor: float) -> "CompressedKet":
+    def _weighed(self) -> Truncation:
+        self.environments.weigh_levels()
+        return self.truncation
+
+    def _rung(self, depth: int, factor: float) -> Self:
         method: Any = self.method.rung(depth)
         for own, ket in zip((method, *method.partners.values()), (self, *self.partners.values())):
             whole = ket.environments.compressed
             own.source = whole._replace(compression=whole.compression.within(own.graph, factor))
-        return CompressedKet(method, self.run)
+        return type(self)(method, self.run)
 
     @property
     def chain(self) -> Chain:
@@ -148,11 +215,21 @@ class CompressedKet(InfiniteKet):
         return compressed_real_space_spectrum(self.environments, window, cut)
 
 
+class CompressedInfiniteKet(CompressedKet, InfiniteKet):
+    """That of the infinite cylinder."""
+
+
+class CompressedDropletKet(CompressedKet, DropletKet):
+    """That of a droplet."""
+
+
 def cutoff_that_loses(weight: float, model: Model) -> float:
     """The coarsest one that should lose no more than this."""
-    method = CompressedFixedPoints(model, Needs())
+    method = (CompressedDroplet if model.finite else CompressedFixedPoints)(model, Needs())
     for cutoff in _CUTOFFS if method.bonds.ceiling <= HIGHEST_LEVEL else ():
-        columns = sum(method.widths(cutoff).values()) / len(method.graph.orbitals)
+        widths, orbitals = method.widths(cutoff), method.graph.orbitals
+        by_bond = [sum(widths[node] for node in own.sources) for own in set(orbitals)]
+        columns = max(by_bond) if model.finite else sum(by_bond) / len(by_bond)
         if _LOST_BY_COLUMN * columns * cutoff <= weight:
             return cutoff
     return SMALLEST_CUTOFF

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cached_property
 
+from pmps.arrays import Floats
 from pmps.listing.electrons import FloatElectrons
 from pmps.measure.overlaps import droplet_overlap
 from pmps.methods.chain import ChainKet, ChainMethod
@@ -57,11 +58,13 @@ class DropletSweeps(ChainMethod):
         watched = telling_bonds(self.graph, self.model.surface or Geometry(), bond)
         return replace(plan, layers=max(plan.layers, len(watched) + 2))
 
+    def edge(self, run: Run) -> Floats:
+        """The right edge state. Collective."""
+        return run.ranks.on_root(FloatElectrons(self.droplet, self.basis(run).blocks, run).edge)
+
     def solve(self, run: Run) -> DropletEnvironments:
-        chain = self.chain(run)
-        edge = run.ranks.on_root(FloatElectrons(self.droplet, chain.blocks, run).edge)
         name = self.chain_name + " squeezed:" * bool(self.droplet.edge_level)
-        return DropletEnvironments(run, chain, name, edge)
+        return DropletEnvironments(run, self.chain(run), name, self.edge(run))
 
     def prepare(self, run: Run) -> "DropletKet":
         return DropletKet(self, run)
@@ -74,7 +77,7 @@ class DropletKet(ChainKet):
 
     def _sign(self) -> float:
         electrons = FloatElectrons(self.method.droplet, self.environments.chain.blocks, self.run)
-        return electrons.root_sign(self.environments.edge)
+        return electrons.root_sign(self.method.edge(self.run))
 
     def _overlap(self, other: "DropletKet") -> float:
         return droplet_overlap(self.environments, other.environments) * self._sign() * other._sign()

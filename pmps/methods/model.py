@@ -90,6 +90,11 @@ class Model:
     @property
     def truncated(self) -> bool:
         """Whether the MPS only approximates the state."""
+        return self.lacks_levels or bool(self.cutoff)
+
+    @property
+    def lacks_levels(self) -> bool:
+        """Whether P_max takes anything away."""
         return self.exact_p_max is None or self.p_max < self.exact_p_max
 
     @property
@@ -147,6 +152,6 @@ class Model:
         del parameters["statistics"]
         if self.finite or self.asked_p_max == "auto":
             parameters["p_max"] = self.asked_p_max
-        if not self.asked_cutoff:
+        if self.finite or not self.asked_cutoff:
             parameters.pop("cutoff", None)
         return parameters | ({} if self.finite else {"root": None, "sector": family})

@@ -1,7 +1,8 @@
 """The measuring of a state with pinned quasiholes, whose overlap matrices mix the levels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,12 @@ from pmps.measure.pair_sweeps import pair_table
 from pmps.measure.pair_table import PairRange, PairTable, Reach
 from pmps.measure.truncation import EXACT, Truncation
 from pmps.methods.base import Ket
+from pmps.methods.cutoff import outgrown, rungs_with_cutoff
 from pmps.methods.verdict import Headline, Verdict
 from pmps.mps.chain import Chain
 from pmps.naming import named
 from pmps.pinned.chain import PinnedChain
+from pmps.pinned.compressed import CompressedPinnedChain
 from pmps.pinned.environments import Far, FarSide, PinnedEnvironments, enclosing, overlap
 from pmps.pinned.insertion import Insertion
 from pmps.pinned.spin_insertion import SpinInsertion
@@ -32,6 +35,7 @@ from pmps.run import Run
 from pmps.transfer.overlap_matrix import Scalar, normalised
 
 _LEAST_REMAINDER = 1e-12  # less is rounding
+_CHAINS_KEPT = 3  # of each channel: a braid's step meets the next one, and the one after that
 
 
 class SharedBasis:
@@ -46,16 +50,30 @@ class SharedBasis:
         def build() -> QuasiholeTheory:
             level = inventory.level
             log.info("building the matrix elements to level %d; %s", level, run.kernel.name)
-            arrays = run.checkpoint.pin(name, lambda: run.ranks.on_root(inventory.build))
+            arrays = run.checkpoint.pin(name, lambda: inventory.build(run.ranks))
             return QuasiholeTheory(inventory, arrays, ceiling, run.kernel)
 
         self.level, self._far = first.series_level, dict[tuple[int, bool], FarSide]()
         self._basis = first.model.remembered.basis((name, run.kernel.name), run.ranks, build)
         self._blocks = dict(zip(inventory.families, self._basis.blocks.blocks))
         self._fields = dict(zip(inventory.links, self._basis.blocks.fields))
+        self._compressed = lru_cache(_CHAINS_KEPT * len(first.channels))(self._compress)
 
     def chain(self, method: Any) -> PinnedChain:
-        """One model's MPS."""
+        """One model's MPS. Collective."""
+        return self._compressed(method) if method.model.cutoff else self._exact(method)
+
+    def _compress(self, method: Any) -> CompressedPinnedChain:
+        far: Any = self.far(method)
+        grounds = far and (far[0].ground, far[1].ground)
+        log.info("finding the states above the cutoff %g round the quasiholes", method.model.cutoff)
+        # A braid's many chains are each quick beside the whole, and their overlaps are saved.
+        name = f"{method.name} factors" if len(self._methods) == 1 else None
+        if name and grounds:
+            name += f" between {' and '.join(own.compressed.checksum for own in grounds)}"
+        return CompressedPinnedChain(self._exact(method), grounds, method.model.cutoff, name)
+
+    def _exact(self, method: Any) -> PinnedChain:
         model, arrangement = method.model, method.arrangement
         blocks = [self._blocks[segment.field.family] for segment in arrangement.segments]
 
@@ -86,9 +104,14 @@ class SharedBasis:
         return self._far_side(method.plain[0], False), self._far_side(method.plain[-1], True)
 
     def _far_side(self, ground: Any, backward: bool) -> FarSide:
-        if (key := (ground.sector.family, backward)) not in self._far:
-            chain = Chain(ground.graph, self._blocks[ground.model.family], ground.model.geometry)
-            self._far[key] = FarSide(ground.solve_chain(self.run, chain, self._basis), backward)
+        family, model = ground.sector.family, ground.model
+        if (key := (family, backward)) not in self._far:
+            if twin := self._far.get((family, not backward)):
+                solved = twin.ground
+            else:
+                chain = Chain(ground.graph, self._blocks[model.family], model.geometry)
+                solved = ground.solve_chain(self.run, chain, self._basis)
+            self._far[key] = FarSide(solved, backward)
         return self._far[key]
 
     def ends(self) -> tuple[int, int]:
@@ -112,22 +135,39 @@ class QuasiholeKet(Ket):
         self._basis = basis
         self._kept: PinnedEnvironments | None = None
         self._truncation: Truncation | None = None
-        # The quasiholes' places count from the root's cut.
-        root = self.model.state.written(self.model.place.contents)
-        self.name = f"{method.chain_name} from the root {root}:"
+        self.name = method.name
 
     def _sweep(self) -> PinnedEnvironments:
         far = self._basis.far(self.method)
         log.info("sweeping across the quasiholes")
         found = PinnedEnvironments(self._basis.chain(self.method), far, self.name)
-        weights = [*found.level_weights]
-        for side in far or ():
-            weights += side.ground.level_weights.values()
-        truncation = self.level_truncation(dict(enumerate(np.array(weights))))
-        if found.remainder >= _LEAST_REMAINDER:
-            truncation = replace(truncation, exact=False, remainder=found.remainder)
-        self._truncation = replace(truncation, rounding=found.rounding)
+        self._truncation = replace(self._truncation_of(found), rounding=found.rounding)
         return found
+
+    def _truncation_of(self, found: PinnedEnvironments | None) -> Truncation:
+        """A compressed chain tells it without any environments."""
+        chain, far = (
+            found.chain if found else self._basis.chain(self.method),
+            self._basis.far(self.method),
+        )
+        grounds = [side.ground for side in far or ()]
+        weights = [own for ground in grounds for own in ground.level_weights.values()]
+        cut_aways = [ground.cut_away for ground in grounds if ground.cut_away]
+        if (reached := max((own.cutoff for own in cut_aways), default=0.0)) > (
+            self.model.cutoff or 0
+        ):
+            self.shortfall = outgrown(self.model, self.run, reached)
+        if isinstance(chain, CompressedPinnedChain):
+            weights, cut_aways = weights + chain.level_weights(), [*cut_aways, chain.cut_away]
+        elif found:
+            weights += found.level_weights
+        truncation = self.level_truncation(dict(enumerate(np.array(weights))))
+        truncation = max(
+            map(truncation.with_cutoff, cut_aways), key=lambda own: own.lost, default=truncation
+        )
+        if (remainder := (found or chain).remainder) < _LEAST_REMAINDER:
+            return truncation
+        return replace(truncation, exact=False, remainder=remainder)
 
     @property
     def _environments(self) -> PinnedEnvironments:
@@ -137,10 +177,20 @@ class QuasiholeKet(Ket):
     @property
     def truncation(self) -> Truncation:
         """A state that only enters overlaps needn't keep its environments for this."""
-        if self._truncation is None:
+        if self._truncation is None and self.model.cutoff:
+            self._truncation = self._truncation_of(None)
+        elif self._truncation is None:
             self._sweep()
         assert self._truncation
         return self._truncation
+
+    def rungs(self) -> Iterator[Ket]:
+        """With a cutoff, each has sweeps of its own, since its clusters' series may end earlier."""
+        if not self.model.cutoff:
+            return super().rungs()
+        pinned = self if self.model.pins else next(iter(self.partners.values()))
+        rungs = rungs_with_cutoff(self.method, lambda: pinned.truncation)
+        return (self.method.rung(*own).prepare(self.run) for own in rungs)
 
     def verdict(self, headline: Headline | None, truncation: Truncation) -> Verdict:
         if truncation.remainder <= truncation.lost:

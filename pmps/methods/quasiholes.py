@@ -13,6 +13,7 @@ from pmps.measure.pair_table import channels
 from pmps.methods.base import Method
 from pmps.methods.chain import ChainMethod
 from pmps.methods.cost import Cost, Machine
+from pmps.methods.cutoff import CompressedDroplet, CompressedFixedPoints
 from pmps.methods.droplet import DropletSweeps
 from pmps.methods.infinite import FixedPoints
 from pmps.methods.model import Model
@@ -26,6 +27,7 @@ from pmps.pinned.cost import BYTES_PER_EDGE, Effort, sweep_cost
 from pmps.pinned.graph import PinnedGraph
 from pmps.pinned.theory import Inventory
 from pmps.run import Run
+from pmps.states.quasiholes import Path
 
 # A step here takes so many times the arithmetic of a plain one, and so much more bookkeeping.
 _ARITHMETIC, _BOOKKEEPING = 2.0, 10.0
@@ -46,10 +48,13 @@ class QuasiholeSweeps(Method):
         """The infinite cylinders to the left and to the right, or the droplet's densest root."""
         model = self.model
         if model.finite:
-            return [DropletSweeps(model, Needs())]
+            return [(CompressedDroplet if model.cutoff else DropletSweeps)(model, Needs())]
         sectors = (model.state.cell(self.arrangement.family(end))[0] for end in (0, -1))
-        grounds = (Model(model.state, sector, model.surface, model.p_max) for sector in sectors)
-        plain: list[ChainMethod] = [FixedPoints(ground, Needs()) for ground in grounds]
+        kind = CompressedFixedPoints if model.cutoff else FixedPoints
+        grounds = (
+            Model(model.state, own, model.surface, model.p_max, model.cutoff) for own in sectors
+        )
+        plain: list[ChainMethod] = [kind(ground, Needs()) for ground in grounds]
         for own, above in zip(plain, self.above.plain if self.above else ()):
             own.above, own.depth = above, self.depth
         return plain
@@ -72,6 +77,17 @@ class QuasiholeSweeps(Method):
             return PinnedGraph(arrangement, segments, squeezed=squeezed)
         cells = self.plain[0].graph, self.plain[-1].graph
         return PinnedGraph(arrangement, segments, cells, self._margin)
+
+    @property
+    def name(self) -> str:
+        """Starts the names of its entries in a checkpoint. Places count from the root's cut."""
+        root = self.model.state.written(self.model.place.contents)
+        return f"{self.chain_name} from the root {root}:"
+
+    @property
+    def channels(self) -> set[Path]:
+        """Those of it and its partners."""
+        return {own.model.path for own in self.partners.values()} or {self.model.path}
 
     @property
     def in_one_basis(self) -> list["QuasiholeSweeps"]:

@@ -23,6 +23,21 @@ class Node(NamedTuple):
     level: int
 
 
+class PlacedNode(Node):
+    """A node that knows its bond. Along a droplet, a cutoff leaves it other states on each."""
+
+    def __new__(cls, field: int, charge: int, level: int, bond: int) -> "PlacedNode":
+        return tuple.__new__(cls, (field, charge, level, bond))  # type: ignore[type-var]
+
+    def __repr__(self) -> str:
+        return f"PlacedNode{tuple(self)}"
+
+    @classmethod
+    def of(cls, node: Node, bond: int) -> "PlacedNode":
+        """A node on this bond."""
+        return cls(node.field, node.charge, node.level, bond)
+
+
 class Edge(NamedTuple):
     """A nonzero block of B^m. `block` is None for m = 0, where it is the identity.
 

@@ -1,4 +1,4 @@
-"""An infinite MPS whose nodes hold only the Schmidt states above a cutoff.
+"""An MPS whose nodes hold only the Schmidt states above a cutoff.
 
 Its graph has some of the exact chain's nodes. Every edge has a small dense tensor, the empty
 orbital's too, with the geometry's weight in it. It lies on the rank that holds the edge's target.
@@ -21,7 +21,7 @@ from pmps.run import Run
 class CompressedChain(Chain):
     """`schmidt` are each node's Schmidt values as the sweeps found them.
 
-    The gauge is that in which both fixed points are close to diag(schmidt). `tensors` are this
+    The gauge is that in which both overlap matrices are close to diag(schmidt). `tensors` are this
     rank's, with a row for each of the target's states. `signs` is None without a mirror.
     """
 
@@ -31,17 +31,21 @@ class CompressedChain(Chain):
     signs: Mapping[Node, Floats] | None
 
     def within(self, graph: Graph, cutoff: float) -> "CompressedChain":
-        """The same with fewer levels and a coarser cutoff. The root and its mirror image stay."""
-        roots = {edge.source for edge in self.graph.root_path}
+        """The same with fewer levels and a coarser cutoff. A cell's root and its image stay."""
+        roots = {edge.source for edge in self.graph.root_path} if graph.periodic else set()
         roots |= set(map(self.conjugate, roots)) if self.signs else set()
         counts = {
             node: max(np.count_nonzero(values**2 > cutoff), node in roots)
             for node, values in self.schmidt.items()
         }
-        nodes = (node for orbital in graph.orbitals for node in orbital.sources)
+        p_max = graph.bonds.p_max
+        if graph.periodic:
+            nodes = {node for orbital in graph.orbitals for node in orbital.sources}
+        else:
+            graph, nodes = replace(self.graph, bonds=graph.bonds), set(counts)
         return replace(
             self,
-            graph=graph.restricted_to(node for node in nodes if counts.get(node)),
+            graph=graph.restricted_to(n for n in nodes if counts.get(n) and n.level <= p_max),
             schmidt={node: own[: counts[node]] for node, own in self.schmidt.items()},
             signs=self.signs and {node: own[: counts[node]] for node, own in self.signs.items()},
             tensors={

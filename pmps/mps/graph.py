@@ -14,7 +14,9 @@ from operator import attrgetter
 import numpy as np
 
 from pmps.arrays import Floats, Ints
-from pmps.mps.bonds import Bonds, Edge, Node, boson_ceiling, usual_ceiling
+from pmps.errors import TooFewStatesError
+from pmps.mps.bonds import Bonds, Edge, Node, PlacedNode, boson_ceiling, usual_ceiling
+from pmps.naming import named
 from pmps.states.droplet import Droplet
 from pmps.states.species import by_species, particles_in
 
@@ -136,12 +138,36 @@ class Graph:
         return float(ups - downs) / 2
 
     def restricted_to(self, kept: Iterable[Node]) -> "Graph":
-        """A unit cell with those of the kept nodes that lie on a loop through the root."""
+        """With those of the kept nodes that lie on a loop through the root, or in a droplet on a
+        path between its edges. A droplet's kept nodes are placed, and so are the result's.
+        """
+        if not self.periodic:
+            return self._placed(frozenset(kept))
         nodes = _on_loops(self.bonds, self.root_node(0), frozenset(kept).__contains__)
         orbitals = [
             Orbital.between(self.bonds, nodes & set(own.sources), nodes) for own in self.orbitals
         ]
         return replace(self, orbitals=orbitals)
+
+    def _placed(self, kept: Layer) -> "Graph":
+        path = [placed_edge(edge, j) for j, edge in enumerate(self.root_path)]
+        reached, ahead, orbitals = {path[0].source}, [], []
+        for j, orbital in enumerate(self.orbitals):
+            edges = (placed_edge(edge, j) for edge in orbital.edges)
+            ahead.append([edge for edge in edges if edge.source in reached and edge.target in kept])
+            reached = {edge.target for edge in ahead[-1]}
+        for own in reversed(ahead):
+            orbitals.append(Orbital(self.bonds, (edge for edge in own if edge.target in reached)))
+            reached = set(orbitals[-1].sources)
+        if not reached:
+            raise TooFewStatesError(f"so coarse a cutoff leaves no state; lower {named('cutoff')}")
+        return replace(self, orbitals=orbitals[::-1], root_path=path)
+
+
+def placed_edge(edge: Edge, j: int) -> Edge:
+    """That across orbital j."""
+    ends = PlacedNode.of(edge.source, j), PlacedNode.of(edge.target, j + 1)
+    return Edge(*ends, edge.content, edge.block)
 
 
 def _follow(bonds: Bonds, node: Node, pattern: Sequence[int]) -> list[Edge]:

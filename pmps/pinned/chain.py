@@ -1,7 +1,8 @@
 """The MPS of a state with quasiholes: its graph, with the blocks and insertions on it."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from copy import copy
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ from pmps.linalg.kernel import Block
 from pmps.mps.blocks import Blocks
 from pmps.mps.chain import edge_log_weights
 from pmps.mps.geometry import Geometry
-from pmps.pinned.graph import PinnedGraph
+from pmps.pinned.graph import Passage, PinnedGraph
 from pmps.pinned.insertion import Insertion
+from pmps.pinned.sides import LevelBlocks, dense, places_of
 from pmps.run import Run
 
 
@@ -20,7 +22,7 @@ class Move(NamedTuple):
     """An edge, seen from one end: the level at the other, its block, and its relative weight."""
 
     level: int
-    block: Block | None
+    block: Block | Floats | None
     weight: float
 
 
@@ -34,8 +36,11 @@ class Moves(NamedTuple):
 class PinnedChain:
     """`blocks` are each segment's. A droplet ends in the state `edge`.
 
-    `remainders` estimate what some insertions lack, by the cluster's index.
+    `remainders` estimate what some insertions lack, by the cluster's index. `remainder` is the
+    share of the amplitude that is known to be lacking besides.
     """
+
+    remainder = 0.0
 
     def __init__(
         self,
@@ -70,13 +75,37 @@ class PinnedChain:
             moves[key] = Moves(by_level, peak)
         return moves
 
-    def multiply(self, block: Block, columns: Numbers) -> Numbers:
+    def multiply(self, block: Block | Floats, columns: Numbers) -> Numbers:
         """A block times real or complex columns."""
         real = np.ascontiguousarray(columns).view(float)
-        if block.matrix is None:
+        if isinstance(block, Block) and block.matrix is None:
             return self.run.kernel.multiply(block, real).view(columns.dtype)
-        product: Numbers = block.matrix @ real
+        product: Numbers = (block.matrix if isinstance(block, Block) else block) @ real
         return product.view(columns.dtype)
+
+    def inserted(
+        self, passage: Passage, electrons: int, blocks: LevelBlocks, backward: bool
+    ) -> tuple[LevelBlocks, float]:
+        """A cluster, or its transpose, times the blocks of one n; and the log of a scale."""
+        ends = [(passage.cluster, passage.before), (passage.cluster + 1, passage.behind)]
+        old, new = (
+            places_of(levels[electrons], partial(self.dimension, segment, electrons))
+            for segment, levels in ends[:: -1 if backward else 1]
+        )
+        widths = {other: block.shape[1] for (_, other), block in blocks.items()}
+        others = places_of(sorted(widths), widths.__getitem__)
+        matrix, scale = self.insertions[passage.cluster].apply(
+            electrons, (list(old), list(new)), dense(blocks, old, others), backward
+        )
+        return {(a, b): matrix[new[a], others[b]] for a in new for b in others}, scale
+
+    def with_remainder(self, cluster: int) -> "PinnedChain":
+        """The same with a cluster's remainder in its place."""
+        changed = copy(self)
+        changed.insertions = [
+            self.remainders[i] if i == cluster else own for i, own in enumerate(self.insertions)
+        ]
+        return changed
 
     def dimension(self, segment: int, electrons: int, level: int) -> int:
         """The number of states of a level after n electrons."""

@@ -52,7 +52,9 @@ def _edge(transfer: PinnedTransfer, backward: bool) -> Side:
     if backward:
         edges = np.outer(transfer.ket.edge, transfer.bra.edge)
         electrons, block = ket.last_electrons, {(ket.last_level, bra.last_level): edges}
-    parts = {electrons: Part(block, 0.0)} if holder(electrons, ranks) == ranks.rank else {}
+    ((level, _),) = block
+    is_own = holder(electrons, level, ranks.size) == ranks.rank
+    parts = {electrons: Part(block, 0.0)} if is_own else {}
     return Side(parts, surplus=bra.first_electrons - ket.first_electrons)
 
 
@@ -64,7 +66,8 @@ def _end(transfer: PinnedTransfer, far: Far, bond: int, backward: bool) -> Side:
         return transfer.through_clusters(edge, bond, True) if backward else edge
     by_electrons: dict[int, dict[int, tuple[Floats, float]]] = {}
     for node, own in far[end].layers[graph.cell_bond(end, bond)].items():
-        if holder(electrons := graph.electrons(end, bond, node), ranks) == ranks.rank:
+        electrons = graph.electrons(end, bond, node)
+        if holder(electrons, node.level, ranks.size) == ranks.rank:
             by_electrons.setdefault(electrons, {})[node.level] = own
     parts = {}
     for electrons, levels in by_electrons.items():
@@ -109,7 +112,7 @@ class PinnedEnvironments:
             side = _end(self.transfer, far, end, backward)
             self._kept.append(dict(self.transfer.walk(side, end, graph.first, EVERYTHING)))
         self.level_weights: list[Floats] = []
-        self.remainder, p_max, log_norms = 0.0, graph.bonds[0].p_max, []
+        self.remainder, p_max, log_norms = chain.remainder, graph.bonds[0].p_max, []
         for backward, end in ((False, graph.stop), (True, graph.start)):
             for bond, side in self.outward(end, backward, DIAGONAL):
                 before, behind = (side, self.inward(bond, not backward))[:: -1 if backward else 1]
@@ -165,21 +168,16 @@ class PinnedEnvironments:
 
     def _weigh_remainders(self, bond: int, before: Side) -> None:
         """Each cluster of a bond in turn is replaced by its series' remainder."""
-        transfer, passages = self.transfer, self.chain.graph.passages(bond)
+        passages = self.chain.graph.passages(bond)
 
-        def norm(replaced: int | None) -> Scalar:
-            side = before
-            for passage in passages:
-                own = (
-                    self.chain.remainders if passage.cluster == replaced else self.chain.insertions
-                )
-                for is_bra in (False, True):
-                    side = transfer.inserted(side, passage, own[passage.cluster], is_bra, False)
+        def norm(chain: PinnedChain) -> Scalar:
+            side = PinnedTransfer(chain, chain).through_clusters(before, bond, False)
             return contract(side, self._behind_clusters(bond), self.run.ranks)
 
         for passage in passages:
             if passage.cluster in self.chain.remainders:
-                self.remainder += sqrt(abs(norm(passage.cluster).over(norm(None))))
+                rest = norm(self.chain.with_remainder(passage.cluster))
+                self.remainder += sqrt(abs(rest.over(norm(self.chain))))
 
     def _behind_clusters(self, bond: int) -> Side:
         if self.far is None and bond == self.chain.graph.stop:

@@ -2,13 +2,16 @@
 
     X[a, b] = Σ over that side's configurations of ket(a) · conj(bra(b)).
 
-Each n has a `Part`, with a block for each pair of levels. It lies on rank n mod ranks.
+Each n has a `Part`, with a block for each pair of levels. The ranks share those out by n and the
+ket's level, so each holds some rows of a part, on a scale of its own.
 """
 
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import inf, log
+from math import exp, inf, log
+from operator import itemgetter
 
 import numpy as np
 
@@ -18,6 +21,9 @@ from pmps.transfer.norms import lost_in_rounding
 from pmps.transfer.overlap_matrix import Scalar
 
 LevelBlocks = dict[tuple[int, int], Numbers]
+Holder = Callable[[int, int, int], int]
+
+_STRIDE = 0.38  # of the ranks, from one n to the next; the golden section repeats last
 
 
 @dataclass(frozen=True)
@@ -38,16 +44,15 @@ class Part:
         """The number of entries."""
         return sum(block.size for block in self.blocks.values())
 
-    def dense(
-        self, rows: Mapping[int, slice], columns: Mapping[int, slice], scale: float = 1.0
-    ) -> Numbers:
-        """The blocks in one matrix, given the places of the levels. Others are left out."""
-        shape = [max(place.stop for place in places.values()) for places in (rows, columns)]
-        matrix = np.zeros(shape, np.result_type(*{block.dtype for block in self.blocks.values()}))
-        for (ket, bra), block in self.blocks.items():
-            if ket in rows and bra in columns:
-                np.multiply(block, scale, out=matrix[rows[ket], columns[bra]])
-        return matrix
+
+def dense(blocks: LevelBlocks, rows: Mapping[int, slice], columns: Mapping[int, slice]) -> Numbers:
+    """The blocks in one matrix, given the places of the levels. Others are left out."""
+    shape = [max(place.stop for place in places.values()) for places in (rows, columns)]
+    matrix = np.zeros(shape, np.result_type(*{block.dtype for block in blocks.values()}))
+    for (ket, bra), block in blocks.items():
+        if ket in rows and bra in columns:
+            matrix[rows[ket], columns[bra]] = block
+    return matrix
 
 
 def places_of(levels: tuple[int, ...] | list[int], size: Callable[[int], int]) -> dict[int, slice]:
@@ -71,23 +76,50 @@ class Side:
     momentum: float = 0.0
 
 
-def holder(electrons: int, ranks: Ranks) -> int:
-    """The rank of an n."""
-    return electrons % ranks.size
+def holder(electrons: int, level: int, ranks: int) -> int:
+    """The rank of a row. A few neighbouring n have most states, each on a few levels."""
+    return (level + round(_STRIDE * ranks) * electrons) % ranks
+
+
+def dealt(parts: Mapping[int, Part], to: Holder, ranks: Ranks) -> dict[int, Part]:
+    """The same blocks, each on the rank that its n and its two levels name. Collective."""
+    if ranks.size == 1:
+        return dict(parts)
+    outgoing: list[dict[int, Part]] = [{} for _ in range(ranks.size)]
+    for electrons, part in parts.items():
+        for key, block in part.blocks.items():
+            own = outgoing[to(electrons, *key)].setdefault(electrons, Part({}, part.log))
+            own.blocks[key] = block
+    arrived = defaultdict(list)
+    for sent in ranks.deal(outgoing):
+        for electrons, part in sent.items():
+            arrived[electrons].append(part)
+    return {electrons: joined(own) for electrons, own in sorted(arrived.items())}
+
+
+def joined(parts: Sequence[Part]) -> Part:
+    """Different blocks of one n, on one scale."""
+    peak = max(part.log for part in parts)
+    blocks = {
+        key: block if part.log == peak else exp(part.log - peak) * block
+        for part in parts
+        for key, block in part.blocks.items()
+    }
+    return Part(dict(sorted(blocks.items())), peak)
 
 
 def _products(before: Side, behind: Side, ranks: Ranks) -> tuple[list[tuple[int, complex]], float]:
     """Each block's Σ before·behind with its ket's level, from all ranks; and their scale's log."""
     own = []
     for electrons, left in before.parts.items():
-        if right := behind.parts.get(electrons):
+        if (right := behind.parts.get(electrons)) and left.largest and right.largest:
             scale = 1 / (left.largest * right.largest)
             shared = (key for key in left.blocks if key in right.blocks)
             sums = [
                 (k[0], scale * np.einsum("ij,ij", left.blocks[k], right.blocks[k])) for k in shared
             ]
             own.append((electrons, left.log + right.log - log(scale), sums))
-    parts = sorted(part for parts in ranks.collect(own) for part in parts)
+    parts = sorted((part for parts in ranks.collect(own) for part in parts), key=itemgetter(0))
     peak = max((own for _, own, sums in parts if sums), default=-inf)
     return [(level, np.exp(own - peak) * v) for _, own, sums in parts for level, v in sums], peak
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +11,14 @@ import numpy as np
 from pmps.arrays import Floats
 from pmps.cft.family import Family, MatrixElements, elements_from_arrays, elements_to_arrays
 from pmps.cft.intertwiners import FieldOf
-from pmps.cft.locality import LocalField, lowest_telling_level, make_local
+from pmps.cft.locality import LocalField, lowest_telling_level, make_local, period_of
 from pmps.errors import ComputationError
 from pmps.linalg.kernel import Kernel
 from pmps.mps.blocks import LARGEST_NEUTRAL_RESIDUAL, Blocks
 from pmps.mps.sizes import Sizes
 from pmps.naming import named
 from pmps.parallel.ranks import Ranks
+from pmps.parallel.waves import WaveJob, run_wave
 from pmps.pinned.arrangement import Arrangement
 from pmps.states.exchange import checked_elements
 from pmps.states.quasiholes import fusion_of, intertwiners_of
@@ -89,29 +90,40 @@ class Inventory:
         own = 8.0 * matrices * _states(self.families, self.level) ** 2
         return own + 3 * sum(family.construction_bytes(self.level) for family in self.families)
 
-    def build(self) -> dict[str, Floats]:
-        """Each family's Ψ and each link's matrices, by name, on this rank alone."""
-        elements = cache(lambda family: checked_elements(self.state, family, self.level, Ranks()))
-        rules, fields = intertwiners_of(self.state), []
+    def build(self, world: Ranks) -> dict[str, Floats]:
+        """Each family's Ψ and each link's matrices, by name. Collective."""
+        level, rules = self.level, intertwiners_of(self.state)
+        elements = {own: checked_elements(self.state, own, level, world) for own in self.families}
         powers = {kind.field: kind.power for kind in fusion_of(self.state).types}
+        cost = float(_states(self.families, level)) ** 3
 
         def psi_of(family: Family) -> list[Floats]:
-            return list(elements(family).psi)
+            return list(elements[family].psi)
 
-        def candidates(quasihole: FieldOf, ket: FieldOf, bra: FieldOf) -> list[Floats]:
+        candidates: dict[FusionStep, list[list[Floats]]] = {link: [] for link in self.links}
+        jobs = []
+        for (ket, quasihole, bra), found in candidates.items():
             assert rules
-            return rules.candidates(ket, quasihole, bra, self.level, psi_of)
-
-        for ket, quasihole, bra in self.links:
-            own = partial(candidates, quasihole)
-            fields.append(make_local(ket, bra, powers[quasihole], self.level, psi_of, own))
-            if not fields[-1].residual <= LARGEST_NEUTRAL_RESIDUAL:
+            for n in range(period_of(ket, bra)):
+                finish = rules.candidates(
+                    ket.after(n), quasihole, bra.after(n), level, psi_of, world
+                )
+                jobs.append(WaveJob(cost, finish, found.append))
+        run_wave(world, jobs)
+        fields: list[LocalField] = []
+        works = (
+            partial(make_local, ket, bra, powers[quasihole], level, psi_of, parts)
+            for (ket, quasihole, bra), parts in candidates.items()
+        )
+        run_wave(world, [WaveJob(cost, work, fields.append) for work in works])
+        for (ket, quasihole, bra), field in zip(self.links, fields):
+            if not field.residual <= LARGEST_NEUTRAL_RESIDUAL:
                 raise ComputationError(
                     f"the quasihole {quasihole.name}, from {ket.name} to {bra.name}, isn't local "
-                    f"with the electron: it is off by {fields[-1].residual:.1e} at level "
+                    f"with the electron: it is off by {field.residual:.1e} at level "
                     f"{self.level}. Lower {named('p_max')}, or check your own theory's fields"
                 )
-        parts = [elements_to_arrays(elements(family)) for family in self.families]
+        parts = [elements_to_arrays(elements[family]) for family in self.families]
         parts += map(_field_to_arrays, fields)
         return {f"{i}_{name}": array for i, own in enumerate(parts) for name, array in own.items()}
 

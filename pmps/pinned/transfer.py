@@ -3,19 +3,17 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from math import exp, inf, log
 from typing import NamedTuple
 
 import numpy as np
 
-from pmps.arrays import Numbers
+from pmps.arrays import Floats, Numbers
 from pmps.linalg.kernel import Block
 from pmps.parallel.pieces import SharedJobs
 from pmps.pinned.chain import Moves, PinnedChain
 from pmps.pinned.graph import Passage
-from pmps.pinned.insertion import Insertion
-from pmps.pinned.sides import LevelBlocks, Part, Side, holder, places_of
+from pmps.pinned.sides import LevelBlocks, Part, Side, dealt, holder, joined
 from pmps.states.species import particles_in
 from pmps.transfer.operator import Local
 
@@ -26,7 +24,11 @@ A measurement that can meet no others names it. It is applied once no cluster li
 """
 EVERYTHING, DIAGONAL = (-inf, inf), (0.0, 0.0)
 
-_COST_BY_ENTRY, _FAINTEST = 200, -300.0
+Share = Callable[[int], bool]
+"""Whether a level is this thread's."""
+
+_COST_BY_ENTRY, _COST_OF_CLUSTER, _FAINTEST = 200, 10, -300.0
+_SMALLEST_SHARED = 500_000  # entries of one n
 
 
 class _Term(NamedTuple):
@@ -75,51 +77,58 @@ class PinnedTransfer:
         """Across a bond's clusters alone."""
         for chain, is_bra in ((self.ket, False), (self.bra, True)):
             for passage in chain.graph.passages(bond)[:: -1 if backward else 1]:
-                side = self.inserted(
-                    side, passage, chain.insertions[passage.cluster], is_bra, backward
-                )
+                side = self.inserted(side, passage, is_bra, backward)
         return side
 
-    def inserted(
-        self, side: Side, passage: Passage, insertion: Insertion, is_bra: bool, backward: bool
-    ) -> Side:
-        """With one insertion on the ket or on the bra."""
-        chain = self.bra if is_bra else self.ket
-        ends = [(passage.cluster, passage.before), (passage.cluster + 1, passage.behind)]
+    def inserted(self, side: Side, passage: Passage, is_bra: bool, backward: bool) -> Side:
+        """With one cluster on the ket or on the bra. Collective."""
+        chain, ranks = self.bra if is_bra else self.ket, self.run.ranks
+        parts = side.parts
+        if not is_bra:  # it mixes the rows, so meanwhile the ranks hold columns
+            parts = dealt(parts, lambda n, _, bra: holder(n, bra, ranks.size), ranks)
 
-        def work(key: int) -> Part | None:
-            part, electrons = side.parts[key], key + side.surplus * is_bra
-            if electrons not in passage.before:
+        def work(key: int, share: Share) -> Part | None:
+            part, electrons = parts[key], key + side.surplus * is_bra
+            blocks = {
+                (b, a) if is_bra else (a, b): (block.conj().T if is_bra else block) / part.largest
+                for (a, b), block in part.blocks.items()
+                if share(a if is_bra else b)
+            }
+            if electrons not in passage.before or not blocks or not part.largest:
                 return None
+            blocks, scale = chain.inserted(passage, electrons, blocks, backward)
             if is_bra:
-                part = Part({(b, a): block.T for (a, b), block in part.blocks.items()}, part.log)
-            old, new = (
-                places_of(levels[electrons], partial(chain.dimension, segment, electrons))
-                for segment, levels in ends[:: -1 if backward else 1]
-            )
-            widths = {other: block.shape[1] for (_, other), block in part.blocks.items()}
-            others, largest = places_of(sorted(widths), widths.__getitem__), side.parts[key].largest
-            matrix = part.dense(old, others, 1 / largest)
-            matrix, scale = insertion.apply(
-                electrons, (list(old), list(new)), matrix.conj() if is_bra else matrix, backward
-            )
-            if is_bra:
-                matrix, new, others = matrix.conj().T, others, new
-            blocks = {(a, b): matrix[new[a], others[b]].copy() for a in new for b in others}
-            return Part(blocks, part.log + log(largest) + scale)
+                blocks = {(a, b): block.conj().T for (b, a), block in blocks.items()}
+            blocks = {key: np.ascontiguousarray(block) for key, block in blocks.items()}
+            return Part(blocks, part.log + log(part.largest) + scale)
 
-        return replace(side, parts=self._each({n: p.size for n, p in side.parts.items()}, work))
+        found = self._each({n: _COST_OF_CLUSTER * part.size for n, part in parts.items()}, work)
+        if not is_bra:
+            found = dealt(found, lambda n, ket, _: holder(n, ket, ranks.size), ranks)
+        return replace(side, parts=found)
 
-    def _each(self, sizes: dict[int, int], work: Callable[[int], Part | None]) -> dict[int, Part]:
+    def _each(
+        self, sizes: dict[int, int], work: Callable[[int, Share], Part | None]
+    ) -> dict[int, Part]:
         """This rank's new parts, on all its threads. Those that are zero are left out."""
+        ranks, threads = self.run.ranks, self.run.threads.count
+        shares = {n: threads if size > _SMALLEST_SHARED else 1 for n, size in sizes.items()}
+        costs = {
+            (n, own): _COST_BY_ENTRY * sizes[n] / count
+            for n, count in shares.items()
+            for own in range(count)
+        }
 
-        def nonzero(electrons: int) -> Part | None:
-            part = work(electrons)
+        def job(key: tuple[int, int]) -> Part | None:
+            electrons, own = key
+            part = work(electrons, lambda level: level // ranks.size % shares[electrons] == own)
             return part if part and part.largest > 1e-140 else None
 
-        ranks, costs = self.run.ranks, {n: _COST_BY_ENTRY * size for n, size in sizes.items()}
-        parts = SharedJobs(ranks, costs, dict.fromkeys(costs, ranks.rank)).run(nonzero)
-        return {electrons: part for electrons, part in sorted(parts.items()) if part}
+        done = SharedJobs(ranks, costs, dict.fromkeys(costs, ranks.rank)).run(job)
+        parts = defaultdict(list)
+        for (electrons, _), part in sorted(done.items()):
+            parts[electrons] += [part] if part else []
+        return {n: own[0] if len(own) == 1 else joined(own) for n, own in parts.items() if own}
 
     def across(
         self,
@@ -136,7 +145,7 @@ class PinnedTransfer:
         momentum = side.momentum + way * (particles_in(before) - particles_in(shift) / 2)
         terms = self._terms(side, j, backward, operator)
 
-        def work(electrons: int) -> Part:
+        def work(electrons: int, share: Share) -> Part:
             lowest, highest = band
             if band != EVERYTHING:
                 bond = j + (not backward)
@@ -146,7 +155,7 @@ class PinnedTransfer:
             for term in terms[electrons]:
                 if term.log - peak > _FAINTEST:
                     scale = term.sign * exp(term.log - peak) / term.part.largest
-                    self._add(term, scale, (lowest - 0.25, highest + 0.25), blocks)
+                    self._add(term, scale, (lowest - 0.25, highest + 0.25), share, blocks)
             return Part(blocks, peak)
 
         sizes = {electrons: sum(term.part.size for term in own) for electrons, own in terms.items()}
@@ -163,25 +172,33 @@ class PinnedTransfer:
         factors = dict(zip(contents.tolist(), values))
         shift = operator.shift if operator else 0
         ways = [(n, m) for n, m in kets if factors[m] and (n + side.surplus, m + shift) in bras]
-        outgoing: list[dict[int, Part]] = [{} for _ in range(ranks.size)]
+        # A row goes where the row that it adds to lies. An empty orbital keeps its n and level.
+        outgoing: list[dict[tuple[int, int], Part]] = [{} for _ in range(ranks.size)]
         for n, m in ways:
-            if n in side.parts:
-                outgoing[holder(n + way * m, ranks)][n] = side.parts[n]
-        parts = {n: part for sent in ranks.deal(outgoing) for n, part in sent.items()}
+            if n in side.parts and ranks.size == 1:
+                outgoing[0][n, m] = side.parts[n]
+            elif n in side.parts:
+                part, moves = side.parts[n], kets[n, m].by_level
+                for key, block in part.blocks.items():
+                    if key[0] in moves:
+                        rank = holder(n + way * m, moves[key[0]].level, ranks.size)
+                        outgoing[rank].setdefault((n, m), Part({}, part.log)).blocks[key] = block
         terms = defaultdict(list)
-        for n, m in ways:
-            if n in parts and holder(n + way * m, ranks) == ranks.rank:
-                ket, bra, part = kets[n, m], bras[n + side.surplus, m + shift], parts[n]
-                size = part.log + ket.log + bra.log + log(part.largest * abs(factors[m]))
-                terms[n + way * m].append(_Term(part, ket, bra, np.sign(factors[m]), size))
+        for sent in ranks.deal(outgoing):
+            for (n, m), part in sent.items():
+                if part.largest:
+                    ket, bra = kets[n, m], bras[n + side.surplus, m + shift]
+                    size = part.log + ket.log + bra.log + log(part.largest * abs(factors[m]))
+                    terms[n + way * m].append(_Term(part, ket, bra, np.sign(factors[m]), size))
         return terms
 
-    def _add(self, term: _Term, scale: float, gaps: Band, total: LevelBlocks) -> None:
+    def _add(self, term: _Term, scale: float, gaps: Band, share: Share, total: LevelBlocks) -> None:
         """total += scale · C·X·C′ᵀ, for the blocks whose two levels differ by one of the `gaps`."""
         kets, bras = term.ket.by_level, term.bra.by_level
         rows: dict[int, dict[int, Numbers]] = defaultdict(dict)
         for (a, b), block in term.part.blocks.items():
-            if a in kets and b in bras and gaps[0] < kets[a].level - bras[b].level < gaps[1]:
+            is_moved = a in kets and b in bras and share(kets[a].level)
+            if is_moved and gaps[0] < kets[a].level - bras[b].level < gaps[1]:
                 rows[a][b] = block
         columns: dict[int, dict[int, Numbers]] = defaultdict(dict)
         for a, row in rows.items():
@@ -195,7 +212,7 @@ class PinnedTransfer:
 
 
 def _applied(
-    chain: PinnedChain, block: Block | None, pieces: dict[int, Numbers]
+    chain: PinnedChain, block: Block | Floats | None, pieces: dict[int, Numbers]
 ) -> Iterator[tuple[int, Numbers]]:
     """A block times each piece, in one product."""
     if block is None:

@@ -89,6 +89,12 @@ class TiledEnvironments(ABC):
         (before,), (behind,) = self.at([start], [stop], self.bonds_felt_from(start, stop))
         return before, behind
 
+    def weigh_levels(self) -> None:
+        """See that there are some `level_weights`. Collective."""
+        if not self.level_weights:
+            middle = (self.chain.graph.filled.start + self.chain.graph.filled.stop) // 2
+            self.at([], [], self.bonds_felt_from(middle, middle))
+
     def bonds_felt_from(self, start: int, stop: int) -> list[int]:
         """The bonds whose truncation tells on a measurement between these two."""
         return []
