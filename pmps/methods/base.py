@@ -85,9 +85,8 @@ class Method(ABC):
 
     def _lowered(self, depth: int, coarser: float) -> Model:
         model = self.model
-        model = model.with_cutoff(
-            model.cutoff and min(float(f"{coarser * model.cutoff:.6g}"), 0.99)
-        )
+        if model.cutoff:
+            model = model.with_cutoff(min(float(f"{coarser * model.cutoff:.6g}"), 0.99))
         if self.exact_p_max is not None and model.p_max >= self.exact_p_max:
             return model
         p_max = max(model.p_max - depth, model.lowest_p_max)

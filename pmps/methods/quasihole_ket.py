@@ -153,9 +153,8 @@ class QuasiholeKet(Ket):
         grounds = [side.ground for side in far or ()]
         weights = [own for ground in grounds for own in ground.level_weights.values()]
         cut_aways = [ground.cut_away for ground in grounds if ground.cut_away]
-        if (reached := max((own.cutoff for own in cut_aways), default=0.0)) > (
-            self.model.cutoff or 0
-        ):
+        reached = max((own.cutoff for own in cut_aways), default=0.0)
+        if reached > (self.model.cutoff or 0.0):
             self.shortfall = outgrown(self.model, self.run, reached)
         if isinstance(chain, CompressedPinnedChain):
             weights, cut_aways = weights + chain.level_weights(), [*cut_aways, chain.cut_away]

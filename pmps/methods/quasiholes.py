@@ -1,12 +1,14 @@
 """A state with pinned quasiholes, on the infinite cylinder or in a droplet; see pinned/."""
 
+from collections.abc import Callable, Collection
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from math import ceil, sqrt
 from typing import Any
 
 import numpy as np
 
+from pmps.compression.widths import expected_widths
 from pmps.errors import TooFewStatesError
 from pmps.listing.pinned import listing_bytes
 from pmps.measure.pair_table import channels
@@ -20,8 +22,9 @@ from pmps.methods.model import Model
 from pmps.methods.needs import Needs
 from pmps.methods.pinning import arrangement_of
 from pmps.methods.quasihole_ket import QuasiholeKet, SharedBasis
-from pmps.mps.bonds import Bonds
+from pmps.mps.bonds import Bonds, Node
 from pmps.mps.geometry import ORBITAL_REACH, Cylinder
+from pmps.mps.sizes import Sizes
 from pmps.pinned.arrangement import Arrangement
 from pmps.pinned.cost import BYTES_PER_EDGE, Effort, sweep_cost
 from pmps.pinned.graph import PinnedGraph
@@ -157,7 +160,7 @@ class QuasiholeSweeps(Method):
             graph, effort = self.graph, self._effort()
         except TooFewStatesError:  # which the run reports, or passes by
             return larger.priced(plan)
-        own_bytes, steps = sweep_cost(graph, effort, machine.ranks, machine.threads)
+        own_bytes, steps = sweep_cost(graph, self._states, effort, machine.ranks, machine.threads)
         cost = larger.priced(
             replace(
                 plan,
@@ -167,6 +170,19 @@ class QuasiholeSweeps(Method):
             )
         )
         return replace(cost, steps=_BOOKKEEPING * (effort.mixed_steps + effort.diagonal_steps))
+
+    def _states(self, segment: int, nodes: Collection[Node]) -> dict[Node, int]:
+        """Those that a segment's nodes on one bond should have."""
+        model, bonds = self.model, self.graph.bonds[segment]
+        sizes = self._sizes_of(bonds.family)
+        if not model.cutoff:
+            return {node: sizes.dimension(node.field, node.level) for node in nodes}
+        girth = model.geometry.girth(model.orbitals)
+        return expected_widths(bonds, nodes, sizes, girth, model.cutoff)
+
+    @cached_property
+    def _sizes_of(self) -> Callable[[int], Sizes]:
+        return cache(lambda family: Sizes(self.model.state.families[family], self.model.p_max))
 
     def _effort(self) -> Effort:
         """What the measurement adds to the sweeps that any needs."""
