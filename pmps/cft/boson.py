@@ -5,9 +5,11 @@ is creation(+β) · annihilation(−β), where annihilation(β) = exp(β Σ a_j 
 transpose.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from math import comb, factorial
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from pmps.cft.characters import partition_counts
 from pmps.cft.family import level_starts
 
 ROW_TERM = np.dtype([("row", np.int32), ("source", np.int32), ("factor", np.float64)])
+_LARGEST_DENSE = 200
 
 
 @cache
@@ -109,14 +112,43 @@ def vertex_matrix(beta: float, rows: range, columns: range) -> Floats:
     return matrix
 
 
-def lowering_exponential(strengths: Numbers) -> Numbers:
-    """exp(Σ_j strengths[j − 1]·a_j/√j), on all states up to the level len(strengths)."""
-    top = len(strengths)
-    quanta = fock(top).quanta
-    matrix = np.ones((len(quanta), len(quanta)), strengths.dtype)
-    for j, strength in enumerate(strengths, 1):
-        matrix *= _removal(strength / j**0.5, top // j)[quanta[:, j]][:, quanta[:, j]]
-    return matrix
+class LoweringExponential:
+    """exp(Σ_j strengths[j − 1]·a_j/√j), on all states up to the level len(strengths).
+
+    It takes a partition only to those with some of its parts, so it is sparse.
+    """
+
+    def __init__(self, strengths: Numbers) -> None:
+        self.dtype, self._strengths = strengths.dtype, strengths
+        self.up_to: Callable[[int], Any] = cache(self._up_to)
+
+    def _up_to(self, level: int) -> Any:
+        """Its matrix on the states up to a level: dense if that is small, and else SciPy's."""
+        from scipy.sparse import csr_array
+
+        rows, columns, removed = _removals(level)
+        j = np.arange(1, level + 1)
+        strengths = self._strengths[:level] / np.sqrt(j)
+        values = np.ones(len(rows), self.dtype)
+        for mode, strength in zip(j, strengths):
+            left = fock(level).quanta[rows, mode]
+            values *= _removal(strength, level // mode)[left, left + removed[:, mode]]
+        matrix = csr_array((values, (rows, columns)))
+        return matrix.toarray() if matrix.shape[0] <= _LARGEST_DENSE else matrix
+
+
+@lru_cache(maxsize=64)
+def _removals(level: int) -> tuple[Ints, Ints, Ints]:
+    """Each partition and one that contains it, up to a level; and the parts between them."""
+    space = fock(level)
+    rows = columns = np.arange(space.starts[-1])
+    for j in range(1, level + 1):
+        found = [(rows, columns)]
+        while len(found[-1][0]):
+            grown = space.grown[j, found[-1][1]]
+            found.append((found[-1][0][grown >= 0], grown[grown >= 0]))
+        rows, columns = map(np.concatenate, zip(*found))
+    return rows, columns, (space.quanta[columns] - space.quanta[rows]).astype(np.int8)
 
 
 def _removal(strength: complex, most: int) -> Numbers:

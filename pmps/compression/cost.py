@@ -1,6 +1,8 @@
 """What a run with a cutoff will need, from the number of columns on each node."""
 
+from collections import Counter
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 
@@ -22,6 +24,9 @@ _CELLS_SWEPT, _CELLS_AT_ANY_CUTOFF, _CELLS_SOLVING = 6.0, 7, 22
 # A window's sweeps, in crossings of the widest bond for each link; and the share of those bonds'
 # bytes that it keeps on each link.
 _WINDOW_CROSSINGS, _WINDOW_STORED = 0.25, 0.06
+# A row's sweeps, in crossings at its cutoff and at none; and the share of the factors at its cutoff
+# that its coarse ones take.
+_ROW_CROSSINGS, _ROW_PASSES, _COARSE_SHARE = 1.0, 3.0, 0.2
 _FLOPS_BY_MULTIPLY_ADD = 0.6  # in time: these are in single precision, and in large products
 
 
@@ -35,12 +40,30 @@ def _number_bytes(plan: Plan) -> int:
     return 4 if plan.factored and pays_in_single(largest, plan.cutoff) else 8
 
 
+def _fine_bytes(plan: Plan) -> int:
+    """Those of a number in a row's last sweep."""
+    assert plan.cutoff
+    return 8 if plan.cutoff < SMALLEST_CUTOFF_IN_SINGLE else _number_bytes(plan)
+
+
 def _by_bond(plan: Plan, widths: Widths, power: int) -> list[float]:
     """Σ d·r for power 1, and Σ r² for power 2."""
-    return [
-        sum(_dimension(plan, n) ** (2 - power) * widths.get(n, 0) ** power for n in own.sources)
-        for own in plan.graph.orbitals
-    ]
+
+    def total(orbital: Orbital) -> float:
+        nodes = orbital.sources
+        return sum(_dimension(plan, n) ** (2 - power) * widths.get(n, 0) ** power for n in nodes)
+
+    return list(map(cache(total), plan.graph.orbitals))
+
+
+def _tensor_numbers(plan: Plan) -> float:
+    """Those of all orbitals, if every column were kept."""
+    widths, counts = plan.widths, Counter(plan.graph.orbitals)
+    return sum(
+        count * widths.get(edge.source, 0) * widths.get(edge.target, 0)
+        for orbital, count in counts.items()
+        for edge in orbital.edges
+    )
 
 
 def _job_bytes(plan: Plan, widths: Widths) -> float:
@@ -50,17 +73,38 @@ def _job_bytes(plan: Plan, widths: Widths) -> float:
 
 
 def _compression_bytes(plan: Plan) -> float:
-    """The bases and the tensors, over all ranks."""
+    """The tensors, and a unit cell's bases, over all ranks."""
     widths = plan.widths
     factors, squares = _by_bond(plan, widths, 1), _by_bond(plan, widths, 2)
-    edges = (edge for orbital in plan.graph.orbitals for edge in orbital.edges)
-    tensors = 8 * _KEPT**2 * sum(widths.get(e.source, 0) * widths.get(e.target, 0) for e in edges)
+    tensors = 8 * _KEPT**2 * _tensor_numbers(plan)
+    if not plan.graph.periodic:
+        return tensors
     return tensors + plan.sides * (_number_bytes(plan) * sum(factors) + 8 * _KEPT * sum(squares))
 
 
 def held_bytes(plan: Plan) -> float:
     """What a rank keeps of a solved state."""
     return resting_bytes(plan) - IDLE_BYTES + _compression_bytes(plan) / plan.ranks
+
+
+def row_bytes(plan: Plan, bonds: int) -> float:
+    """What the sweeps along so many bonds like the plan's hold besides the tensors."""
+    assert plan.cutoff
+    factors = _by_bond(plan, plan.widths, 1)
+    stored = _COARSE_SHARE * _number_bytes(plan) * bonds * float(np.mean(factors))
+    return stored + _fine_bytes(plan) * max(factors) * (2 + 2.5 * (1 - 1 / plan.ranks))
+
+
+def row_flops(plan: Plan, bonds: float) -> float:
+    """Their arithmetic."""
+    widths, counts = plan.widths, Counter(plan.graph.orbitals)
+
+    def mean(widths: Widths) -> float:
+        costs = (n * sum(_crossing_costs(plan, widths, own).values()) for own, n in counts.items())
+        return sum(costs) / counts.total()
+
+    fine = _ROW_CROSSINGS * mean(widths) * _fine_bytes(plan) / 4
+    return _FLOPS_BY_MULTIPLY_ADD * bonds * (fine + _ROW_PASSES * mean(dict.fromkeys(widths, 1)))
 
 
 def memory_per_rank(plan: Plan) -> float:
@@ -74,6 +118,11 @@ def memory_per_rank(plan: Plan) -> float:
     if plan.eigenvalues:
         vectors = max(vectors, 2 * (5 * plan.eigenvalues + KRYLOV_BASIS + 14))
     solving = layer * (max(vectors, plan.layers + plan.graph.bonds.cell) + _LAYERS_IN_A_STEP)
+    if not plan.graph.periodic:
+        in_passing, solving = (
+            row_bytes(plan, len(factors)),
+            layer * (plan.layers + _LAYERS_IN_A_STEP),
+        )
     phases, jobs = [in_passing, solving], _job_bytes(plan, widths)
     if plan.window_widths:
         phases.append(_window_bytes(plan, plan.window_widths))
@@ -98,8 +147,7 @@ def largest_index(plan: Plan) -> int:
 
 
 def _window_bytes(plan: Plan, widths: Widths) -> float:
-    assert plan.cutoff
-    number = 8 if plan.cutoff < SMALLEST_CUTOFF_IN_SINGLE else _number_bytes(plan)
+    number = _fine_bytes(plan)
     scouts = SCOUTS_KEPT * sum(_dimension(plan, n) for own in plan.extra for n in own.targets)
     bond = max(_by_bond(plan, widths, 1))
     stored = _number_bytes(plan) * (scouts + _WINDOW_STORED * len(plan.extra) * bond)
@@ -121,14 +169,14 @@ def cell_work(plan: Plan) -> CellWork:
     """
     widths, ranks, waited = plan.widths, plan.ranks, 0.0
     work, fetched = np.zeros((2, ranks))
-    for orbital in plan.graph.orbitals:
+    for orbital, count in Counter(plan.graph.orbitals).items():
         costs = _crossing_costs(plan, widths, orbital)
         owners = dict(zip(costs, assign(list(costs.values()), ranks)))
-        loads = np.bincount(list(owners.values()), list(costs.values()), ranks)
+        loads = count * np.bincount(list(owners.values()), list(costs.values()), ranks)
         work, waited = work + loads, waited + loads.max()
         needs = [*((edge.source, edge.target) for edge in orbital.edges), *zip(costs, costs)]
         for piece, node in needs:
-            fetched[owners[node]] += _dimension(plan, piece) * widths[piece]
+            fetched[owners[node]] += count * _dimension(plan, piece) * widths[piece]
     return CellWork(
         flops=2 * plan.sides * work.max(),
         total_flops=2 * plan.sides * work.sum(),
@@ -141,17 +189,25 @@ def flops(plan: Plan) -> float:
     """About the arithmetic of the whole run."""
     widths, orbitals, number = plan.widths, plan.graph.orbitals, _number_bytes(plan)
 
+    counts = Counter(orbitals)
+
     def cell(widths: Widths) -> float:
-        return sum(sum(_crossing_costs(plan, widths, own).values()) for own in orbitals)
+        return sum(n * sum(_crossing_costs(plan, widths, o).values()) for o, n in counts.items())
 
     least = cell(dict.fromkeys(widths, 1))
-    sweeps = _CELLS_SWEPT * cell(widths) + _CELLS_AT_ANY_CUTOFF * least
-    transfer = 3 * _KEPT**3 * sum(tensor_cost(e, widths) for own in orbitals for e in own.edges)
-    total = plan.sides * (sweeps * number / 4 + _CELLS_SOLVING * transfer)
+    transfer = (
+        3 * _KEPT**3 * sum(n * tensor_cost(e, widths) for o, n in counts.items() for e in o.edges)
+    )
+    if plan.graph.periodic:
+        sweeps = _CELLS_SWEPT * cell(widths) + _CELLS_AT_ANY_CUTOFF * least
+        total = plan.sides * (sweeps * number / 4 + _CELLS_SOLVING * transfer)
+    else:
+        total = row_flops(plan, len(orbitals)) / _FLOPS_BY_MULTIPLY_ADD + 2 * transfer
     total += 2 * transfer * plan.steps / len(orbitals)
     if plan.window_widths:
         crossing = cell(plan.window_widths) / len(orbitals)
         total += _WINDOW_CROSSINGS * len(plan.extra) * crossing * number / 4
-        scouted = sum(len(own.targets) for own in plan.extra) / len(widths)
+        nodes = sum(len(own.targets) for own in orbitals)
+        scouted = sum(len(own.targets) for own in plan.extra) / nodes
         total += 1.5 * scouted * least
     return _FLOPS_BY_MULTIPLY_ADD * total

@@ -5,13 +5,14 @@ are kept on all bonds. The first only scouts, and the second may be coarse. Only
 the cutoff that was asked for, and it keeps no factors behind it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from math import inf, log
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from pmps.arrays import Numbers
 from pmps.compression.crossing import Arrival, Arrivals, Crossed, Crossing, Tensors, precision
 from pmps.compression.factors import NO_FACTORS, Factors, OtherSide, load_factors, save_factors
 from pmps.compression.packing import packed, unpacked
@@ -128,13 +129,19 @@ class RowSweeps:
         self.sides = [first, *[NO_FACTORS] * (len(self.row.sites) - 1), last]
         if name and run.checkpoint.recall(name):
             done = self._load(name)
-        recorded = sum(own.nbytes for site in self.tensors.values() for own in site.values())
+        recorded = sum(_bytes(own.values()) for own in self.tensors.values())
+        stored = [_bytes(side.pieces.own.values()) for side in self.sides]
         for position, move in enumerate(moves[done:], done + 1):
-            far = self._move(move)
-            recorded += move.records and sum(t.nbytes for t in self.tensors[move.site].values())
+            near, far = self._move(move)
+            recorded += _bytes(self.tensors[move.site].values()) if move.records else 0
+            # A piece that passes an orbital unchanged lies on both of its bonds.
+            passed = {id(piece) for piece in self.sides[near].pieces.own.values()}
+            made = self.sides[far].pieces.own.values()
+            stored[near] = min(stored[near], _bytes(self.sides[near].pieces.own.values()))
+            stored[far] = _bytes(piece for piece in made if id(piece) not in passed)
             logger.debug("sweeping: orbital %d of %d", position, len(moves))
             # A move holds its new factors, and copies of those that it is made from.
-            taken = held_bytes + recorded + _own_bytes(self.sides) + 3 * _own_bytes([far])
+            taken = held_bytes + recorded + sum(stored) + 3 * _bytes(made)
             cramped = run.ranks.any(taken > run.memory_limit)
             if not name:
                 run.checkpoint.poll()
@@ -147,8 +154,8 @@ class RowSweeps:
                     f"rank. Go on with more memory or nodes, or take {named('cutoff', coarser)}"
                 )
 
-    def _move(self, move: Move) -> Factors:
-        """Gives the far bond's new factors."""
+    def _move(self, move: Move) -> tuple[int, int]:
+        """Gives the near and the far bond."""
         near, far = (move.site + 1, move.site) if move.backward else (move.site, move.site + 1)
         sides, site = self.sides, self.row.sites[move.site]
         if move.cutoff == inf:
@@ -159,7 +166,7 @@ class RowSweeps:
         else:
             sides[far] = self._crossed(move, site, sides[near], sides[far])
             sides[near] = NO_FACTORS if move.fine else sides[near]
-        return sides[far]
+        return near, far
 
     def _crossed(self, move: Move, site: Site, near: Factors, opposite: Factors) -> Factors:
         dtype = precision(self.run, self.row.largest, move.cutoff)
@@ -196,6 +203,5 @@ class RowSweeps:
         return int(saved["done"])
 
 
-def _own_bytes(sides: list[Factors]) -> int:
-    """A piece that passes an orbital unchanged lies on both of its bonds."""
-    return sum({id(p): p.nbytes for side in sides for p in side.pieces.own.values()}.values())
+def _bytes(arrays: Iterable[Numbers]) -> int:
+    return sum(array.nbytes for array in arrays)

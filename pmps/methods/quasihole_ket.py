@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -35,7 +34,8 @@ from pmps.run import Run
 from pmps.transfer.overlap_matrix import Scalar, normalised
 
 _LEAST_REMAINDER = 1e-12  # less is rounding
-_CHAINS_KEPT = 3  # of each channel: a braid's step meets the next one, and the one after that
+SHARE_FOR_CHAINS = 0.3
+"""Of the memory: what a braid's compressed chains may take, before some are found twice."""
 
 
 class SharedBasis:
@@ -57,11 +57,17 @@ class SharedBasis:
         self._basis = first.model.remembered.basis((name, run.kernel.name), run.ranks, build)
         self._blocks = dict(zip(inventory.families, self._basis.blocks.blocks))
         self._fields = dict(zip(inventory.links, self._basis.blocks.fields))
-        self._compressed = lru_cache(_CHAINS_KEPT * len(first.channels))(self._compress)
+        self._compressed: dict[Any, CompressedPinnedChain] = {}
 
     def chain(self, method: Any) -> PinnedChain:
         """One model's MPS. Collective."""
-        return self._compressed(method) if method.model.cutoff else self._exact(method)
+        if not method.model.cutoff:
+            return self._exact(method)
+        kept, room = self._compressed, SHARE_FOR_CHAINS * self.run.memory_limit
+        kept[method] = chain = kept.pop(method, None) or self._compress(method)
+        while len(kept) > 2 and sum(own.bytes for own in kept.values()) > room:
+            del kept[next(iter(kept))]
+        return chain
 
     def _compress(self, method: Any) -> CompressedPinnedChain:
         far: Any = self.far(method)

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cache, cached_property
-from math import ceil, sqrt
+from math import ceil, log, sqrt
 from typing import Any
 
 import numpy as np
 
+from pmps.compression import cost as factors
 from pmps.compression.widths import expected_widths
 from pmps.errors import TooFewStatesError
 from pmps.listing.pinned import listing_bytes
@@ -21,20 +22,22 @@ from pmps.methods.infinite import FixedPoints
 from pmps.methods.model import Model
 from pmps.methods.needs import Needs
 from pmps.methods.pinning import arrangement_of
-from pmps.methods.quasihole_ket import QuasiholeKet, SharedBasis
+from pmps.methods.quasihole_ket import SHARE_FOR_CHAINS, QuasiholeKet, SharedBasis
 from pmps.mps.bonds import Bonds, Node
 from pmps.mps.geometry import ORBITAL_REACH, Cylinder
 from pmps.mps.sizes import Sizes
 from pmps.pinned.arrangement import Arrangement
-from pmps.pinned.cost import BYTES_PER_EDGE, Effort, sweep_cost
+from pmps.pinned.cost import BYTES_PER_EDGE, Effort, compressed_bytes, row_balance, sweep_cost
 from pmps.pinned.graph import PinnedGraph
 from pmps.pinned.theory import Inventory
 from pmps.run import Run
-from pmps.states.quasiholes import Path
+from pmps.transfer.cost import Plan
 
 # A step here takes so many times the arithmetic of a plain one, and so much more bookkeeping.
 _ARITHMETIC, _BOOKKEEPING = 2.0, 10.0
-_RANKS_WITH_WORK = 4  # each holds whole numbers of electrons, of which only a few are likely
+_LEAST_REACH = 4.0
+# With a cutoff, the crossings of an orbital near quasiholes and of a cluster, in plain ones.
+_NEAR_QUASIHOLES, _CLUSTER = 1.3, 25.0
 
 
 class QuasiholeSweeps(Method):
@@ -66,7 +69,10 @@ class QuasiholeSweeps(Method):
     def _margin(self) -> int:
         """Further away, a quasihole leaves no weight on nodes that the ground state lacks."""
         assert isinstance(self.model.geometry, Cylinder)
-        return ceil(ORBITAL_REACH / self.model.geometry.spacing)
+        reach = ORBITAL_REACH
+        if self.model.cutoff:  # an orbital's weight falls as a Gaussian
+            reach = min(max(sqrt(-log(self.model.cutoff)), _LEAST_REACH), reach)
+        return ceil(reach / self.model.geometry.spacing)
 
     @cached_property
     def graph(self) -> PinnedGraph:
@@ -86,11 +92,6 @@ class QuasiholeSweeps(Method):
         """Starts the names of its entries in a checkpoint. Places count from the root's cut."""
         root = self.model.state.written(self.model.place.contents)
         return f"{self.chain_name} from the root {root}:"
-
-    @property
-    def channels(self) -> set[Path]:
-        """Those of it and its partners."""
-        return {own.model.path for own in self.partners.values()} or {self.model.path}
 
     @property
     def in_one_basis(self) -> list["QuasiholeSweeps"]:
@@ -130,7 +131,7 @@ class QuasiholeSweeps(Method):
         return ket
 
     def sharing(self, machine: Machine) -> tuple[float, float]:
-        return min(machine.cores, _RANKS_WITH_WORK), 0.0
+        return machine.cores * row_balance(self.graph, self._states, machine.cores), 0.0
 
     def _cost_with_partners(self, machine: Machine) -> Cost:
         """The sweeps take turns, so the dearest partner tells all but the others' graphs."""
@@ -142,7 +143,7 @@ class QuasiholeSweeps(Method):
         )
         if (least := graphs + self.needs.own_bytes) > machine.memory:
             return Cost(memory=least, lower_bound=True)
-        costs = (own.own_cost(machine) for own in (self, *partners[:1]))
+        costs = (own._cost_among(len(partners), machine) for own in (self, *partners[:1]))
         dearest = max(costs, key=lambda own: own.memory)
         return replace(dearest, memory=dearest.memory + graphs)
 
@@ -154,6 +155,10 @@ class QuasiholeSweeps(Method):
         return float(BYTES_PER_EDGE * orbitals * edges)
 
     def own_cost(self, machine: Machine) -> Cost:
+        return self._cost_among(1, machine)
+
+    def _cost_among(self, chains: int, machine: Machine) -> Cost:
+        """With a cutoff, so many `chains` like its own are compressed."""
         larger = max(self.plain, key=lambda own: own.sizes.fitting[0][-1])
         plan = larger.bare_plan(machine)
         try:
@@ -161,15 +166,29 @@ class QuasiholeSweeps(Method):
         except TooFewStatesError:  # which the run reports, or passes by
             return larger.priced(plan)
         own_bytes, steps = sweep_cost(graph, self._states, effort, machine.ranks, machine.threads)
+        rows = self._rows(plan, max(chains, 1), machine) if self.model.cutoff else Cost(memory=0.0)
         cost = larger.priced(
             replace(
                 plan,
-                own_bytes=own_bytes + self.needs.own_bytes,
+                own_bytes=max(own_bytes, rows.memory) + rows.held + self.needs.own_bytes,
                 steps=_ARITHMETIC * steps,
                 theory_bytes=self.inventory.construction_bytes(),
             )
         )
-        return replace(cost, steps=_BOOKKEEPING * (effort.mixed_steps + effort.diagonal_steps))
+        steps = _BOOKKEEPING * (effort.mixed_steps + effort.diagonal_steps)
+        return replace(cost, steps=steps, flops=cost.flops + rows.flops)
+
+    def _rows(self, plan: Plan, chains: int, machine: Machine) -> Cost:
+        """That of their compression, from the `plan` of a plain chain."""
+        graph = self.graph
+        bonds, clusters = graph.stop - graph.start, len(graph.arrangement.clusters)
+        tensors, crossing = compressed_bytes(graph, self._states, self._sizes_of)
+        kept = min(chains * tensors, max(SHARE_FOR_CHAINS * machine.memory, 2 * tensors))
+        return Cost(
+            memory=(factors.row_bytes(plan, bonds) + tensors + crossing) / machine.ranks,
+            held=kept,
+            flops=chains * factors.row_flops(plan, _NEAR_QUASIHOLES * bonds + _CLUSTER * clusters),
+        )
 
     def _states(self, segment: int, nodes: Collection[Node]) -> dict[Node, int]:
         """Those that a segment's nodes on one bond should have."""

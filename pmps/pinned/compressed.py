@@ -65,9 +65,11 @@ class CompressedPinnedChain(PinnedChain):
         self.schmidt, self.cut_away, self.remainder = small.schmidt, small.cut_away, small.remainder
         self._orbitals: list[Tensors] = []
         self._clusters: dict[int, dict[int, LevelBlocks]] = {}
+        self.bytes = 0
         for site in sites:
             parts = run.ranks.collect(small.tensors.pop(0).own)
             tensors = {key: tensor for part in parts for key, tensor in part.items()}
+            self.bytes += sum(tensor.nbytes for tensor in tensors.values())
             if isinstance(site, ClusterSite):
                 self._clusters[site.passage.cluster] = self._by_electrons(site, tensors)
             else:

@@ -13,11 +13,12 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from itertools import pairwise
 from math import floor, lcm, log
+from typing import Any
 
 import numpy as np
 
 from pmps.arrays import Floats, Ints, Numbers
-from pmps.cft.boson import fock, lowering_exponential
+from pmps.cft.boson import LoweringExponential, fock
 from pmps.cft.intertwiners import FieldOf
 from pmps.cft.locality import LocalField
 from pmps.cft.module import binomial_series
@@ -57,20 +58,20 @@ class Insertion:
             fields[FusionStep(path[i], kinds[i].field, path[i + 1])] for i in self._steps
         ]
         self._period = lcm(*(len(field.family.fields) for field in path))
-        # Real numbers are several times faster, and do where all quasiholes are at the angle 0.
+        # Real numbers are several times faster, and do within a cluster that has one angle.
         self._logs = np.real_if_close(self._cluster.logs, tol=1e-300)
-        self._centre = float(self._logs.real.mean())
+        self._centre = self._logs.real.mean() + np.real_if_close(1j * self._logs[0].imag, 1e-300)
+        self._offsets = np.real_if_close(self._logs - self._centre, tol=1e-300)
         self._fluxes = np.array([float(kind.flux) for kind in kinds])
         strengths = self._fluxes / float(arrangement.state.q) ** 0.5
         self._lowering, self._raising = self._boson(strengths)
         self._neutral: Callable[[int], Numbers] = cache(self._neutral_matrix)
 
-    def _boson(self, strengths: Floats) -> tuple[Numbers, Numbers]:
+    def _boson(self, strengths: Floats) -> tuple[LoweringExponential, LoweringExponential]:
         """One boson's part: its annihilation, and the transpose of its creation."""
-        powers = np.exp(np.outer(np.arange(1, self._top + 1), self._logs - self._centre))
-        return lowering_exponential(-(1 / powers) @ strengths), lowering_exponential(
-            powers @ strengths
-        )
+        powers = np.exp(np.outer(np.arange(1, self._top + 1), self._offsets))
+        lowering, raising = -(1 / powers) @ strengths, powers @ strengths
+        return LoweringExponential(lowering), LoweringExponential(raising)
 
     def _neutral_of(self, electrons: int) -> Numbers:
         return self._neutral(electrons % self._period)
@@ -91,7 +92,7 @@ class Insertion:
     def _summed(self, electrons: int, highest: int) -> Numbers:
         """The neutral fields' product, with the levels between them up to `highest`."""
         path = [field.after(electrons) for field in self._cluster.path]
-        logs = self._logs - self._centre
+        logs = self._offsets
         first, last = (self._neutral_levels(field, self._top) for field in (path[0], path[-1]))
         if not self._steps:
             return np.eye(len(first))
@@ -118,7 +119,7 @@ class Insertion:
             if kind.field in fusion.products(kinds[first].field, kinds[second])
             and path[second + 1] in fusion.products(path[first], kind)
         ]
-        u = np.exp(self._logs[first] - self._logs[second])
+        u = np.exp(self._offsets[first] - self._offsets[second])
         power = (
             min(c.weight for c in channels) - kinds[first].field.weight - kinds[second].field.weight
         )
@@ -167,10 +168,14 @@ class Insertion:
         neutral = self._neutral_of(electrons)
         neutral = neutral.T if backward else neutral
         entering, leaving = -way * self._centre * source.levels, way * self._centre * target.levels
-        factor = self._factor(electrons)
-        work = np.zeros((source.size, columns.shape[1]), np.result_type(columns, neutral, lowering))
-        work[source.rows] = np.exp(entering - entering.max())[:, None] * columns
-        source.apply_boson(lowering, work)
+        # One level has one phase, which leaves real columns real.
+        first, last = entering[entering.real.argmax()], leaving.real.max()
+        factor = self._factor(electrons) + first + last
+        entering = np.real_if_close(np.exp(entering - first), tol=1e-300)
+        dtype = np.result_type(columns, neutral, lowering.dtype, entering)
+        work = np.zeros((source.size, columns.shape[1]), dtype)
+        work[source.rows] = entering[:, None] * columns
+        source.apply_boson(lowering.up_to, work)
         result = np.zeros((target.size, columns.shape[1]), work.dtype)
         for level in range(min(source.top, target.top) + 1):
             old, new = source.with_boson_level(level), target.with_boson_level(level)
@@ -178,12 +183,10 @@ class Insertion:
                 break
             product = neutral[: len(new), : len(old)] @ work[old].reshape(len(old), -1)
             result[new] = product.reshape(*new.shape, -1)
-        target.apply_boson(raising.T, result)
-        phase = self._sign(electrons) * (
-            np.exp(1j * factor.imag) if np.iscomplexobj(lowering) else 1
-        )
-        scaled = (phase * np.exp(leaving - leaving.max()))[:, None] * result[target.rows]
-        return scaled, factor.real + float(entering.max() + leaving.max())
+        target.apply_boson(lambda level: raising.up_to(level).T, result)
+        phase = np.exp(1j * factor.imag) if np.iscomplexobj(self._logs) else 1
+        scales = self._sign(electrons) * phase * np.exp(leaving - last)
+        return scales[:, None] * result[target.rows], float(factor.real)
 
 
 class _WorkSpace:
@@ -202,12 +205,17 @@ class _WorkSpace:
         self.rows = np.concatenate([self._starts[neutral] + boson for neutral, boson in states])
         self.levels = np.repeat(levels, [len(neutral) for neutral, _ in states])
 
-    def apply_boson(self, matrix: Numbers, work: Numbers) -> None:
+    def apply_boson(self, matrix_up_to: Callable[[int], Any], work: Numbers) -> None:
         """In place. Each neutral state has the partitions that still fit."""
-        start = 0
-        for count, length in zip(self._counts, self._partitions[:0:-1]):
-            part = work[start : start + count * length].reshape(count, length, work.shape[1])
-            part[:] = matrix[:length, :length] @ part
+        start, columns = 0, work.shape[1]
+        for level, count in enumerate(self._counts):
+            length, matrix = self._partitions[self.top - level + 1], matrix_up_to(self.top - level)
+            part = work[start : start + count * length].reshape(count, length, columns)
+            if isinstance(matrix, np.ndarray):
+                part[:] = matrix @ part
+            elif count:
+                product = matrix @ part.transpose(1, 0, 2).reshape(length, -1)
+                part[:] = product.reshape(length, count, columns).transpose(1, 0, 2)
             start += count * length
 
     def with_boson_level(self, level: int) -> Ints:

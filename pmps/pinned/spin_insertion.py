@@ -31,7 +31,8 @@ class SpinInsertion(Insertion):
     @cached_property
     def _spin_boson(self) -> Numbers:
         lowering, raising = self._boson(self._spins / self._arrangement.graphs[0].flip ** 0.5)
-        return raising.T @ lowering
+        product = raising.up_to(self._top).T @ lowering.up_to(self._top)
+        return product if isinstance(product, np.ndarray) else np.asarray(product.toarray())
 
     def _neutral_of(self, electrons: int) -> Numbers:
         if self._spins.any():
