@@ -127,10 +127,9 @@ class LoweringExponential:
         from scipy.sparse import csr_array
 
         rows, columns, removed = _removals(level)
-        j = np.arange(1, level + 1)
-        strengths = self._strengths[:level] / np.sqrt(j)
+        strengths = self._strengths[:level] / np.sqrt(np.arange(1, level + 1))
         values = np.ones(len(rows), self.dtype)
-        for mode, strength in zip(j, strengths):
+        for mode, strength in enumerate(strengths, 1):
             left = fock(level).quanta[rows, mode]
             values *= _removal(strength, level // mode)[left, left + removed[:, mode]]
         matrix = csr_array((values, (rows, columns)))

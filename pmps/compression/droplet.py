@@ -56,7 +56,8 @@ def compress_droplet(
     graph, ranks = chain.graph, run.ranks
     links, ends = _links(chain, range(len(graph.orbitals))), _ends(ranks, chain, edge)
     row = Row(links, ends, largest_node(chain.blocks.sizes, graph.orbitals), "the droplet's states")
-    first, last = ({node: np.ones(1) for node in end.logs} for end in ends)
+    one: Floats = np.ones(1)
+    first, last = (dict.fromkeys(end.logs, one) for end in ends)
     small = compress_row(run, row, (first, last), cutoff, name, IDLE_BYTES)
     schmidt: dict[Node, Floats] = {
         PlacedNode.of(node, bond): own

@@ -27,7 +27,7 @@ class PlacedNode(Node):
     """A node that knows its bond. Along a droplet, a cutoff leaves it other states on each."""
 
     def __new__(cls, field: int, charge: int, level: int, bond: int) -> "PlacedNode":
-        return tuple.__new__(cls, (field, charge, level, bond))  # type: ignore[type-var]
+        return tuple.__new__(cls, (field, charge, level, bond))
 
     def __repr__(self) -> str:
         return f"PlacedNode{tuple(self)}"

@@ -132,7 +132,7 @@ class ClusterSite(NamedTuple):
                 for imaginary, part, phase in _real_parts(moved[places[node.level]]):
                     if (norm := float(np.linalg.norm(part))) > 1e-150:
                         phases[way := _Way(origin, node, imaginary)] = phase
-                        piece = np.divide(part, norm).astype(crossing.dtype, copy=False)
+                        piece: Floats = np.divide(part, norm).astype(crossing.dtype, copy=False)
                         found[way] = piece, near.logs[origin] + scale + log(norm)
             return found
 

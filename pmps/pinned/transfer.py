@@ -125,7 +125,7 @@ class PinnedTransfer:
             return part if part and part.largest > 1e-140 else None
 
         done = SharedJobs(ranks, costs, dict.fromkeys(costs, ranks.rank)).run(job)
-        parts = defaultdict(list)
+        parts = defaultdict[int, list[Part]](list)
         for (electrons, _), part in sorted(done.items()):
             parts[electrons] += [part] if part else []
         return {n: own[0] if len(own) == 1 else joined(own) for n, own in parts.items() if own}
