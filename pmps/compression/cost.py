@@ -26,7 +26,7 @@ _CELLS_SWEPT, _CELLS_AT_ANY_CUTOFF, _CELLS_SOLVING = 6.0, 7, 22
 _WINDOW_CROSSINGS, _WINDOW_STORED = 0.25, 0.06
 # A row's sweeps, in crossings at its cutoff and at none; and the share of the factors at its cutoff
 # that its coarse ones take.
-_ROW_CROSSINGS, _ROW_PASSES, _COARSE_SHARE = 1.0, 3.0, 0.2
+_ROW_CROSSINGS, _ROW_PASSES, _COARSE_SHARE = 1.4, 3.0, 0.4
 _FLOPS_BY_MULTIPLY_ADD = 0.6  # in time: these are in single precision, and in large products
 
 

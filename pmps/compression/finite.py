@@ -65,7 +65,7 @@ def compress_row(
     count, ranks = len(row.sites), run.ranks
     last = [Move(site, False, cutoff, fine=True, records=True) for site in range(count)]
     sweeps = RowSweeps(run, row, cutoff, finds_norm=True)
-    sweeps.make(first_moves(count, cutoff) + last, name, held_bytes)
+    sweeps.make(first_moves(row, cutoff) + last, name, held_bytes)
     amplitudes = _meeting(ranks, sweeps.sides[-1], row.ends[1], sweeps.log_norm)
     schmidt, tensors, cut_away = [ends[1]], [], CutAway(cutoff)
     for site in reversed(range(count)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from pmps.arrays import Floats
 from pmps.compression.factors import Factors
-from pmps.compression.row import Link, Move, Row, RowSweeps, coarse_cutoff, first_moves
+from pmps.compression.row import Link, Move, Row, RowSweeps, first_moves
 from pmps.mps.bonds import Node
 from pmps.parallel.pieces import SharedJobs
 from pmps.run import Run
@@ -26,10 +26,10 @@ class Surroundings(NamedTuple):
     log_norm: float
 
 
-def _moves(links: int, middle: int, cutoff: float) -> list[Move]:
-    moves = first_moves(links, cutoff)
+def _moves(row: Row, middle: int, cutoff: float) -> list[Move]:
+    links, moves = len(row.sites), first_moves(row, cutoff)
     moves += [Move(link, False, cutoff, fine=True) for link in range(middle)]
-    moves += [Move(link, False, coarse_cutoff(cutoff)) for link in range(middle, links - 1)]
+    moves += [Move(link, False, row.coarse_cutoff(cutoff)) for link in range(middle, links - 1)]
     moves += [Move(link, True, cutoff, fine=True) for link in range(links - 1, middle, -1)]
     # The middle link narrows the fine factors that arrive there.
     return [move._replace(prunes=move.site != middle) for move in moves]
@@ -43,7 +43,7 @@ def middle_weights(
     `held_bytes` is what this rank holds besides.
     """
     sweeps = RowSweeps(run, row, cutoff, log_norm)
-    sweeps.make(_moves(len(row.sites), middle, cutoff), name, held_bytes)
+    sweeps.make(_moves(row, middle, cutoff), name, held_bytes)
     junction = row.sites[middle]
     assert isinstance(junction, Link)
     return _meet(run, junction, sweeps.sides[middle], sweeps.sides[middle + 1], log_norm)

@@ -23,7 +23,8 @@ from pmps.naming import named
 from pmps.parallel.resources import format_bytes
 from pmps.run import Run
 
-_COARSER, _COARSEST = 1e3, 1e-4
+# The guiding sweeps' cutoff, over the last one's. Between two fixed points they may be coarser.
+_COARSER, COARSER_IN_A_WINDOW, _COARSEST = 30.0, 1e3, 1e-4
 _SCOUTING_MARGIN, SCOUTS_KEPT = 16, 3
 # A node is dropped if its two factors' norms allow it no more than this share of the cutoff.
 _NEGLIGIBLE = 1e-4
@@ -74,6 +75,11 @@ class Row(NamedTuple):
     ends: tuple[Factors, Factors]
     largest: int
     what: str
+    coarser: float = _COARSER
+
+    def coarse_cutoff(self, cutoff: float) -> float:
+        """That of the sweeps which guide the last."""
+        return min(self.coarser * cutoff, max(cutoff, _COARSEST))
 
 
 class Move(NamedTuple):
@@ -91,14 +97,9 @@ class Move(NamedTuple):
     records: bool = False
 
 
-def coarse_cutoff(cutoff: float) -> float:
-    """That of the sweeps which guide the last."""
-    return min(_COARSER * cutoff, max(cutoff, _COARSEST))
-
-
-def first_moves(sites: int, cutoff: float) -> list[Move]:
+def first_moves(row: Row, cutoff: float) -> list[Move]:
     """They leave coarse factors behind every inner bond."""
-    coarse = coarse_cutoff(cutoff)
+    sites, coarse = len(row.sites), row.coarse_cutoff(cutoff)
     scouts = [Move(site, False, inf) for site in range(sites - 1)]
     return scouts + [Move(site, True, coarse) for site in range(sites - 1, 0, -1)]
 

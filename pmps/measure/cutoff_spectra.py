@@ -10,7 +10,7 @@ from pmps.arrays import Floats
 from pmps.compression.crossing import Arrival, arrivals_across, largest_node
 from pmps.compression.environments import OfCompression
 from pmps.compression.open_chain import middle_weights
-from pmps.compression.row import Link, Row
+from pmps.compression.row import COARSER_IN_A_WINDOW, Link, Row
 from pmps.measure.entanglement import orbital_weights
 from pmps.measure.spectrum import Weights, spectrum_of
 from pmps.measure.window import Window
@@ -52,7 +52,10 @@ def compressed_real_space_spectrum(
     largest = largest_node(exact.blocks.sizes, exact.graph.orbitals)
     row = Row([*links, *around.behind], around.ends, largest, "the real-space cut")
     name = f"{environments.name} window {window.start}:{window.stop}"
-    name += "" if exact.graph.periodic else f" cut at {cut:g}"
+    if exact.graph.periodic:
+        row = row._replace(coarser=COARSER_IN_A_WINDOW)
+    else:
+        name += f" cut at {cut:g}"
     held = IDLE_BYTES + environments.compression.own_bytes
     weights = middle_weights(
         environments.run, row, len(before), around.log_norm, cut_away.cutoff, name, held
