@@ -123,6 +123,8 @@ def _droplet(
         droplet,
         surfaces.get(name, Geometry()),
         p_max=droplet.exact_level,
+        cutoff=system.cutoff,
+        asked_cutoff=system.cutoff,
         lowest_p_max=droplet.edge_level,
         exact_p_max=droplet.exact_level,
         notes=tuple(notes),

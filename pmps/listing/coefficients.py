@@ -7,14 +7,15 @@ Fermions of two species are in the order of their modes here. Results have all u
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from pmps.arrays import Floats, Ints, Numbers
+from pmps.arrays import Floats, Ints
 from pmps.listing.electrons import Electrons
+from pmps.listing.wave_function import FockSpace, WaveFunction, log_factorials
 from pmps.mps.geometry import Cylinder, Geometry
 from pmps.states.droplet import STATION, Droplet
 
@@ -49,13 +50,11 @@ def half_states(
     return states, columns
 
 
-def grouping_signs(droplet: Droplet, configurations: Ints) -> Ints:
+def grouping_signs(space: FockSpace, configurations: Ints) -> Ints:
     """The signs, relative to the first row's, of moving all up fermions to one side."""
-    if not (droplet.downs and droplet.state.fermionic):
-        return np.ones(len(configurations), np.int8)
-    swaps = (configurations % 2) @ np.arange(droplet.particles)
-    signs: Ints = 1 - 2 * ((swaps - swaps[0]) % 2)
-    return signs
+    signs = space.grouping_signs(configurations)
+    relative: Ints = signs * signs[0]
+    return relative
 
 
 def coefficients(electrons: Electrons, configurations: Ints) -> np.ndarray:
@@ -80,16 +79,8 @@ def coefficient(electrons: Electrons, modes: Sequence[int]) -> Any:
         electrons.products(edge, electrons.state(stations)[:, None])[0, 0]
         for stations in droplet.stations(np.array([modes, droplet.modes])).tolist()
     )
-    return value / root * int(grouping_signs(droplet, np.array([droplet.modes, modes]))[1])
-
-
-def log_factorials(configurations: Ints) -> Floats:
-    """ln Π_j m_j! for each row of ascending modes."""
-    total, run = np.zeros(len(configurations)), np.ones(len(configurations))
-    for before, after in pairwise(configurations.T):
-        run = np.where(before == after, run + 1, 1)
-        total += np.log(run)
-    return total
+    signs = grouping_signs(FockSpace.of(droplet), np.array([droplet.modes, modes]))
+    return value / root * int(signs[1])
 
 
 def log_normalisations(geometry: Geometry, droplet: Droplet, configurations: Ints) -> Floats:
@@ -106,48 +97,21 @@ def log_normalisations(geometry: Geometry, droplet: Droplet, configurations: Int
     return total
 
 
-@dataclass(frozen=True)
-class WaveFunction:
-    """A normalised state. Amplitudes can underflow, so each is a sign or a phase, and a log."""
+def wave_function(
+    geometry: Geometry, droplet: Droplet, configurations: Ints, values: Floats
+) -> WaveFunction:
+    """The normalised state of these coefficients in unnormalised orbitals."""
+    bare = WaveFunction.of(FockSpace.of(droplet), configurations, values)
+    logs = bare.logs + log_normalisations(geometry, droplet, bare.configurations)
+    return replace(bare, logs=logs).normalised()
 
-    droplet: Droplet
-    configurations: Ints
-    signs: Numbers
-    logs: Floats
 
-    @classmethod
-    def of(
-        cls, geometry: Geometry, droplet: Droplet, configurations: Ints, values: Floats
-    ) -> "WaveFunction":
-        """From the nonzero coefficients in unnormalised orbitals."""
-        logs = np.log(np.abs(values)) + log_normalisations(geometry, droplet, configurations)
-        norm = logs.max() + np.log(np.exp(2 * (logs - logs.max())).sum()) / 2
-        return cls(droplet, configurations, np.sign(values), logs - norm)
-
-    @property
-    def amplitudes(self) -> Numbers:
-        """The amplitude of each Fock state."""
-        return self.signs * np.exp(self.logs)
-
-    @property
-    def orbitals(self) -> Ints:
-        """Those of each configuration's particles."""
-        return self.configurations // self.droplet.state.species
-
-    def occupations(self) -> Floats:
-        """⟨n_j⟩, with a row for each species."""
-        species, weights = self.droplet.state.species, np.exp(2 * self.logs)
-        modes = species * self.droplet.orbitals
-        counts = [np.bincount(own, weights, modes) for own in self.configurations.T]
-        by_species: Floats = np.sum(counts, axis=0).reshape(-1, species).T
-        return by_species
-
-    def level_weights(self, p_max: int) -> dict[int, Floats]:
-        """After each particle, the probability of each level, where a bond follows."""
-        levels, weights = self.droplet.stations(self.configurations), np.exp(2 * self.logs)
-        levels %= STATION
-        on_bond = np.diff(self.orbitals, axis=1, append=self.droplet.orbitals) > 0
-        return {
-            placed: np.bincount(levels[here, placed], weights[here], p_max + 1).astype(float)
-            for placed, here in enumerate(on_bond.T, 1)
-        }
+def level_weights(droplet: Droplet, state: WaveFunction, p_max: int) -> dict[int, Floats]:
+    """After each particle, the probability of each level, where a bond follows."""
+    levels, weights = droplet.stations(state.configurations), np.exp(2 * state.logs)
+    levels %= STATION
+    on_bond = np.diff(state.orbitals, axis=1, append=droplet.orbitals) > 0
+    return {
+        placed: np.bincount(levels[here, placed], weights[here], p_max + 1).astype(float)
+        for placed, here in enumerate(on_bond.T, 1)
+    }

@@ -12,6 +12,7 @@ from math import comb
 import numpy as np
 
 from pmps.arrays import Floats, Ints
+from pmps.listing.wave_function import FockSpace
 from pmps.mps.bonds import Bonds
 from pmps.states.droplet import Droplet
 from pmps.states.species import ONE, format_contents
@@ -112,7 +113,9 @@ def list_configurations(droplet: Droplet, bonds: Bonds) -> Ints:
     found, levels, downs = np.zeros((1, 0), np.int32), np.zeros(1, int), np.zeros(1, int)
     for i, table in enumerate(tables):
         parents, choices = [], []
-        for shift, own in product(range(-top, top + 1), range(species)):
+        first = found[:, -1].min() // species - droplet.densest[i] if i else -top
+        shifts = range(max(first, -levels.max(), -top), top - levels.min() + 1)
+        for shift, own in product((s for s in shifts if table[top + s].any()), range(species)):
             position, landing = droplet.densest[i] + shift, levels + shift
             mode, missing = species * position + own, droplet.downs - downs - own
             floor = lowest[i + 1, (downs + own).clip(max=droplet.downs)]
@@ -139,13 +142,10 @@ def with_root_first(configurations: Ints, droplet: Droplet) -> Ints:
     return configurations
 
 
-def as_patterns(configurations: Ints, droplet: Droplet) -> np.ndarray:
+def as_patterns(configurations: Ints, space: FockSpace) -> np.ndarray:
     """Each row as a pattern, in text."""
-    species = droplet.state.species
-    counts = np.zeros((len(configurations), droplet.orbitals * species), np.uint16)
-    for column in configurations.T:
-        counts[np.arange(len(column)), column] += 1
-    return as_text(*(counts[:, own::species] for own in range(species)))
+    counts = space.counts(configurations).T.astype(np.uint16)
+    return as_text(*(counts[:, own :: space.species] for own in range(space.species)))
 
 
 def as_text(*counts: np.ndarray) -> np.ndarray:

@@ -1,169 +1,218 @@
 """The amplitudes of a droplet with quasiholes. They are complex, and span many momenta.
 
-Listing meets in the middle: each half of a configuration gives one column of bond states.
+Listing meets on a bond: each half of a configuration gives one bond state. That has one level until
+it meets a cluster, and then many, so the states are kept level by level.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
 
 from pmps.arrays import Complexes, Floats, Ints, Numbers, Strings
-from pmps.listing.configurations import as_text
+from pmps.listing.configurations import as_patterns
+from pmps.listing.pinned_sizes import PinnedSizes
+from pmps.listing.wave_function import MIXED, FockSpace, WaveFunction, log_factorials
 from pmps.mps.sizes import Sizes
 from pmps.pinned.chain import PinnedChain
-from pmps.pinned.graph import PinnedGraph
+from pmps.pinned.graph import Passage, PinnedGraph
+from pmps.pinned.insertion import Insertion
 from pmps.pinned.sides import places_of
-from pmps.states.species import by_species, particles_in
+from pmps.states.species import modes_of, particles_in
 
 # Rounding leaves about 1e-14 of an exact zero, relative to the vectors that went into it.
 _NOISE = 1e-12
 # The leading amplitude is the first with this share of the largest, so that ties are harmless.
 _LEADING_SHARE = 0.9
-_BYTES_BY_CONFIGURATION, _BYTES_BY_ORBITAL, _BYTES_BY_HALF_STATE = 250, 22, 50
+_NUMBERS_AT_ONCE = 2e6
+
+
+class _Part(NamedTuple):
+    """The halves that have states of one level, and a column for each."""
+
+    members: Ints
+    columns: Numbers
 
 
 class _Halves(NamedTuple):
-    """Those that end with one n: a row of occupations, a unit column and a log for each."""
+    """Those that end with one n: a row of modes and a log for each, and their unit states."""
 
-    occupations: Ints
-    columns: Complexes
+    modes: Ints
     logs: Floats
+    by_level: dict[int, _Part]
 
 
-def _normalised(occupations: Ints, columns: Numbers, logs: Floats, noise: float) -> _Halves:
-    lengths = np.linalg.norm(columns, axis=0)
-    kept = lengths > noise
-    return _Halves(
-        occupations[kept],
-        columns[:, kept] / lengths[kept],
-        (logs + np.log(lengths.clip(1e-300)))[kept],
-    )
+def _normalised(halves: _Halves, noise: Floats | float) -> _Halves:
+    """Without the states that are no longer than their noise."""
+    squares = np.zeros(len(halves.logs))
+    for members, columns in halves.by_level.values():
+        squares[members] += np.linalg.norm(columns, axis=0) ** 2
+    kept = (lengths := np.sqrt(squares)) > noise
+    places, by_level = np.cumsum(kept) - 1, {}
+    for level, (members, columns) in halves.by_level.items():
+        if len(own := members[kept[members]]):
+            by_level[level] = _Part(places[own], columns[:, kept[members]] / lengths[own])
+    return _Halves(halves.modes[kept], halves.logs[kept] + np.log(lengths[kept]), by_level)
+
+
+def _joined(pieces: list[_Halves]) -> _Halves:
+    """It uses them up."""
+    starts, by_level = np.cumsum([0, *(len(own.logs) for own in pieces)]), {}
+    for level in sorted({level for own in pieces for level in own.by_level}):
+        parts = [
+            (s, own.by_level.pop(level)) for s, own in zip(starts, pieces) if level in own.by_level
+        ]
+        members = np.concatenate([start + own.members for start, own in parts])
+        by_level[level] = _Part(members, np.hstack([own.columns for _, own in parts]))
+    modes, logs, _ = zip(*pieces)
+    return _Halves(np.concatenate(modes), np.concatenate(logs), by_level)
+
+
+def _gathered(pieces: dict[int, list[_Halves]]) -> dict[int, _Halves]:
+    joined = {electrons: _joined(own) for electrons, own in pieces.items() if own}
+    return {electrons: own for electrons, own in joined.items() if len(own.logs)}
+
+
+def _inserted(
+    chain: PinnedChain,
+    insertion: Insertion,
+    passage: Passage,
+    electrons: int,
+    halves: _Halves,
+    backward: bool,
+) -> Iterator[_Halves]:
+    """A few at a time, in the order of their top levels, since low ones are far cheaper."""
+    segment = passage.cluster + (not backward)
+    levels = (passage.before if backward else passage.behind)[electrons]
+    new = places_of(levels, lambda level: chain.dimension(segment, electrons, level))
+    tops = np.zeros(len(halves.logs), int)
+    for level in sorted(halves.by_level):
+        tops[halves.by_level[level].members] = level
+    width = max(int(_NUMBERS_AT_ONCE / new[levels[-1]].stop), 1)
+    for chosen in np.split(np.argsort(tops, kind="stable"), range(width, len(tops), width)):
+        chosen, old, blocks = np.sort(chosen), [], []
+        for level, (members, columns) in sorted(halves.by_level.items()):
+            _, places, own = np.intersect1d(chosen, members, True, return_indices=True)
+            if len(own):
+                old.append(level)
+                blocks.append(np.zeros((len(columns), len(chosen)), columns.dtype))
+                blocks[-1][:, places] = columns[:, own]
+        passed, log = insertion.apply(electrons, (old, levels), np.vstack(blocks), backward)
+        by_level = {level: _Part(np.arange(len(chosen)), passed[own]) for level, own in new.items()}
+        yield _normalised(
+            _Halves(halves.modes[chosen], halves.logs[chosen] + log, by_level), 1e-150
+        )
 
 
 def _through_clusters(
-    chain: PinnedChain, halves: dict[int, _Halves], bond: int, backward: bool
+    chain: PinnedChain,
+    insertions: Sequence[Insertion],
+    halves: dict[int, _Halves],
+    bond: int,
+    backward: bool,
 ) -> dict[int, _Halves]:
     for passage in chain.graph.passages(bond)[:: -1 if backward else 1]:
-        passed = {}
-        for electrons, (occupations, columns, logs) in halves.items():
-            levels = passage.before[electrons], passage.behind[electrons]
-            old, new = levels[:: -1 if backward else 1]
-            insertion = chain.insertions[passage.cluster]
-            columns, log = insertion.apply(electrons, (old, new), columns, backward)
-            passed[electrons] = _normalised(occupations, columns, logs + log, 1e-150)
-        halves = {electrons: own for electrons, own in passed.items() if len(own.logs)}
+        own = chain, insertions[passage.cluster], passage
+        halves = _gathered(
+            {n: list(_inserted(*own, n, halves.pop(n), backward)) for n in [*halves]}
+        )
     return halves
 
 
 def _across(
     chain: PinnedChain, halves: dict[int, _Halves], j: int, backward: bool
 ) -> dict[int, _Halves]:
-    graph, segment = chain.graph, chain.graph.segment(j + 1)
-    entering = graph.passages(j)[-1].behind if graph.passages(j) else graph.levels(j)
-    near, far = (entering, graph.levels(j + 1))[:: -1 if backward else 1]
-    parts = defaultdict(list)
-    for (electrons, m), moves in chain.moves(j, backward).items():
-        if electrons not in halves:
-            continue
-        own, target = halves[electrons], electrons - m if backward else electrons + m
-        old, new = (
-            places_of(levels[n], partial(chain.dimension, segment, n))
-            for levels, n in ((near, electrons), (far, target))
-        )
-        moved = np.zeros((max(place.stop for place in new.values()), len(own.logs)), complex)
-        sizes = np.zeros(len(own.logs))
-        for level, move in moves.by_level.items():
-            columns = move.weight * own.columns[old[level]]
-            sizes += np.linalg.norm(columns, axis=0)
-            moved[new[move.level]] = chain.multiply(move.block, columns) if move.block else columns
-        sizes[sizes == 0] = 1
-        occupations = np.insert(own.occupations, 0 if backward else own.occupations.shape[1], m, 1)
-        logs = own.logs + moves.log + np.log(sizes)
-        parts[target].append(_normalised(occupations, moved / sizes, logs, _NOISE))
-    joined = {
-        electrons: _Halves(
-            *(np.concatenate(own, axis) for own, axis in zip(zip(*pieces), (0, 1, 0)))
-        )
-        for electrons, pieces in parts.items()
-    }
-    return {electrons: own for electrons, own in joined.items() if len(own.logs)}
+    """It uses them up."""
+    species, pieces = chain.graph.arrangement.state.species, defaultdict(list)
+    for electrons in list(halves):
+        own = halves.pop(electrons)
+        for (n, m), moves in chain.moves(j, backward).items():
+            if n != electrons:
+                continue
+            sizes, by_level = np.zeros(len(own.logs)), {}
+            for level in own.by_level.keys() & moves.by_level.keys():
+                move, (members, columns) = moves.by_level[level], own.by_level[level]
+                columns = move.weight * columns
+                sizes[members] += np.linalg.norm(columns, axis=0)
+                moved = chain.multiply(move.block, columns) if move.block else columns
+                by_level[move.level] = _Part(members, moved)
+            added = species * j + np.array(modes_of((m,), species), np.int32)
+            parts = own.modes, np.tile(added, (len(sizes), 1))
+            logs = own.logs + moves.log
+            piece = _Halves(np.hstack(parts[:: -1 if backward else 1]), logs, by_level)
+            pieces[n - m if backward else n + m].append(_normalised(piece, _NOISE * sizes))
+    return _gathered(pieces)
 
 
-def _list_amplitudes(chain: PinnedChain) -> tuple[Ints, Complexes, Floats]:
-    """The contents of each Fock state, and its amplitude as a phase and a log; not normalised.
+def _products(first: _Halves, second: _Halves) -> tuple[Ints, Numbers, Floats]:
+    """The whole configurations whose amplitudes aren't zero, with those as phases and logs."""
+    shape = len(first.logs), len(second.logs)
+    products, scales = np.zeros(shape, complex), np.zeros(shape)
+    for level in first.by_level.keys() & second.by_level.keys():
+        left, right = first.by_level[level], second.by_level[level]
+        here = np.ix_(left.members, right.members)
+        products[here] += left.columns.T @ right.columns
+        scales[here] += np.abs(left.columns.T) @ np.abs(right.columns)
+    rows, columns = np.nonzero(np.abs(products) > _NOISE * scales)
+    sizes = np.abs(values := products[rows, columns])
+    logs = first.logs[rows] + second.logs[columns] + np.log(sizes)
+    return np.hstack([first.modes[rows], second.modes[columns]]), values / sizes, logs
 
-    The highest momentum comes first.
+
+def list_state(chain: PinnedChain, middle: int, replaced: int | None = None) -> WaveFunction:
+    """Not normalised. The halves meet on the bond `middle`.
+
+    A cluster that is `replaced` gives way to the remainder of its series.
     """
-    graph, middle = chain.graph, chain.graph.stop // 2
-    start = _Halves(np.zeros((1, 0), np.int32), np.ones((1, 1), complex), np.zeros(1))
-    left = {graph.arrangement.first_electrons: start}
+    graph, arrangement = chain.graph, chain.graph.arrangement
+    insertions = [
+        chain.remainders[i] if i == replaced else own for i, own in enumerate(chain.insertions)
+    ]
+
+    def edge(electrons: int, level: int) -> dict[int, _Halves]:
+        primary = _Part(np.zeros(1, int), np.ones((1, 1)))
+        return {electrons: _Halves(np.zeros((1, 0), np.int32), np.zeros(1), {level: primary})}
+
+    left = edge(arrangement.first_electrons, 0)
     for j in range(middle):
-        left = _across(chain, _through_clusters(chain, left, j, False), j, False)
-    right = _through_clusters(chain, {graph.arrangement.last_electrons: start}, graph.stop, True)
+        left = _across(chain, _through_clusters(chain, insertions, left, j, False), j, False)
+    right = edge(arrangement.last_electrons, arrangement.last_level)
+    right = _through_clusters(chain, insertions, right, graph.stop, True)
     for j in reversed(range(middle, graph.stop)):
-        right = _through_clusters(chain, _across(chain, right, j, True), j, True)
-    found = []
-    for electrons in left.keys() & right.keys():
-        first, second = left[electrons], right[electrons]
-        products = first.columns.T @ second.columns
-        rows, columns = np.nonzero(
-            np.abs(products) > _NOISE * (np.abs(first.columns.T) @ np.abs(second.columns))
-        )
-        values = products[rows, columns]
-        occupations = np.hstack([first.occupations[rows], second.occupations[columns]])
-        logs = first.logs[rows] + second.logs[columns] + np.log(np.abs(values))
-        found.append((occupations, values / np.abs(values), logs))
-    occupations, phases, logs = map(np.concatenate, zip(*found))
-    order = np.lexsort([*occupations.T, particles_in(occupations) @ np.arange(graph.stop)])[::-1]
-    return occupations[order], phases[order], logs[order]
+        right = _through_clusters(chain, insertions, _across(chain, right, j, True), j, True)
+    state, particles = (
+        arrangement.state,
+        particles_in(arrangement.last_electrons - arrangement.first_electrons),
+    )
+    space = FockSpace(graph.stop, particles, state.species, state.fermionic, MIXED)
+    nothing = np.zeros((0, particles), np.int32), np.zeros(0, complex), np.zeros(0)
+    found = [_products(left.pop(n), right.pop(n)) for n in sorted(left.keys() & right.keys())]
+    return WaveFunction(space, *map(np.concatenate, zip(nothing, *found)))
+
+
+def patterns_and_amplitudes(state: WaveFunction, on_annulus: bool) -> tuple[Strings, Complexes]:
+    """The highest momentum comes first. The leading amplitude is positive, and on the annulus 1."""
+    space, rows = state.space, state.configurations
+    order = np.lexsort([*space.counts(rows), state.orbitals.sum(axis=1)])[::-1]
+    rows, logs = rows[order], state.logs[order]
+    phases = state.signs[order] * space.grouping_signs(rows)
+    if on_annulus:
+        logs += log_factorials(rows) / 2
+    # A small amplitude won't do to fix the phase, since truncation may remove or spoil it.
+    leading = int(np.argmax(logs >= logs.max() + np.log(_LEADING_SHARE)))
+    logs -= logs[leading] if on_annulus else state.log_norm
+    amplitudes = phases / phases[leading] * np.exp(logs)
+    amplitudes[leading] = amplitudes[leading].real
+    return as_patterns(rows, space), amplitudes
 
 
 def normalised_amplitudes(chain: PinnedChain) -> tuple[Strings, Complexes]:
-    """The patterns and their amplitudes. The leading one is positive, and on the annulus 1."""
-    contents, phases, logs = _list_amplitudes(chain)
-    counts, state = by_species(contents), chain.graph.arrangement.state
-    if state.fermionic:  # all up fermions go to one side
-        phases = phases * (-1) ** (counts[1] * np.cumsum(counts[0], axis=1)).sum(axis=1)
-    if is_annulus := chain.geometry.name == "annulus":
-        logs = logs + gammaln(np.array(counts) + 1.0).sum(axis=(0, 2)) / 2
-    # A small amplitude won't do to fix the phase, since truncation may remove or spoil it.
-    leading = int(np.argmax(logs >= logs.max() + np.log(_LEADING_SHARE)))
-    logs = logs - (logs[leading] if is_annulus else logsumexp(2 * logs) / 2)
-    amplitudes = phases / phases[leading] * np.exp(logs)
-    amplitudes[leading] = amplitudes[leading].real
-    return as_text(*counts[: state.species]), amplitudes
+    """The same from a chain."""
+    state = list_state(chain, chain.graph.stop // 2)
+    return patterns_and_amplitudes(state, chain.geometry.name == "annulus")
 
 
 def listing_bytes(graph: PinnedGraph, sizes: Sizes) -> float:
     """The memory of that."""
-    counts = list(_count_beginnings(graph))
-    states = sum(sizes.dimension(0, level) for level in range(graph.bonds[0].p_max + 1))
-    listed = counts[-1] * (_BYTES_BY_CONFIGURATION + _BYTES_BY_ORBITAL * graph.stop)
-    return listed + _BYTES_BY_HALF_STATE * counts[graph.stop // 2] * states
-
-
-def _count_beginnings(graph: PinnedGraph) -> Iterator[float]:
-    """The patterns up to each bond. They are grouped by their n and the levels that they reach."""
-    ways = {(graph.arrangement.first_electrons, frozenset([0])): 1.0}
-    yield 1.0
-    for j in range(graph.stop):
-        for passage in graph.passages(j):
-            totals = defaultdict[int, float](float)
-            for (n, _), count in ways.items():
-                totals[n] += count
-            ways = {(n, frozenset(passage.behind.get(n, ()))): own for n, own in totals.items()}
-        moves = defaultdict[int, dict[int, dict[int, int]]](lambda: defaultdict(dict))
-        for edge in graph.orbital(j).edges:
-            n = graph.electrons(graph.segment(j + 1), j, edge.source)
-            moves[n][edge.content][edge.source.level] = edge.target.level
-        following = defaultdict[tuple[int, frozenset[int]], float](float)
-        for (n, levels), count in ways.items():
-            for content, targets in moves[n].items():
-                if reached := frozenset(targets[own] for own in levels & targets.keys()):
-                    following[n + content, reached] += count
-        ways = following
-        yield sum(ways.values())
+    return PinnedSizes(graph).bytes

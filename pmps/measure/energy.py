@@ -8,6 +8,7 @@ import numpy as np
 from pmps.arrays import Floats, Ints
 from pmps.measure.interactions import Coulomb, Hamiltonian, Interaction, gauss_nodes
 from pmps.measure.pair_table import PairTable, connected, transfers
+from pmps.measure.torus_pairs import TorusTable
 from pmps.mps.geometry import Cylinder, Geometry
 
 _ENTRIES_AT_ONCE = 2e6
@@ -32,6 +33,8 @@ def energy_per_particle(geometry: Geometry, table: PairTable, hamiltonian: Hamil
 
 
 def _energy(geometry: Geometry, table: PairTable, interaction: Interaction) -> float:
+    if isinstance(table, TorusTable):
+        return table.energy(interaction)
     if isinstance(geometry, Cylinder) and isinstance(interaction, Coulomb):
         return _cylinder_coulomb(geometry, table, interaction)
     particles = float(table.occupations.sum())

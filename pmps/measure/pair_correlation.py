@@ -10,11 +10,12 @@ from pmps.arrays import Floats, Ints
 from pmps.measure.density import CURVE_POINTS, nearby_orbitals
 from pmps.measure.guiding_centres import cylinder_structure_factor, sphere_structure_factor
 from pmps.measure.pair_table import Channel, PairTable, transfers
+from pmps.measure.torus_pairs import Lattice, TorusTable
 from pmps.mps.geometry import ORBITAL_REACH, Cylinder, Disk, Geometry, Sphere
 from pmps.results.correlations import Correlations
 
 _LONGEST_DISTANCE = 12.0
-_WAVES = 101
+_WAVES, _HIGHEST_WAVENUMBER, _MAP_POINTS = 101, 5.0, 41
 _SPECIES_PAIRS = np.array([[[1, 0], [0, 0]], [[0, 0.5], [0.5, 0]], [[0, 0], [0, 1]]])
 
 
@@ -40,7 +41,10 @@ def correlation_curves(geometry: Geometry, table: PairTable, truncated: bool) ->
     products = table(i, j, j) + table.occupation(i) * (i == j)
     nothing: Floats = np.zeros(0)
     distance = pair = propagator = wavenumber = structure = guiding = nothing
-    if geometry.has_real_space:
+    if isinstance(table, TorusTable):
+        distance, pair, propagator = _along_the_torus(table)
+        wavenumber, structure, guiding = _on_the_lattice(table)
+    elif geometry.has_real_space:
         distance, pair, propagator = _from_reference_point(geometry, table)
         wavenumber, structure, guiding = _structure_factors(geometry, table)
     curves = Correlations(
@@ -54,7 +58,11 @@ def correlation_curves(geometry: Geometry, table: PairTable, truncated: bool) ->
         guiding_centre_structure_factor=guiding,
         truncated=truncated,
     )
-    if len(table.by_species) == 1 or table.chosen_weights is not None:
+    if table.chosen_weights is not None:
+        return curves
+    if isinstance(table, TorusTable):
+        curves = _in_both_directions(curves, table)
+    if len(table.by_species) == 1:
         return curves
     parts = [correlation_curves(geometry, table.weighted(own), truncated) for own in _SPECIES_PAIRS]
     by_pair = np.array([[0, 1], [1, 2]])
@@ -119,15 +127,48 @@ def _averaged_pair_correlation(geometry: Cylinder, table: PairTable, distance: F
     return pair
 
 
+def _with_form_factor(table: PairTable, k: Floats, guiding: Floats) -> Floats:
+    """S from ŝ, in the plane."""
+    return table.own_share + np.exp(-(k**2) / 2) * (guiding - table.own_share)
+
+
+def _along_the_torus(table: TorusTable) -> tuple[Floats, Floats, Floats]:
+    """g(r) and ⟨ψ†(0) ψ(r)⟩ along the axis, once round. Both are averaged along the perimeter."""
+    torus = table.torus
+    distance = np.linspace(0, torus.length, CURVE_POINTS)
+    orbitals = nearby_orbitals(torus, torus.orbitals, True, torus.length)
+    values = torus.orbital_values(orbitals, distance)
+    propagator = values @ (values[0] * table.occupation(orbitals % torus.orbitals))
+    return distance, table.pair_correlation(distance, 0 * distance), propagator
+
+
+def _on_the_lattice(table: TorusTable) -> tuple[Floats, Floats, Floats]:
+    """k, S and ŝ."""
+    lattice = Lattice.within(table.torus, _HIGHEST_WAVENUMBER).half()
+    guiding = table.guiding_centre_structure_factor(lattice)
+    return lattice.q, _with_form_factor(table, lattice.q, guiding), guiding
+
+
+def _in_both_directions(curves: Correlations, table: TorusTable) -> Correlations:
+    """With the waves' directions, and g over the whole torus."""
+    torus, steps = table.torus, np.linspace(0, 1, _MAP_POINTS)
+    lattice, x = Lattice.within(torus, _HIGHEST_WAVENUMBER).half(), torus.length * steps[:, None]
+    return replace(
+        curves,
+        wavevector=np.column_stack([lattice.q_x, lattice.q_y]),
+        pair_correlation_map=table.pair_correlation(x, torus.slant * x + torus.perimeter * steps),
+    )
+
+
 def _structure_factors(geometry: Geometry, table: PairTable) -> tuple[Floats, Floats, Floats]:
     """k, S = ⟨δρ_k δρ_{−k}⟩ / N and ŝ, which in the plane is S without the orbitals' form factor.
 
     On the sphere ρ_k is the multipole of order k·R.
     """
-    count, k = len(table.occupations), np.linspace(0, 5, _WAVES)
+    count, k = len(table.occupations), np.linspace(0, _HIGHEST_WAVENUMBER, _WAVES)
     if isinstance(geometry, Cylinder):
         guiding = cylinder_structure_factor(geometry, table, k)
-        return k, table.own_share + np.exp(-(k**2) / 2) * (guiding - table.own_share), guiding
+        return k, _with_form_factor(table, k, guiding), guiding
     n, j = table.occupations, np.arange(count)
     if isinstance(geometry, Sphere):
         cosines, weights = np.polynomial.legendre.leggauss(2 * count)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmps.arrays import Floats, Ints
+from pmps.arrays import Floats, Ints, Numbers
 from pmps.states.state import State
 
 
@@ -168,6 +168,20 @@ class PairTable:
         sign = np.where(self.fermionic & exchanges, -1, 1)
         result: Floats = sign * np.where(t < gaps, tabulated, distant * (s == 0))
         return result
+
+
+def table_of(matrices: Numbers, by_species: Floats, fermionic: bool, reach: Reach) -> PairTable:
+    """A finite state's, from matrices[T, α, β, a′, a] = ⟨c†_{a′α} c†_{T−a′,β} c_{T−a,β} c_{aα}⟩.
+
+    It keeps the real parts, since an entry always meets its conjugate with the same factor.
+    """
+    species, count = by_species.shape
+    i, s, t = np.ogrid[:count, : reach.hop + 1, : reach.gap + 1]
+    total, inside, tables = (2 * i + 2 * s + t) % len(matrices), i + 2 * s + t < count, {}
+    for own in channels(species):
+        entries = matrices[total, own.first, own.last, i, (i + s + t * own.flips) % count]
+        tables[own] = entries.real * inside * (-1 if fermionic and own.flips else 1)
+    return PairTable(tables, by_species, False, fermionic)
 
 
 def transfers(table: PairTable, hop: Ints | int, gap: Ints) -> Floats:

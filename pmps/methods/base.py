@@ -264,7 +264,7 @@ class Ket(ABC):
         """All that aren't zero. Without a norm, as on the annulus, nothing tells what they lack."""
         raise NotImplementedError
 
-    def amplitude(self) -> float | Fraction:
+    def amplitude(self) -> float | complex | Fraction:
         """That of the one configuration, over the root's."""
         raise NotImplementedError
 

@@ -6,11 +6,13 @@ from itertools import product
 
 from pmps.errors import TooLargeError
 from pmps.methods.base import Method
-from pmps.methods.cost import Machine
+from pmps.methods.cost import Cost, Machine
+from pmps.methods.listed import MODEST_BYTES, Listing
 from pmps.methods.listing import DropletListing
 from pmps.methods.model import Model
 from pmps.methods.mps import mps_method
 from pmps.methods.needs import Needs
+from pmps.methods.pinned_listing import PinnedListing
 from pmps.methods.torus import TorusListing
 from pmps.mps.sizes import HIGHEST_LEVEL
 from pmps.naming import named
@@ -19,24 +21,78 @@ from pmps.states.ring import Ring
 _OFFERED_CUTOFFS = [float(f"1e-{digits}") for digits in range(12, 3, -1)]
 # The widths are a guess, so a cutoff that leaves this share of the memory free is preferred.
 _ROOM_TO_SPARE = 0.2
+# An exact droplet keeps its MPS if that takes no longer than this.
+_QUICK_SECONDS = 1.0
 
 
 def choose(model: Model, needs: Needs, machine: Machine) -> Method:
     """The one place that tells the kinds of system apart."""
-    if isinstance(model.place, Ring):
-        return TorusListing(model, needs)
-    if not model.finite or any(own.pins for own in (model, *needs.partners.values())):
+    if not model.finite:
         return mps_method(model, needs)
-    listing = DropletListing(model, needs)
-    if needs.amplitudes or needs.method == "listing":
-        return listing
+    models = [model, *needs.partners.values()]
+    if _needs_a_list(models, needs):
+        return listing_method(model, needs)
+    may_list = needs.method == "auto" and not needs.tensors and all(map(_is_whole, models))
     if needs.splits_orbitals:
-        may_list = needs.method == "auto" and not model.truncated
-        if may_list and not listing.cost(machine).objection(machine):
+        # The MPS has only the low momenta, since the parts are exact at no P_max.
+        if may_list and not (listing := listing_method(model, needs)).cost(machine).objection(
+            machine
+        ):
             return listing
-        if isinstance(model.asked_p_max, int):  # its parts are exact at no P_max
+        if isinstance(model.asked_p_max, int):
             model = model.at(model.asked_p_max)
+    elif may_list and model.surface and all(own.asked_p_max != "auto" for own in models):
+        return _cheaper(mps_method(model, needs), listing_method(model, needs), machine)
     return mps_method(model, needs)
+
+
+def listing_method(model: Model, needs: Needs) -> Listing:
+    """That of any finite state, and of its partners. For a droplet's list, "auto" means exact."""
+    if isinstance(model.place, Ring):
+        method: Listing = TorusListing(model, needs)
+    else:
+        assert model.finite
+        if model.asked_p_max == "auto":
+            model = model.at(model.exact_p_max or max(model.p_max, model.finite.exact_level))
+        method = (PinnedListing if model.pins else DropletListing)(model, needs)
+    method.partners = {
+        key: listing_method(own, Needs(tolerance=needs.tolerance))
+        for key, own in needs.partners.items()
+    }
+    return method
+
+
+def _needs_a_list(models: list[Model], needs: Needs) -> bool:
+    """Whether no MPS can do it. Two can only be swept together if they share their charges."""
+    return (
+        needs.amplitudes
+        or needs.method == "listing"
+        or any(isinstance(own.place, Ring) for own in models)
+        or (needs.splits_orbitals and bool(models[0].pins))
+        or len({own.state.filling for own in models}) > 1
+    )
+
+
+def _is_whole(model: Model) -> bool:
+    """Whether a droplet is asked for with all its configurations, and without a cutoff."""
+    return bool(model.finite and model.p_max >= model.finite.exact_level and not model.cutoff)
+
+
+def _cheaper(mps: Method, listing: Method, machine: Machine) -> Method:
+    """Of two exact methods: one that fits, then one of modest memory, then the faster."""
+    modest = replace(machine, memory=min(machine.memory, MODEST_BYTES))
+    if not (cost := mps.cost(modest)).objection(modest) and _seconds(cost) < _QUICK_SECONDS:
+        return mps
+    for limits in (modest, machine):
+        costs = {own: own.cost(limits) for own in (mps, listing)}
+        if fitting := [own for own in costs if not costs[own].objection(limits)]:
+            return min(fitting, key=lambda own: _seconds(costs[own]))
+    return mps
+
+
+def _seconds(cost: Cost) -> float:
+    """On one core, so that the choice doesn't depend on the ranks."""
+    return cost.core_seconds + cost.lone_seconds
 
 
 def admit(method: Method, machine: Machine, may_cut: bool = False, repeats: int = 1) -> None:
@@ -50,7 +106,9 @@ def admit(method: Method, machine: Machine, may_cut: bool = False, repeats: int 
 
     if (cause := objection(method)) is None:
         return
-    if refusal := method.refusal(cause):
+    # A partner's own words come first, if it is too large even alone.
+    alone = (own for own in method.partners.values() if isinstance(own, Listing) and objection(own))
+    if refusal := next(alone, method).refusal(cause):
         raise TooLargeError(refusal)
     model, needs = method.model, method.needs
     top = max(own.p_max for own in (model, *needs.partners.values()))

@@ -1,75 +1,51 @@
-"""A small droplet, configuration by configuration; and what all listed states share."""
+"""A droplet without pinned quasiholes, configuration by configuration."""
 
-from abc import abstractmethod
-from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, TypeVar
+from math import inf
 
 import numpy as np
 
-from pmps.arrays import Floats, Ints
+from pmps.arrays import Ints
 from pmps.errors import ComputationError
-from pmps.listing import coefficients, memory, spectra
-from pmps.listing.coefficients import WaveFunction, grouping_signs
+from pmps.listing import coefficients, memory
+from pmps.listing.coefficients import grouping_signs
 from pmps.listing.configurations import as_patterns, count_configurations, list_configurations
 from pmps.listing.electrons import Electrons, FloatElectrons
-from pmps.listing.operators import expectation_value
-from pmps.measure.expectations import Operator
+from pmps.listing.jack import jack_coefficients, regular_coupling
+from pmps.listing.memory import Work
+from pmps.listing.spectra import SchmidtBlock
+from pmps.listing.wave_function import FockSpace, WaveFunction
+from pmps.measure.spectrum import Weights, spectrum_of
 from pmps.measure.spectrum_errors import with_verdicts
-from pmps.measure.truncation import Truncation
-from pmps.methods.base import Ket, Method
+from pmps.measure.truncation import EXACT, Truncation
 from pmps.methods.cost import Cost, Machine
+from pmps.methods.listed import MODEST_BYTES, ListedKet, Listing
 from pmps.methods.model import Model
-from pmps.methods.needs import Line, Needs
+from pmps.methods.needs import Needs
 from pmps.mps.bonds import Bonds
 from pmps.mps.graph import droplet_bonds
+from pmps.mps.sizes import Sizes
 from pmps.naming import either, named
-from pmps.parallel.blas import blas_limit
 from pmps.results.amplitudes import Amplitudes
-from pmps.results.estimate import Estimate
+from pmps.results.canonical_form import AnyLabel, Label, SpinLabel
 from pmps.results.spectrum import Spectrum
 from pmps.run import Run
 from pmps.states.droplet import Droplet
 
-Found = TypeVar("Found")
+_QUICK_FLOPS = 2e10
+# Beyond these, the MPS's low momenta are the better offer for a cut that splits the orbitals.
+_MOST_ENTRIES, _LARGEST_MATRIX = 4e7, 3e7
 
 
-class ListedKet(Ket):
-    """Every rank holds the whole list, and rank 0 measures it."""
-
-    @property
-    @abstractmethod
-    def state(self) -> WaveFunction:
-        """The list."""
-
-    def _on_root(self, measure: Callable[[WaveFunction], Found]) -> Found:
-        state = self.state
-        with blas_limit.widened(self.run.threads.count):
-            return self.run.ranks.on_root(lambda: measure(state))
-
-    def expectation_values(self, products: Sequence[Sequence[Operator]]) -> list[complex]:
-        return self._on_root(lambda state: [expectation_value(state, own) for own in products])
-
-    def occupations(self, orbitals: range) -> Floats:
-        return self.state.occupations()[:, orbitals]
-
-    def orbital_spectrum(self, cut: int) -> Spectrum:
-        raise NotImplementedError
-
-    def overlap(self, other: Any) -> tuple[Estimate, Truncation]:
-        raise NotImplementedError
-
-
-class DropletListing(Method):
+class DropletListing(Listing):
     """All its configurations, or a single one, which may pass any level between two bonds."""
 
-    form, rises = "listing", False
-
     def __init__(self, model: Model, needs: Needs) -> None:
+        super().__init__(model, needs)
         assert model.finite
         self.droplet: Droplet = model.finite
-        super().__init__(model, needs)
+        self.space = FockSpace.of(self.droplet)
 
     @cached_property
     def bonds(self) -> Bonds:
@@ -80,25 +56,44 @@ class DropletListing(Method):
         return Bonds(self.model.state, self.droplet.family, top, top)
 
     @cached_property
-    def count(self) -> tuple[float, bool]:
-        """That of the configurations, and whether it is all of them."""
+    def _counted(self) -> tuple[float, bool]:
         return count_configurations(self.droplet, self.bonds)
 
-    def own_cost(self, machine: Machine) -> Cost:
-        droplet, needs = self.droplet, self.needs
-        if needs.configuration is not None:
-            return Cost(memory=memory.single_coefficient_bytes(self.sizes, needs.exact))
-        count, _ = self.count
-        held = memory.configuration_bytes(droplet, count)
-        in_a = range(droplet.particles + 1) if needs.line else filter(None, [needs.particles])
-        entries = max((spectra.dealt_entries(droplet, count, own) for own in in_a), default=0.0)
-        if (least := held + entries * spectra.BYTES_PER_ENTRY) > machine.memory:
-            return Cost(memory=least, lower_bound=True)
-        work, flops = memory.coefficient_cost(droplet, self.bonds, self.sizes, count, needs.exact)
-        return Cost(memory=max(least, held + work), flops=flops + spectra.FLOPS_PER_ENTRY * entries)
+    @property
+    def count(self) -> float:
+        return self._counted[0]
 
-    def sharing(self, machine: Machine) -> tuple[float, float]:
-        return 1.0, 0.0
+    @cached_property
+    def _routes(self) -> dict[Fraction | None, Work]:
+        """The ways to the coefficients: by the MPS's blocks, or by a Jack's recursion, of its g."""
+        droplet, count, exact = self.droplet, self.count, self.needs.exact
+        routes: dict[Fraction | None, Work] = {
+            None: memory.half_states_work(droplet, self.bonds, self.sizes, count, exact)
+        }
+        if not (exact or self.model.truncated) and (g := regular_coupling(droplet)) is not None:
+            routes[g] = memory.jack_work(self.space, count)
+        return routes
+
+    @property
+    def coupling(self) -> Fraction | None:
+        """That of the recursion, if it is the better route: of modest memory, and then faster."""
+        routes = self._routes
+        return min(
+            routes,
+            key=lambda g: (max(routes[g].bytes, MODEST_BYTES), max(routes[g].flops, _QUICK_FLOPS)),
+        )
+
+    def listing_work(self, machine: Machine) -> Work:
+        return self._routes[self.coupling]
+
+    def own_cost(self, machine: Machine) -> Cost:
+        if self.needs.configuration is not None:
+            return Cost(memory=memory.single_coefficient_bytes(self.sizes, self.needs.exact))
+        for in_a in self.particles_in_a:
+            entries, rows, columns = memory.dealt_sizes(self.space, self.count, in_a)
+            if entries > _MOST_ENTRIES or rows * columns > _LARGEST_MATRIX:
+                return Cost(memory=inf, lower_bound=True)
+        return super().own_cost(machine)
 
     def refusal(self, objection: str) -> str:
         if self.needs.configuration is not None:
@@ -106,20 +101,28 @@ class DropletListing(Method):
                 f"this configuration passes through level {self.bonds.ceiling}, which needs "
                 f"{objection}; take one that is closer to the root"
             )
-        count, complete = self.count
+        count, complete = self._counted
         listing = f"{'' if complete else 'more than '}{count:.3g} configurations"
         if self.needs.splits_orbitals:
             return (
                 f"this droplet's {listing} are too many for its whole spectrum; take "
                 f"{named('method', 'mps')} for the low momenta"
             )
+        single = either("pmps.amplitude()", "--configuration")
         return (
-            f"listing {listing} needs {objection}. Lower {named('particles')} or {named('p_max')}, "
-            f"or ask for a single amplitude with {either('pmps.amplitude()', '--configuration')}"
+            f"listing {listing} needs {objection}. Lower {named('particles')} or {named('p_max')}"
+            + f", or ask for a single amplitude with {single}" * self.needs.amplitudes
         )
 
-    def prepare(self, run: Run) -> "ListedDroplet":
+    def listed(self, run: Run) -> "ListedDroplet":
         return ListedDroplet(self, run)
+
+
+def label_of(droplet: Droplet, block: SchmidtBlock, usual: int, momentum: int) -> AnyLabel:
+    """A block's, whose charge counts from the `usual` number of particles."""
+    fields, count = droplet.state.families[droplet.family].fields, block.particles
+    label = Label(count - usual, momentum, fields[(droplet.field + count) % len(fields)].name)
+    return label if droplet.state.species == 1 else SpinLabel(*label, count / 2 - block.downs)
 
 
 class ListedDroplet(ListedKet):
@@ -138,60 +141,62 @@ class ListedDroplet(ListedKet):
 
     def _coefficients(self) -> tuple[Ints, np.ndarray]:
         """The configurations with a nonzero one, and those."""
-        rows, electrons = (
-            list_configurations(self.method.droplet, self.method.bonds),
-            self._electrons(),
-        )
-        values = self.run.ranks.on_root(
-            lambda: _portable(coefficients.coefficients(electrons, rows))
-        )
-        nonzero = values != 0
-        return rows[nonzero], values[nonzero]
+        droplet, coupling = self.method.droplet, self.method.coupling
+        electrons = self._electrons() if coupling is None else None
+
+        def find() -> tuple[Ints, np.ndarray]:
+            rows = list_configurations(droplet, self.method.bonds)
+            if coupling is not None:
+                values = jack_coefficients(droplet, rows, coupling)
+            else:
+                assert electrons
+                values = _portable(coefficients.coefficients(electrons, rows))
+            nonzero = values != 0
+            return rows[nonzero], values[nonzero]
+
+        return self.on_root(find)
 
     @property
     def state(self) -> WaveFunction:
         if self._state is None:
-            geometry = self.model.geometry
-            self._state = WaveFunction.of(geometry, self.method.droplet, *self._coefficients())
+            geometry, droplet = self.model.geometry, self.method.droplet
+            self._state = coefficients.wave_function(geometry, droplet, *self._coefficients())
         return self._state
 
     @property
     def truncation(self) -> Truncation:
-        weights = self.state.level_weights(self.model.p_max)
+        if not self.model.truncated:
+            return EXACT
+        weights = coefficients.level_weights(self.method.droplet, self.state, self.model.p_max)
         return self.level_truncation(weights).over_whole(self.model.cells)
 
-    def _whole_spectrum(
-        self, measure: Callable[[WaveFunction], Spectrum]
-    ) -> tuple[Spectrum, Truncation]:
-        spectrum, truncation = self._on_root(measure), self.truncation
-        return with_verdicts(spectrum, truncation, self.model.geometry.tau), truncation
+    def lowered(self, depth: int) -> "ListedDroplet | None":
+        return self.method.rung(depth).listed(self.run) if self.truncated else None
 
-    def real_space_spectrum(self, line: Line) -> tuple[Spectrum, Truncation]:
-        shares = self.model.geometry.shares(np.arange(self.method.droplet.orbitals), line.position)
-        centre, truncated = int(line.position), self.model.truncated
-        return self._whole_spectrum(
-            lambda state: spectra.listed_real_space_spectrum(state, shares, centre, truncated)
-        )
-
-    def particle_spectrum(self, particles: int) -> tuple[Spectrum, Truncation]:
-        return self._whole_spectrum(
-            lambda state: spectra.listed_particle_spectrum(state, particles, self.model.truncated)
-        )
+    def spectrum(self, blocks: list[SchmidtBlock], usual: int, log_norm: float) -> Spectrum:
+        """Momenta count from the densest pattern's, and so are the CFT's levels."""
+        droplet, weights = self.method.droplet, []
+        levels = [own.momentum - sum(droplet.densest[: own.particles]) for own in blocks]
+        sizes = Sizes(self.model.family, max(levels))
+        for own, level in zip(blocks, levels):
+            character = sizes.dimension(droplet.field_after(own.particles, own.downs), level)
+            label, values = label_of(droplet, own, usual, level), own.values[own.values > own.floor]
+            weights.append(Weights(label, character, values, own.floor, own.log))
+        spectrum = spectrum_of(weights, self.truncated, log_norm)
+        return with_verdicts(spectrum, self.truncation, self.model.geometry.tau)
 
     def amplitudes(self) -> tuple[Amplitudes, Truncation | None]:
-        model, droplet = self.model, self.method.droplet
+        model, droplet, space = self.model, self.method.droplet, self.method.space
         if model.geometry.name != "annulus":
-            truncation = self.truncation
-            error = truncation.amplitude_error()
-            return listed_amplitudes(self.state, model.truncated, error), truncation
+            return super().amplitudes()
         rows, values = self._coefficients()
-        values = np.where(grouping_signs(droplet, rows) > 0, values, -values)
+        values = np.where(grouping_signs(space, rows) > 0, values, -values)
         warning = (
             f"truncated: P_max = {model.p_max} leaves out configurations; {droplet.exact_level} "
             "has them all"
         )
         return Amplitudes(
-            configuration=as_patterns(rows, droplet),
+            configuration=as_patterns(rows, space),
             amplitude=values.astype(float),
             rational=values.astype(str) if self.method.needs.exact else None,
             truncated=model.truncated,
@@ -215,16 +220,6 @@ class ListedDroplet(ListedKet):
                 f"this amplitude is beyond the range of floats; take {named('exact', True)}"
             )
         return float(value)
-
-
-def listed_amplitudes(state: WaveFunction, truncated: bool, error: float) -> Amplitudes:
-    """Those of the Fock states, with all up fermions to the left."""
-    return Amplitudes(
-        configuration=as_patterns(state.configurations, state.droplet),
-        amplitude=state.amplitudes * grouping_signs(state.droplet, state.configurations),
-        truncated=truncated,
-        amplitude_error=error,
-    )
 
 
 def _portable(values: np.ndarray) -> np.ndarray:

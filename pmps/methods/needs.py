@@ -37,8 +37,10 @@ class Needs:
     """`real_space_spectrum`."""
     particles: int | None = None
     """`particle_spectrum` of so many; on the infinite cylinder, 0."""
+    mixture: bool = False
+    """`particle_spectrum` is that of the projector on the span of the state and its partners."""
     method: str = "auto"
-    """For those two: "mps", "listing", or the list if it fits."""
+    """For those two spectra: "mps", "listing", or the list if it fits."""
     amplitudes: bool = False
     """`amplitudes`, or with the modes of a `configuration`, `amplitude`. They may be `exact`."""
     configuration: tuple[int, ...] | None = None

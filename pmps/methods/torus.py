@@ -1,38 +1,36 @@
 """A state on the torus, which is listed whole. Each amplitude is a series in the level."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
-from math import pi
+from math import exp, inf
 
 import numpy as np
 
-from pmps.errors import TooLargeError
-from pmps.listing.coefficients import WaveFunction
-from pmps.listing.memory import configuration_bytes
-from pmps.listing.operators import overlap_of
-from pmps.listing.spectra import BYTES_PER_ENTRY
-from pmps.listing.torus import spectra
+from pmps.errors import ComputationError, TooLargeError
+from pmps.listing import memory
+from pmps.listing.coefficients import grouping_signs
+from pmps.listing.memory import Work
+from pmps.listing.operators import orthonormal
+from pmps.listing.spectra import SchmidtBlock
 from pmps.listing.torus.configurations import count_configurations
-from pmps.listing.torus.energy import energy_per_particle
 from pmps.listing.torus.traces import JOB_BYTES, TraceSeries
+from pmps.listing.wave_function import FockSpace, WaveFunction
 from pmps.log import log
-from pmps.measure.interactions import Hamiltonian
-from pmps.measure.pair_table import PairRange
+from pmps.measure.spectrum import Weights, spectrum_of
+from pmps.measure.spectrum_errors import with_verdicts
 from pmps.measure.truncation import EXACT, Truncation, level_that_loses
-from pmps.methods.base import Method, rung_depths
 from pmps.methods.cost import Cost, Machine
-from pmps.methods.listing import ListedKet, listed_amplitudes
+from pmps.methods.listed import ListedKet, Listing
+from pmps.methods.listing import label_of
 from pmps.methods.model import Model
 from pmps.methods.needs import Needs
 from pmps.methods.remembered import Remembered
 from pmps.methods.verdict import Headline, Verdict
 from pmps.mps.bonds import Bonds
+from pmps.mps.sizes import HIGHEST_LEVEL, Sizes
 from pmps.mps.torus import Torus
 from pmps.naming import named
-from pmps.results.amplitudes import Amplitudes
-from pmps.results.estimate import Estimate
 from pmps.results.spectrum import Spectrum
 from pmps.run import Run
 from pmps.states.ring import Ring
@@ -41,19 +39,24 @@ FIRST_LEVEL = 4
 
 # The norm that the state may lack, unless P_max or a tolerance is given.
 _CONVERGED = 1e-9
-_LEAPS, _HIGHEST_PEAK = range(1, 5), 6.0
+_LEAPS = range(1, 5)
+# A trace over a level of more states than this takes hours, and gigabytes for each loop.
+_WIDEST_TRACE = 5000
+_HIGHEST_FLOOR = 1e-8
+# A combination of ground states is zero if it is shorter than this many times their errors.
+_DEPENDENT, _ROUNDING = 10.0, 1e-11
 
 
-class TorusListing(Method):
+class TorusListing(Listing):
     """P_max limits the level after every particle, for bosons too. A `series` may have begun."""
 
-    form, rises = "listing", False
     series: TraceSeries | None = None
 
     def __init__(self, model: Model, needs: Needs) -> None:
         super().__init__(model, needs)
         assert isinstance(model.place, Ring) and isinstance(model.surface, Torus)
         self.ring, self.torus = model.place, model.surface
+        self.space = FockSpace.of(self.ring, self.ring.orbitals)
         self.is_fixed = isinstance(model.asked_p_max, int)
         # An entropy's or an energy's error is up to ten times the amplitudes'.
         asked = model.asked_p_max == "auto"
@@ -65,18 +68,28 @@ class TorusListing(Method):
 
     @cached_property
     def count(self) -> float:
-        """That of the configurations."""
         return count_configurations(self.ring)
 
-    @property
+    @cached_property
     def is_hopeless(self) -> bool:
-        """A trace's terms peak on the level where the states' growth meets their weights' decay."""
-        peak = (pi / (self.torus.tau * self.torus.orbitals)) ** 2 / 6
-        return peak > _HIGHEST_PEAK and self.count > 1 and not self.is_fixed
+        """A trace's terms go like a level's states times e^{−τ·N_φ·P}, and must get small."""
+        if self.is_fixed or self.count == 1:
+            return False
+        sizes, decay = Sizes(self.model.family, HIGHEST_LEVEL), self.torus.tau * self.torus.orbitals
+        for level in range(2, HIGHEST_LEVEL + 1):
+            if (states := sizes.dimension(0, level)) > _WIDEST_TRACE:
+                break
+            if states * exp(-decay * level) < self.tolerance:
+                return False
+        return self.torus.upright()[0] > 1.01 * self.torus.aspect_ratio
 
     def own_cost(self, machine: Machine) -> Cost:
-        if self.is_hopeless:
-            return Cost(memory=np.inf)
+        return Cost(memory=inf) if self.is_hopeless else super().own_cost(machine)
+
+    def sharing(self, machine: Machine) -> tuple[float, float]:
+        return machine.cores, 0.0
+
+    def listing_work(self, machine: Machine) -> Work:
         model, sizes = self.model, self.sizes
         if self.series:
             multiply_adds, largest = self.series.effort(sizes)
@@ -85,22 +98,19 @@ class TorusListing(Method):
         neutral = 48 * len(model.family.fields) * max(own[-1] for own in sizes.fitting) ** 2
         summing = neutral + model.family.construction_bytes(model.p_max)
         summing += machine.threads * max(min(JOB_BYTES, multiply_adds), 48 * largest)
-        measuring = self.needs.own_bytes + BYTES_PER_ENTRY * self.count * bool(self.needs.cut)
-        if self.needs.particles:
-            measuring += spectra.particle_spectrum_bytes(self.ring, self.needs.particles)
-        return Cost(
-            memory=configuration_bytes(self.ring, self.count) + max(summing, measuring),
-            held=self.count * (2 * self.ring.particles + 24),
-            flops=2 * multiply_adds,
-        )
+        loops = memory.configurations_work(self.space, self.count).bytes + 150 * self.count
+        return Work(loops + summing, 2 * multiply_adds)
 
     def refusal(self, objection: str) -> str:
         if self.is_hopeless:
+            ratio, angle = self.torus.upright()
+            shape = named("aspect_ratio", float(f"{ratio:.6g}"))
+            if angle != 0.5 or self.torus.angle != 0.5:
+                shape += f" and {named('angle', round(angle, 6))}"
             return (
                 f"this torus is {self.torus.length:.3g} long and {self.torus.perimeter:.3g} round, "
-                "so it needs more levels than any memory holds. Describe it with a shorter side as "
-                f"the perimeter: raise {named('aspect_ratio')}, or take an {named('angle')} nearer "
-                "to 0.5"
+                "so its traces need levels that are out of reach. The same torus with a shorter "
+                f"side as the perimeter is far cheaper: take {shape}"
             )
         cures = [named("p_max")] * self.is_fixed + [named("na")] * bool(self.needs.particles)
         return (
@@ -111,7 +121,7 @@ class TorusListing(Method):
 
     def _at(self, p_max: int, series: TraceSeries | None = None) -> "TorusListing":
         step = TorusListing(replace(self.model, p_max=p_max, remembered=Remembered()), self.needs)
-        step.series = series
+        step.series, step.partners = series, self.partners
         return step
 
     def foreseen(self) -> "TorusListing":
@@ -119,15 +129,12 @@ class TorusListing(Method):
             return self
         return self._at(level_that_loses(self.tolerance**2, self.model.state, self.torus.perimeter))
 
-    def prepare(self, run: Run) -> "TorusKet":
-        ket = self._summed(run)
-        ket.partners = {key: own.prepare(run) for key, own in self.partners.items()}
-        return ket
-
-    def _summed(self, run: Run) -> "TorusKet":
+    def listed(self, run: Run) -> "TorusKet":
         """Add the series' terms, up to the model's own P_max or else to the tolerance."""
         series, machine = TraceSeries(run, self.ring, self.torus), Machine.of(run)
-        step = self._at(self.model.p_max, series)
+        step = self._at(
+            self.model.p_max if self.is_fixed else max(self.model.p_max, series.goal), series
+        )
         if objection := step.own_cost(machine).objection(machine):
             raise TooLargeError(step.refusal(objection))
         while True:
@@ -142,7 +149,7 @@ class TorusListing(Method):
             reached = step.model
             for leap in range(self._levels_to_add(series), 0, -1):
                 step = self._at(p_max + leap, series)
-                if not (objection := step.cost(machine).objection(machine)):
+                if not (objection := step.own_cost(machine).objection(machine)):
                     break
             else:
                 return TorusKet(
@@ -186,23 +193,24 @@ class TorusKet(ListedKet):
     def truncated(self) -> bool:
         return self._error > 0
 
-    def rungs(self) -> Iterator["TorusKet"]:
-        """Partial sums of the same series."""
-        for depth in rung_depths(self.model.p_max) if self.truncated else ():
-            rung = self._partial_sum(depth)
-            rung.partners = {key: own._partial_sum(depth) for key, own in self.partners.items()}
-            yield rung
-
-    def _partial_sum(self, depth: int) -> "TorusKet":
+    def lowered(self, depth: int) -> "TorusKet | None":
+        """A partial sum of the same series."""
+        if not self.truncated:
+            return None
         p_max = max(self.model.p_max - depth, 0)
         return TorusKet(
             self.method, self.run, self.model.at(p_max), self._series.up_to(p_max), None
         )
 
-    def verdict(self, headline: Headline | None, truncation: Truncation) -> Verdict:
+    def own_verdict(self, headline: Headline | None, truncation: Truncation) -> Verdict:
         facts = {"state_error": self._error, "lost_weight": self._error**2}
-        worst = max((self, *self.partners.values()), key=lambda own: own._error)
-        if not (worst.method.is_fixed and headline and headline.is_noticeable(truncation)):
+        tori = (own for own in (self, *self.partners.values()) if isinstance(own, TorusKet))
+        worst = max(tori, key=lambda own: own._error)
+        if not (headline and headline.is_noticeable(truncation)):
+            return Verdict(facts)
+        if truncation.state_error is None:
+            return Verdict(facts, f"the droplet's P_max is too small: {headline.in_words()}")
+        if not worst.method.is_fixed:
             return Verdict(facts)
         warning = (
             f"P_max = {worst.model.p_max} is too small: {headline.in_words()}. "
@@ -210,22 +218,46 @@ class TorusKet(ListedKet):
         )
         return Verdict(facts | {"too_small": True}, warning)
 
-    def orbital_spectrum(self, cut: int) -> Spectrum:
-        return self._on_root(lambda state: spectra.orbital_spectrum(state, cut, self._error))
+    def spectrum(self, blocks: list[SchmidtBlock], usual: int, log_norm: float) -> Spectrum:
+        """The state's error bounds that of every Schmidt value, so weights below its square go."""
+        floor, weights = min(self._error**2, _HIGHEST_FLOOR) * exp(log_norm), []
+        for own in blocks:
+            values = own.values * exp(own.log)
+            lowest = max(own.floor * exp(own.log), floor, 1e-300)
+            label = label_of(self.method.ring, own, usual, own.momentum)
+            weights.append(Weights(label, len(values), values[values > lowest], lowest, 0.0))
+        spectrum = spectrum_of(weights, self.truncated, log_norm, partial=True)
+        spectrum = with_verdicts(spectrum, EXACT, tau=0.0)
+        if not self.truncated:
+            return spectrum
+        assert spectrum.block_complete is not None
+        return replace(
+            spectrum,
+            block_truncation_floor=np.zeros(len(blocks)),
+            block_complete=spectrum.block_complete & (self._error**2 < _HIGHEST_FLOOR),
+        )
 
     def particle_spectrum(self, particles: int) -> tuple[Spectrum, Truncation]:
-        found = self._on_root(lambda own: spectra.particle_spectrum(own, particles, self._error))
-        return found, self.truncation
+        if not self.method.needs.mixture:
+            return super().particle_spectrum(particles)
+        kets, mixture = [self, *self.partners.values()], self.with_partners({})
+        error = max(own._error for own in kets)
+        noise = min(_DEPENDENT * error + _ROUNDING, _HIGHEST_FLOOR**0.5)
+        basis, gain = self.on_root(lambda: orthonormal([own.state for own in kets], noise))
+        mixture._error = min(gain * error, 2.0)
+        spectrum = mixture.mixture_spectrum(basis, particles)
+        return replace(spectrum, parameters={"ground_states": len(basis)}), mixture.truncation
 
-    def energy(self, hamiltonian: Hamiltonian, pairs: PairRange) -> Estimate:
-        value = self._on_root(lambda own: energy_per_particle(own, self.method.torus, hamiltonian))
-        return Estimate(value=value)
-
-    def amplitudes(self) -> tuple[Amplitudes, Truncation]:
-        return listed_amplitudes(self.state, self.truncated, self._error), self.truncation
-
-    def overlap(self, other: "TorusKet") -> tuple[Estimate, Truncation]:
-        if self.method.ring.momentum != other.method.ring.momentum:
-            return Estimate(value=0.0), EXACT
-        value = abs(overlap_of(self.state, other.state))
-        return Estimate(value=value), self.truncation.beside(other.truncation)
+    def amplitude(self) -> float | complex:
+        state, ring = self.state, self.method.ring
+        wanted = np.array([ring.modes, self.method.needs.configuration or ()])
+        root, value = (
+            state.amplitudes[(state.configurations == own).all(axis=1)].sum() for own in wanted
+        )
+        if abs(root) <= self._error:
+            raise ComputationError(
+                "on this torus the root's amplitude is within the state's error of 0, so none can "
+                "refer to it; list all the amplitudes"
+            )
+        ratio = value / root * grouping_signs(state.space, wanted)[1]
+        return complex(ratio) if self.model.is_complex else float(ratio.real)

@@ -9,7 +9,7 @@ import numpy as np
 from pmps.arrays import Floats
 from pmps.io.tables import Table, decimals, measured, with_error
 from pmps.results.base import Result
-from pmps.results.drawing import curve, legend, with_panel_below
+from pmps.results.drawing import MARKERS, bars, curve, legend, with_panel_below
 from pmps.results.rungs import furthest, most_on_an_orbital, steepness_of_occupations
 
 
@@ -28,6 +28,11 @@ class Correlations(Result):
         S(k) = ⟨δρ_k δρ_−k⟩ / N. On the sphere, k·radius is the multipole's order.
     guiding_centre_structure_factor : array or None
         ŝ(k), the same for the projected density. In the plane, S = 1 + e^{−k²/2}·(ŝ − 1).
+    wavevector : array or None
+        On the torus, a row (k_x, k_y) of its reciprocal lattice for each `wavenumber`.
+    pair_correlation_map : array or None
+        On the torus, g on an even grid: by row along the second side, and by column along the
+        perimeter, with both ends.
     k4_coefficient, k6_coefficient : float or None
         Those of k⁴ and k⁶ in ŝ, on the infinite cylinder.
     occupations_by_species, occupation_correlations_by_species : array or None
@@ -38,6 +43,8 @@ class Correlations(Result):
     occupations_error, occupation_correlations_error, pair_correlation_error : float or None
         Each holds for every entry of its arrays.
     propagator_error, structure_factor_error, guiding_centre_structure_factor_error : float or None
+        Likewise.
+    pair_correlation_map_error : float or None
         Likewise.
     k4_coefficient_error, k6_coefficient_error : float or None
         They don't cover the effect of the finite perimeter.
@@ -79,6 +86,9 @@ class Correlations(Result):
     occupation_correlations_by_species: Floats | None = None
     pair_correlation_by_species: Floats | None = None
     structure_factor_by_species: Floats | None = None
+    wavevector: Floats | None = None
+    pair_correlation_map: Floats | None = None
+    pair_correlation_map_error: float | None = None
 
     def _steepness(self) -> dict[str, Any]:
         names = "occupations_error", "occupation_correlations_error", "propagator_error"
@@ -140,12 +150,25 @@ class Correlations(Result):
             for name, title in names.items()
             if (values := getattr(self, name)) is not None
         }
-        rows = list(zip((f"{k:.3f}" for k in self.wavenumber), *columns.values()))
-        yield Table(("k", *columns), rows[:: max(len(rows) // 10, 1)])
+        waves = {"k": self.wavenumber}
+        if self.wavevector is not None:
+            waves |= zip(("k_x", "k_y"), self.wavevector.T)
+        rows = list(zip(*([f"{k:z.3f}" for k in own] for own in waves.values()), *columns.values()))
+        yield Table((*waves, *columns), rows[:: max(len(rows) // 10, 1)])
         if self.k4_coefficient is not None and self.k6_coefficient is not None:
             k4 = measured(self.k4_coefficient, self.k4_coefficient_error, 7)
             k6 = measured(self.k6_coefficient, self.k6_coefficient_error, 7)
             yield Table(("ŝ at small k", "coefficient"), [("k⁴", k4), ("k⁶", k6)])
+
+    def _draw_waves(
+        self, axes: Any, values: Floats, error: float | None, number: int, label: str
+    ) -> None:
+        """A lattice's points have all directions, so no curve joins them."""
+        if self.wavevector is None:
+            curve(axes, self.wavenumber, values, error, number, label)
+        else:
+            style = {"fmt": MARKERS[number], "markersize": 3, "label": label}
+            axes.errorbar(self.wavenumber, values, bars(error), **style)
 
     def _draw(self, axes: Any) -> None:
         if not len(self.distance):
@@ -161,9 +184,9 @@ class Correlations(Result):
         upper.set(xlabel="distance r / ℓ", ylabel="pair correlation g(r)")
         if len(pairs) > 1:
             legend(upper)
-        curve(lower, self.wavenumber, self.structure_factor, self.structure_factor_error, 0, "S(k)")
+        self._draw_waves(lower, self.structure_factor, self.structure_factor_error, 0, "S(k)")
         if (guiding := self.guiding_centre_structure_factor) is not None:
             error = self.guiding_centre_structure_factor_error
-            curve(lower, self.wavenumber, guiding, error, 1, "guiding centres, ŝ(k)")
+            self._draw_waves(lower, guiding, error, 1, "guiding centres, ŝ(k)")
         lower.set(xlabel="wavenumber k ℓ", ylabel="structure factor")
         legend(lower)

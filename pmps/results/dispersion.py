@@ -24,7 +24,7 @@ class Dispersion(Result):
     ----------
     wavenumber : array
         k, in 1/ℓ. On the sphere it is l / radius, for the multipoles of order l ≥ 2 that don't
-        vanish.
+        vanish. On the torus it is 2π·n / length, along the axis, for n up to half the orbitals.
     energy, energy_error : array
         That of each wave above the state.
     guiding_centre_structure_factor : array

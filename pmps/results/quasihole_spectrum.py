@@ -1,4 +1,4 @@
-"""An orbital entanglement spectrum near quasiholes, whose levels have a charge and no momentum."""
+"""An entanglement spectrum with quasiholes, whose levels have a charge and no momentum."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,10 +15,13 @@ from pmps.results.base import keyed
 from pmps.results.level_plot import Column, View, draw_levels
 from pmps.results.spectrum import Spectrum, blocks_of_levels
 
+# Within a cluster, terms cancel to about 1e-12 of the amplitude.
+DEEPEST_XI = 50.0
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class QuasiholeSpectrum(Spectrum):
-    """An orbital entanglement spectrum near pinned quasiholes, from `oes`.
+    """An entanglement spectrum with pinned quasiholes, from `oes`, `rses` or `pes`.
 
     It is a `Spectrum` whose blocks are whole charges, since the quasiholes mix the momenta. So it
     has no `counting`.
@@ -84,3 +87,19 @@ class QuasiholeSpectrum(Spectrum):
             columns.append(Column(own, 0.0, self.xi[here], None, limits[here].min(), np.inf))
         draw_levels(axes, columns, view.xi_max)
         axes.set_xlabel("particles in A, less the root's")
+
+
+def without_momenta(spectrum: Spectrum) -> QuasiholeSpectrum:
+    """That of blocks which are whole charges. A truncated one has no reliable level yet."""
+    return QuasiholeSpectrum(
+        xi=spectrum.xi,
+        charge=spectrum.charge,
+        spin=spectrum.spin,
+        block_spin=spectrum.block_spin,
+        block_charge=spectrum.block_charge,
+        block_floor=spectrum.block_floor,
+        block_truncation_floor=np.full(
+            len(spectrum.block_charge), 0.0 if spectrum.truncated else np.inf
+        ),
+        truncated=spectrum.truncated,
+    )

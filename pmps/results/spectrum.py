@@ -276,6 +276,10 @@ class Spectrum(Result):
             rows.append(row)
         return Table(titles + ["reliable", "counting"] * (self.block_complete is not None), rows)
 
+    def _title(self) -> str:
+        mixed = self.parameters.get("ground_states")
+        return super()._title() + (f" of the mixture of all {mixed} ground states" if mixed else "")
+
     def _heading(self, charge: int) -> str:
         several = len(set(self.block_charge.tolist())) > 1
         return self._title() + (f", charge {charge}" if several else "")

@@ -59,7 +59,7 @@ def find_ring(
     sector = next((own for own in sectors if particles % sum(own.root) == 0), None)
     if sector is None:
         raise InputError(_no_fit(state, particles, sectors, root is not None or name is not None))
-    pattern = sector.contents * (particles // sum(sector.root))
+    pattern = (ring := _ring_of(state, sector, particles)).contents
     if sz is not None and downs_for(particles, sz) != downs_in(sum(pattern)):
         raise InputError(f"on the torus, the flux fixes both species' numbers; drop {named('sz')}")
     if root is not None and len(state.read(root)) not in (len(pattern), *_cells(sector, state)):
@@ -68,6 +68,17 @@ def find_ring(
             f"pattern of {particles} particles, which has {len(pattern)} orbitals; correct it, or "
             f"drop {named('particles')}"
         )
+    return ring
+
+
+def ground_states(state: State, particles: int) -> list[Ring]:
+    """One for each sector whose unit cell fits."""
+    fitting = (own for own in state.sectors if particles % sum(own.root) == 0)
+    return [_ring_of(state, own, particles) for own in fitting]
+
+
+def _ring_of(state: State, sector: Sector, particles: int) -> Ring:
+    pattern = sector.contents * (particles // sum(sector.root))
     return Ring(state, sector.family, sector.field, pattern, sector.name)
 
 

@@ -10,7 +10,7 @@ from inside import method_of
 import pmps
 from pmps import System
 from pmps.listing.configurations import count_halves, list_configurations
-from pmps.listing.pinned import _count_beginnings
+from pmps.listing.pinned_sizes import PinnedSizes
 from pmps.results.scan import Scan
 
 
@@ -121,7 +121,7 @@ def test_the_count_of_a_list_with_quasiholes(particles, p_max):
     system = System(
         "laughlin", particles=particles, geometry="disk", quasiholes=[(1, 0.3)], p_max=p_max
     )
-    *_, counted = _count_beginnings(method_of(system).graph)
+    counted = PinnedSizes(method_of(system).graph).count
     listed = len(pmps.amplitudes(system).amplitude)
     assert listed <= counted < 2 * listed  # some that the graph allows cancel
 

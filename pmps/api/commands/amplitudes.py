@@ -25,6 +25,7 @@ from pmps.states.patterns import LONGEST_PATTERN
 from pmps.states.species import count_particles, format_contents, has_letters, modes_of, parse_any
 
 _NOTICEABLE_ERROR = 1e-2
+_NOTICEABLE_IN_ONE = 1e-8  # which comes without an error
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,8 +61,9 @@ class _Listing(OfSystem[SomeResult]):
             )
         return {"exact": self.exact}
 
-    def identity(self, model: Model) -> None:
-        return None
+    def identity(self, model: Model) -> dict[str, Any] | None:
+        """Only the torus's series has steps to keep."""
+        return model.identity() if model.geometry.name == "torus" else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +112,7 @@ class OneAmplitude(_Listing[Bare]):
     Returns
     -------
     float or Fraction
+        On a torus with a slant or a flux, it is complex.
 
     Examples
     --------
@@ -147,6 +150,11 @@ class OneAmplitude(_Listing[Bare]):
 
     def measure(self, ket: Any) -> tuple[Bare, None]:
         value, model = ket.amplitude(), ket.model
+        if model.geometry.name == "torus":
+            if (error := ket.truncation.amplitude_error()) < _NOTICEABLE_IN_ONE:
+                return Bare(value=value), None
+            warning = f"at P_max = {model.p_max}, the normalised state may be off by {error:.1e}"
+            return Bare(value=value, warnings=(warning,)), None
         holds = partial(ket.method.droplet.holds, self._modes(model))
         if holds(model.p_max) or not holds(model.exact_p_max):
             return Bare(value=value), None

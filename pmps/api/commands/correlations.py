@@ -53,6 +53,9 @@ def pairs_within(model: Model, hop: int, gap: int, until_decayed: bool) -> PairR
 class PairCorrelations(Converging[Correlations]):
     """⟨n_i n_j⟩, the pair correlation g(r), the propagator and the structure factors.
 
+    On the torus, the structure factors are on its reciprocal lattice. With pinned quasiholes, all
+    are those of the state averaged over the rotations about the surface's axis.
+
     Returns
     -------
     Correlations

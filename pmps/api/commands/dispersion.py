@@ -1,8 +1,8 @@
 """The energy of a density wave, in the single-mode approximation."""
 
 from dataclasses import dataclass
-from math import ceil
-from typing import Any
+from math import ceil, pi
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,12 +16,14 @@ from pmps.measure import guiding_centres
 from pmps.measure.energy import parts_of
 from pmps.measure.other_errors import unseen_by_cutoff, with_sum_rule
 from pmps.measure.pair_table import PairRange
+from pmps.measure.torus_pairs import TorusTable
 from pmps.measure.truncation import CUTOFF_POWER_OF_HOPS, Truncation
 from pmps.methods.base import Ket
 from pmps.methods.model import Model
 from pmps.methods.needs import Needs
 from pmps.methods.verdict import Headline
 from pmps.mps.geometry import Cylinder, Sphere
+from pmps.mps.torus import Torus
 from pmps.naming import named
 from pmps.results.dispersion import Dispersion
 from pmps.states.droplet_lookup import find_droplet
@@ -48,7 +50,7 @@ def _is_uniform_sphere(model: Model) -> bool:
 class SingleMode(Interacting[Dispersion]):
     """The energy of a density wave above the state, in the single-mode approximation.
 
-    The system is the infinite cylinder, or the ground state on the sphere.
+    The system is the infinite cylinder, the torus, or the ground state on the sphere.
 
     Returns
     -------
@@ -65,11 +67,10 @@ class SingleMode(Interacting[Dispersion]):
     tolerance: Tolerance = _DEFAULT_TOLERANCE
 
     def parameters(self, model: Model) -> dict[str, Any]:
-        if model.finite and not _is_uniform_sphere(model):
+        if model.finite and not (isinstance(model.geometry, Torus) or _is_uniform_sphere(model)):
             raise InputError(
-                "a dispersion needs a uniform state: the infinite cylinder, or the ground state on "
-                f"a sphere. Change {named('geometry')} or "
-                f"{named('root')}"
+                "a dispersion needs a uniform state: the infinite cylinder, the torus, or the "
+                f"ground state on a sphere. Change {named('geometry')} or {named('root')}"
             )
         if model.state.fermionic and model.state.filling == model.state.species:
             raise InputError(
@@ -100,6 +101,14 @@ class SingleMode(Interacting[Dispersion]):
             order = order[order >= _FIRST_MULTIPOLE]
             k, factor = order / geometry.radius, factor[order]
             terms = [guiding_centres.sphere_oscillator_strength(geometry, *p)[order] for p in parts]
+        elif isinstance(geometry, Torus):
+            # The waves repeat with N_φ, and mirror each other about its half.
+            order = np.arange(1, geometry.orbitals // 2 + 1)
+            k = 2 * pi * order / geometry.length
+            factor = guiding_centres.cylinder_structure_factor(geometry, table, k)
+            waves = np.flatnonzero(factor > _NO_WAVE)
+            order, k, factor = order[waves], k[waves], factor[waves]
+            terms = [cast(TorusTable, own).oscillator_strength(v, order) for own, v in parts]
         else:
             assert isinstance(geometry, Cylinder)
             # Waves on the orbitals repeat with k = L, and mirror each other about L/2.
@@ -108,7 +117,7 @@ class SingleMode(Interacting[Dispersion]):
             terms = [guiding_centres.cylinder_oscillator_strength(geometry, *p, k) for p in parts]
         if not len(k):
             raise TooFewStatesError(
-                f"this droplet has no density wave; raise {named('particles')} or {named('p_max')}"
+                f"this state has no density wave; raise {named('particles')} or {named('p_max')}"
             )
         of_factor = table.remainder + _ROUNDING * (not truncation.exact)
         unseen = unseen_by_cutoff(truncation, CUTOFF_POWER_OF_HOPS) * np.minimum(k**4, 1)

@@ -24,7 +24,8 @@ from pmps.states.lookup import find_state
 from pmps.states.state import fingerprint
 
 _NOTICEABLE_ERROR = 1e-3
-_SHARED = ("filling", "statistics", "geometry", "particles", "sz", "perimeter", "angle", "flux")
+_SHARED = ("statistics", "particles", "sz", "number of orbitals")
+_SHARED_IF_INFINITE = ("filling", "perimeter")
 _SHARED_FAR_AWAY = ("state", "root", "sector", "p_max")
 
 _system = partial(instance_of, kind=System)
@@ -40,14 +41,14 @@ def _check_comparable(model: Model, other: Model) -> None:
     ours, theirs = (
         own.parameters() | {"number of orbitals": own.orbitals} for own in (model, other)
     )
-    for key in (*_SHARED, "number of orbitals"):
+    for key in _SHARED if model.finite else (*_SHARED, *_SHARED_IF_INFINITE):
         if ours.get(key) != theirs.get(key):
             raise InputError(
                 f"the two states differ in their {key}: {ours.get(key)} and {theirs.get(key)}. An "
-                "overlap needs the same filling, particles and orbitals; pad a root with zeros if "
-                "need be"
+                "overlap needs the same particles and orbitals; pad a root with zeros if need be"
             )
-    if bool(model.asked_cutoff) != bool(other.asked_cutoff):
+    on_torus = "torus" in (ours["geometry"], theirs["geometry"])
+    if bool(model.asked_cutoff) != bool(other.asked_cutoff) and not on_torus:
         raise InputError(f"give both states a {named('cutoff')}, or neither")
     if (model.pins or other.pins) and not model.finite:
         differing = [key for key in _SHARED_FAR_AWAY if ours[key] != theirs[key]]
@@ -64,7 +65,8 @@ class Overlap(Measurement[Estimate]):
 
     For droplets it is ⟨first|second⟩, where each root's amplitude is positive. For infinite
     cylinders it is the factor by which the modulus falls with each orbital. On the torus, and with
-    pinned quasiholes, it is the modulus.
+    pinned quasiholes, it is the modulus. Two finite states may lie on any two surfaces: theirs is
+    the overlap of their vectors in Fock space.
 
     Returns
     -------
@@ -121,7 +123,7 @@ class Overlap(Measurement[Estimate]):
             if theory == fingerprint(model.state):  # one object, so that both share its fields
                 system = replace(system, state=model.state)
         other = model_of(system)
-        if other.asked_p_max != "auto" or model.geometry.name == "torus":
+        if other.asked_p_max != "auto" or "torus" in (model.geometry.name, other.geometry.name):
             return other
         return replace(other, p_max=max(model.p_max, other.lowest_p_max), remembered=Remembered())
 

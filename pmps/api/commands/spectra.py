@@ -1,5 +1,6 @@
 """The entanglement spectra: the three ways of cutting a system in two."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from pmps.api.command import Converging, OfSystem
 from pmps.api.public import public
-from pmps.arguments import one_of, whole_number
+from pmps.arguments import one_of, switch, whole_number
 from pmps.declarations import Argument
 from pmps.errors import InputError
 from pmps.flag_values import whole
@@ -25,6 +26,7 @@ from pmps.results.base import Result, judged_values
 from pmps.results.quasihole_spectrum import QuasiholeSpectrum
 from pmps.results.spectrum import Spectrum
 from pmps.states.patterns import format_pattern, pattern_of
+from pmps.states.ring import Ring, ground_states
 
 _WIDEST_WINDOW = 500
 _NOTICEABLE_ERROR, _NEGLIGIBLE_ENTROPY = 1e-2, 1e-16
@@ -89,11 +91,19 @@ def _check_method(model: Model, method: str) -> None:
         )
     if method == "mps" and model.geometry.name == "torus":
         raise InputError(f"the torus is always listed; drop {named('method')}")
+    if method == "mps" and model.pins:
+        raise InputError(
+            f"the MPS goes by momenta here, which quasiholes mix; drop {named('method')}"
+        )
 
 
 class _EntropyHeadline:
     gives: Any = Spectrum
     cutoff_power: Any = 1.0
+
+    @property
+    def result_kind(self: Any) -> type[Result]:
+        return QuasiholeSpectrum if self.system.quasiholes else Spectrum
 
     def headline(self, result: Spectrum) -> Headline | None:
         if not judged_values(result):
@@ -102,7 +112,7 @@ class _EntropyHeadline:
 
 
 def _with_method(spectrum: Spectrum, ket: Ket) -> Spectrum:
-    return replace(spectrum, parameters={"method": ket.method.form})
+    return replace(spectrum, parameters={**spectrum.parameters, "method": ket.method.form})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,10 +134,6 @@ class OrbitalCut(_EntropyHeadline, Converging[Spectrum]):
 
     name = "oes"
     cut: Cut = None
-
-    @property
-    def result_kind(self) -> type[Result]:
-        return QuasiholeSpectrum if self.system.quasiholes else Spectrum
 
     def parameters(self, model: Model) -> dict[str, Any]:
         cut = _orbitals_in_a(model, self.cut)
@@ -152,11 +158,13 @@ class OrbitalCut(_EntropyHeadline, Converging[Spectrum]):
 class RealSpaceCut(_EntropyHeadline, Converging[Spectrum]):
     """The real-space entanglement spectrum: part A is the region on one side of a line.
 
-    The line runs round the cylinder, along a latitude of the sphere, or round the disk's centre.
+    The line runs round the cylinder, along a latitude of the sphere, or round the disk's centre. On
+    the torus, A is the strip between that line and the one before the first orbital.
 
     Returns
     -------
     Spectrum
+        With pinned quasiholes, a `QuasiholeSpectrum`.
 
     Examples
     --------
@@ -174,6 +182,8 @@ class RealSpaceCut(_EntropyHeadline, Converging[Spectrum]):
         position = (model.orbitals or 0) / 2 if halved else _orbitals_in_a(model, self.cut)
         if window is not None:
             return Line(position, window)
+        if model.geometry.name == "torus":  # whose two lines split every orbital
+            return Line(position, model.orbitals or 0)
         if (reach := real_space_reach(model.geometry, position, model.orbitals)) > _WIDEST_WINDOW:
             raise InputError(
                 f"this cut splits {reach} orbitals on each side, and at most {_WIDEST_WINDOW} are "
@@ -186,9 +196,13 @@ class RealSpaceCut(_EntropyHeadline, Converging[Spectrum]):
             raise InputError(
                 f"a listed droplet has no window; drop {named('window')} or {named('method')}"
             )
+        if self.window is not None and (model.pins or model.geometry.name == "torus"):
+            raise InputError(
+                f"this state is listed whole, and so has no window; drop {named('window')}"
+            )
         _check_method(model, self.method)
         position, reach = self._line(model, self.window)
-        own = {"cut": position or None, "window": reach}
+        own = {"cut": position or None, "window": None if model.geometry.name == "torus" else reach}
         return own | _origins(model, sum(model.place.root[: int(position)]))
 
     def needs(self, model: Model) -> Needs:
@@ -233,7 +247,7 @@ class ParticleCut(_EntropyHeadline, OfSystem[Spectrum]):
     -------
     Spectrum
         It has a level for each quasihole state of `na` particles. From the MPS, the entropy is that
-        of the listed levels alone.
+        of the listed levels alone. With pinned quasiholes, it is a `QuasiholeSpectrum`.
 
     Examples
     --------
@@ -252,6 +266,30 @@ class ParticleCut(_EntropyHeadline, OfSystem[Spectrum]):
         ),
     ] = None
     method: MethodName = "auto"
+    all_sectors: Annotated[
+        bool,
+        Argument(
+            "On the torus, take the mixture of all ground states: the projector on their span.",
+            switch,
+            "",
+        ),
+    ] = False
+
+    def _other_sectors(self, model: Model) -> dict[Hashable, Model]:
+        """The ground states that join the model's own in a mixture."""
+        if not self.all_sectors:
+            return {}
+        flag, ring = named("all_sectors", True), model.place
+        if not isinstance(ring, Ring):
+            raise InputError(
+                f"{flag} is for the torus; add {named('geometry', 'torus')}, or drop it"
+            )
+        if self.system.root is not None or self.system.sector is not None:
+            raise InputError(
+                f"{flag} takes every sector; drop {named('root')} and {named('sector')}"
+            )
+        others = (own for own in ground_states(model.state, ring.particles) if own != ring)
+        return {own.sector: replace(model, place=own) for own in others}
 
     def _in_a(self, model: Model) -> int:
         if not model.finite:
@@ -274,12 +312,17 @@ class ParticleCut(_EntropyHeadline, OfSystem[Spectrum]):
                 "the MPS gives the particle spectrum's low momenta, which have no entropy to "
                 f"converge; give {named('p_max')} as the highest momentum that you want, plus a few"
             )
-        return {"na": self._in_a(model) or None} | _origins(model, self._in_a(model))
+        self._other_sectors(model)
+        own = {"na": self._in_a(model) or None} | (
+            {"all_sectors": True} if self.all_sectors else {}
+        )
+        return own | _origins(model, self._in_a(model))
 
     def needs(self, model: Model) -> Needs:
         # Only the whole spectrum has an entropy that "auto" can mean.
         method = "listing" if model.asked_p_max == "auto" else self.method
-        return Needs(particles=self._in_a(model), method=method)
+        in_a, others = self._in_a(model), self._other_sectors(model)
+        return Needs(particles=in_a, method=method, mixture=self.all_sectors, partners=others)
 
     def measure(self, ket: Ket) -> tuple[Spectrum, Truncation]:
         spectrum, truncation = ket.particle_spectrum(self._in_a(ket.model))

@@ -9,22 +9,26 @@ where n is the winding, and the sign is for fermions alone. P_max limits the lev
 particle. The terms are kept, so that a higher P_max computes only those that it adds.
 """
 
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from math import ceil, pi
 
 import numpy as np
 
-from pmps.arrays import Floats, Ints, Numbers
+from pmps.arrays import Flags, Floats, Ints, Numbers
 from pmps.errors import ComputationError
-from pmps.listing.coefficients import WaveFunction, half_states, log_factorials
+from pmps.listing.coefficients import half_states
 from pmps.listing.electrons import FloatElectrons
 from pmps.listing.torus.configurations import list_configurations, loops_of
+from pmps.listing.wave_function import FockSpace, WaveFunction, log_factorials
 from pmps.mps.blocks import Blocks
 from pmps.mps.sizes import Sizes
 from pmps.mps.torus import Torus
 from pmps.naming import named
+from pmps.parallel.pieces import Pieces
 from pmps.run import Run
 from pmps.states.droplet import STATION
 from pmps.states.ring import Ring
@@ -35,6 +39,7 @@ _ROUNDING, _EXACT_ZERO = 2e-12, 1e-12
 # Over 1,300 sums, the next levels' traces were at most 17 times the last ones, and typically 1.4.
 _GROWTH_OF_TRACES = 16.0
 _NUMBERS_IN_A_JOB, JOB_BYTES = 8e6, 8 * 6 * 8e6
+_JOBS_BETWEEN_LOOKS = 16  # at the checkpoint, for each thread
 
 
 def _traces(electrons: FloatElectrons, levels: Ints) -> Floats:
@@ -53,7 +58,10 @@ def _traces(electrons: FloatElectrons, levels: Ints) -> Floats:
 
 
 class TraceSeries:
-    """A ring's amplitudes, summed up to `p_max`. All ranks hold all of it."""
+    """A ring's amplitudes, summed up to `p_max`. All ranks hold all of it.
+
+    It starts from what the checkpoint has, which was on its way to the level `goal`.
+    """
 
     def __init__(self, run: Run, ring: Ring, torus: Torus) -> None:
         self._run, self._ring, self._torus, self.p_max = run, ring, torus, -1
@@ -64,39 +72,60 @@ class TraceSeries:
         # A loop's amplitude counts in the norm once for each of its configurations.
         self._scales = np.sqrt(np.bincount(loops.loop, np.exp(2 * self._log_factors)))
         self._terms: list[Numbers] = []
+        self._known: list[Flags] = []
+        self._rate = torus.tau * (complex(1, torus.slant) if torus.slant else 1.0)
+        self._name, self.goal = f"torus traces in the sector {ring.sector}", -1
+        if saved := run.checkpoint.recall(self._name):
+            parts = run.ranks.collect(dict(run.checkpoint.load_pieces(self._name).own))
+            arrays = {key: array for part in parts for key, array in part.items()}
+            self._terms = list(np.array(arrays["terms"]).view(type(self._rate)))
+            self._known, self.goal = list(arrays["known"] > 0), saved["goal"]
+
+    def _save(self) -> None:
+        arrays = {"terms": np.array(self._terms).view(float), "known": np.array(self._known, float)}
+        pieces = Pieces.of(self._run.ranks, arrays if self._run.ranks.rank == 0 else {})
+        self._run.checkpoint.save(self._name, {"goal": self.goal}, pieces)
 
     def _norm(self, by_loop: Numbers) -> float:
         return float(np.linalg.norm(self._scales * by_loop))
 
     def extend(self, p_max: int, blocks: Blocks) -> None:
         """Add the terms up to a higher level. Collective."""
-        torus, sizes = self._torus, []
-        rate = torus.tau * (complex(1, torus.slant) if torus.slant else 1.0)
+        self.goal, sizes = p_max, []
         for lift in count():
-            known = self.p_max if lift < len(self._terms) else -1
             if lift == len(self._terms):
-                self._terms.append(np.zeros(len(self._heights), type(rate)))
-            tops = self._heights + lift
-            new = np.flatnonzero((tops > known) & (tops <= p_max))
-            weights = np.exp(rate * (self._loops.exponent[new] - torus.orbitals * lift))
-            self._terms[lift][new] = weights * self._lifted_traces(new, lift, blocks)
+                self._terms.append(np.zeros(len(self._heights), type(self._rate)))
+                self._known.append(np.zeros(len(self._heights), bool))
+            new = np.flatnonzero(~self._known[lift] & (self._heights + lift <= p_max))
+            for loops, traces in self._lifted_traces(new, lift, blocks):
+                exponents = self._loops.exponent[loops] - self._torus.orbitals * lift
+                self._terms[lift][loops] = np.exp(self._rate * exponents) * traces
+                self._known[lift][loops] = True
+                if self._run.checkpoint.due():
+                    self._save()
             sizes.append(self._norm(self._terms[lift]))
             spent = lift > 1 and max(sizes[-2:]) < _NEGLIGIBLE * max(sizes)
             if lift == p_max or (spent and lift == len(self._terms) - 1):
                 break
         self.p_max = p_max
+        self._save()
 
     def up_to(self, p_max: int) -> "TraceSeries":
         """The sum of its terms up to a lower level."""
-        partial = copy(self)
-        partial._terms = [
+        lower = copy(self)
+        lower._terms = [
             own * (self._heights + lift <= p_max) for lift, own in enumerate(self._terms)
         ]
-        partial.p_max = p_max
-        return partial
+        lower.p_max = p_max
+        return lower
 
-    def _lifted_traces(self, chosen: Ints, lift: int, blocks: Blocks) -> Floats:
-        """Ranks and threads share them, in jobs whose loops have many halves in common."""
+    def _lifted_traces(
+        self, chosen: Ints, lift: int, blocks: Blocks
+    ) -> Iterator[tuple[Ints, Floats]]:
+        """Ranks and threads share them, in jobs whose loops have many halves in common.
+
+        Gives some of the loops at a time, with their traces.
+        """
         loops, run, sizes = self._loops, self._run, blocks.sizes
         middles = loops.stations[chosen, self._ring.particles // 2]
         jobs: list[Ints] = []
@@ -118,9 +147,14 @@ class TraceSeries:
                         FloatElectrons(ring, blocks, run), stations[exists]
                     )
 
-        run.ranks.each(lambda: run.threads.queue(work, jobs[run.ranks.rank :: run.ranks.size]))
-        summed: Floats = run.ranks.sum(traces)
-        return summed
+        at_once = _JOBS_BETWEEN_LOOKS * run.ranks.size * run.most_threads
+        for first in range(0, len(jobs), at_once):
+            batch = jobs[first : first + at_once]
+            run.ranks.each(
+                partial(run.threads.queue, work, batch[run.ranks.rank :: run.ranks.size])
+            )
+            done = np.concatenate(batch)
+            yield chosen[done], run.ranks.sum(traces[done])
 
     def _numbers(self, chosen: Ints, lift: int, sizes: Sizes) -> Floats:
         """The size of each loop's largest half state."""
@@ -204,4 +238,5 @@ class TraceSeries:
         phases = values[kept] / sizes
         phases /= phases[0]
         phases[0] = 1
-        return WaveFunction(ring, self._configurations[kept], phases, np.log(sizes))
+        space = FockSpace.of(ring, ring.orbitals)
+        return WaveFunction(space, self._configurations[kept], phases, np.log(sizes))
