@@ -156,7 +156,9 @@ class ListedKet(Ket):
         return ket
 
     def verdict(self, headline: Headline | None, truncation: Truncation) -> Verdict:
-        facts, warning = self.own_verdict(headline, truncation)
+        """That of the state which lacks most."""
+        worst = max((self, *self.partners.values()), key=lambda own: own.truncation.shortfall)
+        facts, warning = worst.own_verdict(headline, truncation)
         ignored = f"a list keeps all its amplitudes, so {named('cutoff')} is ignored"
         notes = [warning, self.model.asked_cutoff and ignored]
         return Verdict(facts, "; ".join(own for own in notes if own) or None)

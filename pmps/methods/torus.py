@@ -40,8 +40,9 @@ FIRST_LEVEL = 4
 # The norm that the state may lack, unless P_max or a tolerance is given.
 _CONVERGED = 1e-9
 _LEAPS = range(1, 5)
-# A trace over a level of more states than this takes hours, and gigabytes for each loop.
-_WIDEST_TRACE = 5000
+# Convergence takes about 1.4 times the level that the traces alone ask for. If that one has more
+# states than this, the series takes hours.
+_WIDEST_TRACE = 1200
 _HIGHEST_FLOOR = 1e-8
 # A combination of ground states is zero if it is shorter than this many times their errors.
 _DEPENDENT, _ROUNDING = 10.0, 1e-11
@@ -81,7 +82,8 @@ class TorusListing(Listing):
                 break
             if states * exp(-decay * level) < self.tolerance:
                 return False
-        return self.torus.upright()[0] > 1.01 * self.torus.aspect_ratio
+        ratio, angle = self.torus.upright()
+        return Torus.perimeter_for(self.torus.orbitals, ratio, angle) < 0.99 * self.torus.perimeter
 
     def own_cost(self, machine: Machine) -> Cost:
         return Cost(memory=inf) if self.is_hopeless else super().own_cost(machine)
@@ -204,16 +206,10 @@ class TorusKet(ListedKet):
 
     def own_verdict(self, headline: Headline | None, truncation: Truncation) -> Verdict:
         facts = {"state_error": self._error, "lost_weight": self._error**2}
-        tori = (own for own in (self, *self.partners.values()) if isinstance(own, TorusKet))
-        worst = max(tori, key=lambda own: own._error)
-        if not (headline and headline.is_noticeable(truncation)):
-            return Verdict(facts)
-        if truncation.state_error is None:
-            return Verdict(facts, f"the droplet's P_max is too small: {headline.in_words()}")
-        if not worst.method.is_fixed:
+        if not (self.method.is_fixed and headline and headline.is_noticeable(truncation)):
             return Verdict(facts)
         warning = (
-            f"P_max = {worst.model.p_max} is too small: {headline.in_words()}. "
+            f"P_max = {self.model.p_max} is too small: {headline.in_words()}. "
             f"Drop {named('p_max')}, and it rises by itself"
         )
         return Verdict(facts | {"too_small": True}, warning)

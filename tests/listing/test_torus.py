@@ -208,7 +208,7 @@ def test_the_vector_holds_every_state_of_its_momentum_in_descending_order(cli, t
         ("pes laughlin --particles 10 --memory 2GB", "Lower --na or --particles"),
         ("amplitudes laughlin --particles 4 --root 110", "no ground state"),
         ("amplitudes laughlin --particles 4 --exact", "aren't rational"),
-        ("rses laughlin --particles 4", "rses isn't offered on the torus"),
+        ("rses laughlin --particles 4 --method mps", "always listed"),
         ("density laughlin --particles 4 --quasihole 0,0", "can be pinned on the torus"),
         ("energy laughlin --particles 3 --angle 0.01", "a shorter side"),
         ("oes laughlin", "give --particles"),
