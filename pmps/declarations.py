@@ -8,8 +8,11 @@ import re
 import textwrap
 from collections.abc import Callable, Iterator
 from dataclasses import MISSING, dataclass, fields
+from fractions import Fraction
 from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_origin
 
+from pmps.arguments import fraction
+from pmps.flag_values import RANGES, fraction_range
 from pmps.naming import named
 
 Check = Callable[[str, Any], Any]
@@ -49,6 +52,18 @@ class Declared(NamedTuple):
     annotation: Any
     default: Any
     argument: Argument
+
+    @property
+    def is_required(self) -> bool:
+        """Whether it has no plain default."""
+        return self.default is MISSING
+
+    @property
+    def parse_range(self) -> Callable[[str], Any] | None:
+        """What reads its flag in a scan. It is None unless the argument is one number."""
+        if self.argument.check is fraction or Fraction in get_args(self.annotation):
+            return fraction_range
+        return RANGES.get(self.argument.parse)
 
 
 def declared(holder: Any) -> Iterator[Declared]:

@@ -2,8 +2,11 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
-from math import inf
+from fractions import Fraction
+from itertools import product
+from math import inf, prod
 
 from pmps.constants import MOST_SCAN_POINTS
 
@@ -94,8 +97,48 @@ def potentials_or_coulomb(text: str) -> str | list[float] | list[tuple[int, floa
         ) from None
 
 
-def p_max_range(text: str) -> list[int] | str:
-    """A range of levels, or auto."""
-    if text.lower() == "auto":
-        return "auto"
+def whole_range(text: str) -> list[int]:
+    """A `number_range` of whole numbers."""
     return [whole(f"{value:f}") for value in number_range(text)]
+
+
+def p_max_range(text: str) -> list[int] | list[str]:
+    """A range of levels, or auto."""
+    return ["auto"] if text.lower() == "auto" else whole_range(text)
+
+
+def fraction_range(text: str) -> list[str]:
+    """Ranges, and fractions such as 1/3 between the commas, which are checked later."""
+    return [
+        value
+        for part in text.split(",")
+        for value in ([str(Fraction(n)) for n in number_range(part)] if ":" in part else [part])
+    ]
+
+
+def arrangements(quasiholes: list[str]) -> list[list[str]]:
+    """Every way to place quasiholes such as sigma@2:8:1,0, whose coordinates may be ranges."""
+    ranges = []
+    for text in quasiholes:
+        kind, at, position = text.rpartition("@")
+        ranges.append(
+            [
+                [f"{value:f}" for value in number_range(part)] if ":" in part else [part]
+                for part in position.replace("−", "-").split(",")
+            ]
+        )
+        ranges[-1][0] = [kind + at + value for value in ranges[-1][0]]
+    if prod(len(own) for position in ranges for own in position) > MOST_SCAN_POINTS:
+        raise argparse.ArgumentTypeError(
+            f"the quasiholes have more than {MOST_SCAN_POINTS:,} positions; take larger steps"
+        )
+    places = (list(map(",".join, product(*position))) for position in ranges)
+    return list(map(list, product(*places)))
+
+
+RANGES: dict[object, Callable[[str], object]] = {
+    whole: whole_range,
+    real: real_range,
+    level_or_auto: p_max_range,
+}
+"""For each reader of one number, that of a range of them."""

@@ -7,8 +7,7 @@ these perimeters the corrections to the area law are still large, but they are o
 
     S = α·L − γ + e^{−L/ξ}·(a·cos kL + b·sin kL).
 
-All six numbers are fitted. The error of γ adds the points' errors with the worst signs, and twice
-the most that γ moves when up to two points are dropped from the ends.
+The fit is that of `pmps scan rses`, but it takes every perimeter, and the plot shows the wave.
 """
 
 import argparse
@@ -18,15 +17,13 @@ from math import log, sqrt
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
 from tabulate import tabulate
 
 import pmps
-from pmps.arrays import Floats
+from pmps.measure.area_law import DampedWave, gamma_with_error
 from pmps.parallel.launch import launched_rank
 
 GOLDEN_RATIO = (1 + sqrt(5)) / 2
-FEWEST_POINTS = 8
 
 
 class Case(NamedTuple):
@@ -48,54 +45,7 @@ CASES = {
 }
 
 
-class Fit(NamedTuple):
-    """The wave is Re(amplitude·e^{rate·L}). `sensitivity` is γ's derivative by each entropy."""
-
-    slope: float
-    gamma: float
-    amplitude: complex
-    rate: complex
-    sensitivity: Floats
-
-
-def fit_damped_wave(perimeters: Floats, entropies: Floats) -> Fit:
-    """Least squares. Only the decay and the wavenumber need a search."""
-    distances = perimeters - perimeters[0]
-
-    def terms(decay: float, wavenumber: float) -> Floats:
-        wave = np.exp((1j * wavenumber - decay) * distances)
-        return np.column_stack([perimeters, -np.ones(len(wave)), wave.real, wave.imag])
-
-    def misfit(shape: Floats) -> Floats:
-        columns = terms(*shape)
-        left: Floats = entropies - columns @ np.linalg.lstsq(columns, entropies, rcond=None)[0]
-        return left
-
-    bounds = (0.05, 0.2), (2.0, np.pi / np.diff(perimeters).max())
-    tries = (
-        least_squares(misfit, (0.3, start), bounds=bounds, xtol=1e-12, gtol=1e-15)
-        for start in np.linspace(bounds[0][1], bounds[1][1], 8)[1:-1]
-    )
-    decay, wavenumber = min(tries, key=lambda found: found.cost).x
-    columns, rate = terms(decay, wavenumber), complex(-decay, wavenumber)
-    slope, gamma, cosine, sine = np.linalg.lstsq(columns, entropies, rcond=None)[0]
-    amplitude = complex(cosine, -sine) * np.exp(-rate * perimeters[0])
-    # A change of the decay or the wavenumber adds the same wave, times the distance.
-    derivatives = np.hstack([columns, distances[:, None] * columns[:, 2:]])
-    return Fit(slope, gamma, amplitude, rate, np.linalg.pinv(derivatives)[1])
-
-
-def gamma_with_error(perimeters: Floats, entropies: Floats, errors: Floats) -> tuple[Fit, float]:
-    """The fit to all points, and the error of its γ."""
-    if (count := len(perimeters)) < FEWEST_POINTS:
-        raise ValueError(f"the fit needs {FEWEST_POINTS} perimeters, and has {count}")
-    fit = fit_damped_wave(perimeters, entropies)
-    windows = (slice(low, count - high) for low in range(3) for high in range(3 - low))
-    moved = (fit_damped_wave(perimeters[own], entropies[own]).gamma - fit.gamma for own in windows)
-    return fit, float(np.abs(fit.sensitivity) @ errors + 2 * max(map(abs, moved)))
-
-
-def plot(found: dict[str, tuple[pmps.Scan, Fit]], path: str) -> None:
+def plot(found: dict[str, tuple[pmps.Scan, DampedWave]], path: str) -> None:
     """α·L − S, which swings about γ."""
     from matplotlib.figure import Figure
 

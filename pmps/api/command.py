@@ -11,7 +11,7 @@ from typing import Annotated, Any, ClassVar, Generic
 
 import numpy as np
 
-from pmps.api.combinations import features_of
+from pmps.api.combinations import check_combination, features_of
 from pmps.api.resolve import model_of
 from pmps.api.system import System
 from pmps.arguments import instance_of, real_number, switch
@@ -76,6 +76,14 @@ class Command(ABC, Generic[SomeResult]):
     def model(self) -> Model:
         """That of its first system."""
         return model_of(self.systems()[0])
+
+    def notes(self, *features: str) -> list[str]:
+        """Those on what has no effect, with these further features. It refuses what can't work."""
+        return [
+            note
+            for system in self.systems()
+            for note in check_combination(self.name, {*self.features(system), *features})
+        ]
 
     def parameters(self, model: Model) -> dict[str, Any]:
         """What the result records of the arguments. Any that don't suit the model are refused."""
@@ -185,13 +193,13 @@ class Series(Command[SomeResult]):
 
     @abstractmethod
     def points(self, model: Model) -> list[Point]:
-        """In order; the dearest of each sector comes last."""
+        """In order; the dearest of each sector or droplet comes first or last."""
 
     @abstractmethod
     def summary(self, model: Model, results: list[Any], finished: bool) -> SomeResult:
         """That of the points so far."""
 
-    def identity(self, model: Model) -> dict[str, Any]:
+    def identity(self, model: Model) -> dict[str, Any] | None:
         return self.parameters(model)
 
 

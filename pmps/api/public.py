@@ -2,14 +2,14 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
+from math import ceil
 from typing import Any, ParamSpec
 
 from pmps.api.call import checking_arguments, checkpointing, described, open_run
-from pmps.api.combinations import check_combination
 from pmps.api.command import Command, Measurement, Series
 from pmps.api.convergence import foreseen, measure
-from pmps.api.series import dearest, run_series
+from pmps.api.series import run_series
 from pmps.api.system import System
 from pmps.declarations import documented
 from pmps.log import log
@@ -23,16 +23,13 @@ Arguments = ParamSpec("Arguments")
 
 _STEPS_BEFORE_THE_LAST = 1.0  # of "auto", in units of that last one
 _WITH_RUNGS = 1.35  # a run's time, over that of its own state
+_MOST_PRICED = 48  # of a series' points, since each price builds a graph
 _MARGIN = 30.0  # on its tolerance, since a job that is sized too tightly stops short
 
 
 def checked_model(command: Command[Any]) -> Model:
     """The command's model. What can't work is refused here, and what has no effect is noted."""
-    notes = [
-        note
-        for system in command.systems()
-        for note in check_combination(command.name, command.features(system))
-    ]
+    notes = command.notes()
     model = command.model()
     command.parameters(model)
     if isinstance(command, Measurement):
@@ -53,7 +50,7 @@ def compute(command: Command[SomeResult]) -> SomeResult:
             if isinstance(command, Measurement):
                 result = measure(run, model, command)
             elif isinstance(command, Series):
-                result = run_series(run, model, command)
+                result = run_series(run, model, command, system.options)
             else:
                 result = command.answer(run, model)
             unsaved = f"this run had nothing to save, so {named('checkpoint')} is ignored"
@@ -65,24 +62,30 @@ def compute(command: Command[SomeResult]) -> SomeResult:
 
 
 def workload(command: Command[Any], machine: Machine) -> list[tuple[Method, float]]:
-    """The dearest methods that `compute` would run, each with how often."""
+    """For each point that `compute` would measure: its dearest method, and how often that runs.
+
+    In a long series, the dearer end of a stretch of points stands for each of them.
+    """
     model = checked_model(command)
-    if isinstance(command, Series):
-        points = dearest(command.points(model))
-    else:
-        assert isinstance(command, Measurement)
-        points = [((command, model), 1)]
-    found = []
-    for (measurement, own), count in points:
-        steps = 1 + _STEPS_BEFORE_THE_LAST * (own.asked_p_max == "auto")
-        found.append((foreseen(own, measurement, machine, _MARGIN), count * steps * _WITH_RUNGS))
+    assert isinstance(command, Series | Measurement)
+    points = command.points(model) if isinstance(command, Series) else [(command, model)]
+    found, length = list[tuple[Method, float]](), ceil(len(points) / _MOST_PRICED)
+    for start in range(0, len(points), length):
+        stretch = points[start : start + length]
+        ends = stretch[:: len(stretch) - 1 or 1]
+        method, *others = (foreseen(own, what, machine, _MARGIN) for what, own in ends)
+        if others:
+            method = max(method, *others, key=lambda own: own.cost(machine).flops)
+        steps = 1 + _STEPS_BEFORE_THE_LAST * (stretch[-1][1].asked_p_max == "auto")
+        found += [(method, steps * _WITH_RUNGS)] * len(stretch)
     return found
 
 
 def _plain_arguments(command: Command[Any]) -> dict[str, object]:
     """What all ranks must agree on, besides the system that it runs with."""
     plain: dict[str, object] = {}
-    for name, value in vars(command).items():
+    for name in (own.name for own in fields(command)):
+        value = getattr(command, name)
         if isinstance(value, System) and name != command.subject:
             plain |= {f"{name}.{key}": own for key, own in described(value).items()}
         elif name not in (command.subject, "on_point", "with_error"):

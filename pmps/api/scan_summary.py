@@ -1,121 +1,118 @@
-"""A scan's points as one result, with the topological entropy or decay length that they give."""
+"""A scan's points as one result, with their warnings, and the limits or decay length they give."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from pmps.arrays import Floats
+from pmps.api.scan_axes import in_common
+from pmps.api.scan_fits import finest_points, listed, with_fits
 from pmps.measure import decay_length as decay
-from pmps.measure.area_law import FEWEST_POINTS, FitRange, fit_area_law
 from pmps.methods.model import Model
 from pmps.methods.verdict import advice
 from pmps.naming import named
+from pmps.results.base import Result
 from pmps.results.braid import Braid
 from pmps.results.braid_scan import BraidScan
+from pmps.results.quantities import quantities
 from pmps.results.scan import Scan
-from pmps.results.spectrum import Spectrum
-from pmps.results.transfer_spectrum import TransferSpectrum
+from pmps.results.scan_labels import TRUNCATIONS, label, setting_of
 
-PointResult = Spectrum | TransferSpectrum
-
-
-def value_and_error(point: PointResult) -> tuple[float, float | None]:
-    """The entropy or the correlation length."""
-    if isinstance(point, Spectrum):
-        return point.entropy, point.entropy_error
-    return point.correlation_length, point.correlation_length_error
+_ADVICE = ("better_p_max", "better_cutoff", "better_error", "too_small", "converged")
+_OF_ONE_POINT = (*_ADVICE, "other_errors", "errors_unknown")
+_MOST_WARNINGS, _MOST_PLACES = 6, 8
 
 
-def _listed(perimeters: Floats | Sequence[int]) -> str:
-    return ", ".join(f"{perimeter:g}" for perimeter in perimeters)
+def _reached(points: Sequence[Result]) -> dict[str, bool]:
+    reached = [own.run["converged"] for own in points if "converged" in own.run]
+    return {"converged": all(reached)} if reached else {}
 
 
-def _final(scan: Scan) -> np.ndarray:
-    """Which points have their perimeter's highest P_max. Those come last."""
-    last = dict(zip(scan.perimeter.tolist(), range(len(scan.perimeter))))
-    return np.isin(np.arange(len(scan.perimeter)), list(last.values()))
-
-
-def collect(points: Sequence[PointResult], tolerance: float, finished: bool) -> Scan:
-    """The points so far."""
-    values, errors = np.array([value_and_error(point) for point in points], float).T
-    return Scan(
+def collect(
+    points: Sequence[Result],
+    models: Sequence[Model],
+    columns: Mapping[str, Sequence[float]],
+    parameters: Mapping[str, Any],
+    finished: bool,
+) -> Scan:
+    """The points so far. The `models` and the `columns` of arguments are those of all."""
+    found = [{own.key: (own.value, own.error) for own in quantities(point)} for point in points]
+    main = next(iter(found[0]))
+    values, errors = np.array([own.get(main, (None, None)) for own in found], float).T
+    parameters = {**parameters, "over": list(columns)}
+    if "other" in points[0].parameters:
+        parameters["other"] = in_common([point.parameters["other"] for point in points])
+    # The last point's solve, without the advice that would be mistaken for the whole scan's.
+    solve = {key: own for key, own in points[-1].run.items() if key not in _OF_ONE_POINT}
+    scan = Scan(
         runs=tuple(points),
-        perimeter=np.array([point.parameters["perimeter"] for point in points]),
+        perimeter=np.array([point.parameters["perimeter"] for point in points], float),
         p_max=np.array([point.parameters["p_max"] for point in points]),
+        coordinates=np.array([own[: len(points)] for own in columns.values()]).T
+        if columns
+        else None,
         value=values,
         error=errors,
-        converged=errors <= tolerance,
+        converged=errors <= parameters["tolerance"],
         finished=finished,
+        parameters=parameters,
+        run=solve | _reached(points),
     )
+    scan = with_fits(scan, models) if finished else scan
+    # The area law's own warnings name the rough points.
+    rough = () if scan.warnings else _too_coarse(scan, models[len(points) - 1])
+    return replace(scan, warnings=(*_of_points(scan), *rough, *scan.warnings))
 
 
-def with_warning(scan: Scan, model: Model) -> Scan:
-    """One warning for all perimeters whose highest P_max would get one."""
-    rough = _final(scan) & [bool(point.run.get("too_small")) for point in scan.runs]
-    if not rough.any():
-        return scan
-    runs, wanted = [point.run for point, own in zip(scan.runs, rough) if own], {}
+def _where(scan: Scan, indices: Sequence[int]) -> str:
+    """Such as 'L = 8, 10', without the truncations."""
+    over = {name: own[list(indices)] for name, own in scan.over.items() if name not in TRUNCATIONS}
+    if not over:
+        return "this system" if np.isnan(scan.perimeter[0]) else f"L = {scan.perimeter[0]:g}"
+    if len(over) == 1:
+        ((name, values),) = over.items()
+        return f"{label(name, scan.parameters)} = {listed(np.unique(values))}"
+    rows = dict.fromkeys(zip(*over.values()))
+    places = [setting_of(dict(zip(over, row)), scan.parameters) for row in rows]
+    return "; ".join(places[:_MOST_PLACES]) + "; …" * (len(places) > _MOST_PLACES)
+
+
+def _too_coarse(scan: Scan, model: Model) -> Iterator[str]:
+    """One warning for all systems whose finest truncation would get one."""
+    if not (rough := [i for i in finest_points(scan) if scan.runs[i].run.get("too_small")]):
+        return
+    runs, wanted = [scan.runs[index].run for index in rough], {}
     for key, finest in (("better_p_max", max), ("better_cutoff", min)):
         if all(key in run for run in runs):
             wanted[key] = finest(run[key] for run in runs)
     cause = f"P_max = {scan.p_max[rough].max()} is too small"
     cause += ", or the cutoff too coarse," if model.cutoff else ""
-    warning = f"{cause} for L = {_listed(scan.perimeter[rough])}. {advice(wanted, model)}"
-    return replace(scan, warnings=(warning,))
+    yield f"{cause} for {_where(scan, rough)}. {advice(wanted, model)}"
 
 
-def with_memory_warning(scan: Scan, model: Model) -> Scan:
-    """One warning for all points that had to stop at a coarser cutoff than the scan's."""
-    cutoffs = np.array([point.parameters.get("cutoff", 0.0) for point in scan.runs])
-    if not model.asked_cutoff or not (short := cutoffs > model.asked_cutoff).any():
-        return scan
-    warning = (
-        f"the states above the cutoff outgrew the memory at L = {_listed(scan.perimeter[short])}, "
-        f"so those points have a coarser one; {named('cutoff', float(cutoffs.max()))} fits"
-    )
-    return replace(scan, warnings=(warning, *scan.warnings))
+def _of_points(scan: Scan) -> list[str]:
+    """Their other warnings, each once."""
+    places = defaultdict(list)
+    for index, point in enumerate(scan.runs):
+        for text in point.warnings[bool(point.run.get("too_small")) :]:  # that one comes first
+            places[text].append(index)
+    texts = [
+        text if len(indices) == len(scan.runs) else f"at {_where(scan, indices)}: {text}"
+        for text, indices in places.items()
+    ]
+    if (more := len(texts) - _MOST_WARNINGS) > 1:
+        return [
+            *texts[-_MOST_WARNINGS:],
+            f"earlier points have {more} more warnings, in their runs",
+        ]
+    return texts
 
 
-def with_area_law(scan: Scan, tolerance: float, needs: FitRange) -> Scan:
-    """Fit each perimeter's best point, if it is converged and not too thin."""
-    final, warnings = _final(scan), []
-    thin = final & (scan.perimeter < needs.thinnest)
-    rough, good = final & ~thin & ~scan.converged, final & ~thin & scan.converged
-    if thin.any():
-        warnings.append(
-            "too thin for the area law, and left out of the fit: L = "
-            f"{_listed(scan.perimeter[thin])}"
-        )
-    if rough.any():
-        warnings.append(
-            f"not converged to {tolerance:g} at P_max = {scan.p_max[rough].max()}, and left out of "
-            f"the fit: L = {_listed(scan.perimeter[rough])}"
-        )
-    if missing := needs.missing(scan.perimeter[good]):
-        new = [perimeter for perimeter in missing if perimeter not in scan.perimeter[rough]]
-        cures = [f"add L = {_listed(new)}"] * bool(new)
-        finer = f"take a higher {named('p_max')}"
-        finer += f" and a lower {named('cutoff')}" if "cutoff" in scan.runs[-1].parameters else ""
-        cures += [f"{finer}, or {named('p_max', 'auto')}"] * bool(rough.any())
-        warnings.append(
-            f"no topological entropy: corrections to the area law oscillate in L, so the fit needs "
-            f"{FEWEST_POINTS} converged perimeters from {needs.thinnest:.1f} up that span "
-            f"{needs.span:.1f}. To get it, {', and '.join(cures)}"
-        )
-        return replace(scan, warnings=tuple(warnings))
-    law = fit_area_law(scan.perimeter[good], scan.value[good], scan.error[good])
-    return replace(
-        scan,
-        warnings=tuple(warnings),
-        slope=law.slope,
-        topological_entropy=law.gamma,
-        topological_entropy_error=law.error,
-    )
-
-
-def collect_braids(points: Sequence[Braid], finished: bool) -> BraidScan:
+def collect_braids(
+    points: Sequence[Braid], parameters: Mapping[str, Any], finished: bool
+) -> BraidScan:
     """The points so far, with each channel's decay length."""
     separations = np.array([point.parameters["separation"] for point in points])
     phases, errors = (np.array([getattr(p, name) for p in points]) for name in ("phase", "error"))
@@ -135,4 +132,6 @@ def collect_braids(points: Sequence[Braid], finished: bool) -> BraidScan:
         channel_decay_length=lengths,
         channel_decay_length_error=length_errors,
         warnings=tuple(warnings),
+        parameters=parameters,
+        run=_reached(points),
     )

@@ -52,8 +52,8 @@ COMMANDS = {
         "topology laughlin --perimeter 12:16:1",
     ),
     "scan": (
-        "oes, rses or transfer over perimeters and P_max, or braid over separations",
-        "scan rses laughlin --perimeter 10:14:1 --pmax 12",
+        "any measurement over ranges of its numbers, with an extrapolation in L or N",
+        "scan energy laughlin --particles 3:7:1 --plot energy.png",
     ),
     "info": ("sectors, bond dimensions and memory", "info moore-read --pmax 20 --ranks 16"),
     "doctor": ("check the installation", "doctor"),
@@ -62,6 +62,14 @@ COMMANDS = {
         "write a SLURM script for a command",
         "job --name mr20 -o job.sh oes moore-read --perimeter 25 --pmax 20",
     ),
+}
+_RANGES = """\
+A flag for a number takes a range such as 4:10:2, which includes both ends, or a list such as
+1e-8,1e-10. A quasihole's coordinates take ranges, as in 2:8:1,0. Several give all combinations."""
+_SCAN_EXAMPLES = {
+    "braid": "--separation 2:6:1 --pmax 8",
+    "pes": "--particles 6 --na 1:3",
+    "overlap": "--particles 3 --geometry disk --quasihole 0:2:0.5,0 --other-quasihole 0,0",
 }
 
 
@@ -101,27 +109,43 @@ def _add_job(parser: _Parser) -> None:
     add("words", nargs=argparse.REMAINDER, metavar="COMMAND", help="the pmps command to run")
 
 
-def _add_scan(parser: _Parser) -> None:
+def _add_scan(parser: _Parser, wanted: Collection[str]) -> None:
     from pmps.api.commands.scan import SCANNED
     from pmps.cli.flags import add_flags
 
     scans = parser.add_subparsers(dest="scanned", metavar="COMMAND", required=True)
-    for name in SCANNED:
-        axes = (
-            "--separation 2:6:1 --pmax 8" if name == "braid" else "--perimeter 10:14:2 --pmax 8:10"
+    for name in (name for name in COMMANDS if name in SCANNED):
+        axes = _SCAN_EXAMPLES.get(name, "--perimeter 6:8:1 --pmax 4:6:2")
+        own = scans.add_parser(
+            name,
+            help=COMMANDS[name][0],
+            description=_RANGES,
+            epilog=f"example:\n  pmps scan {name} laughlin {axes}",
+            usage=_USAGE,
         )
-        epilog = f"example:\n  pmps scan {name} laughlin {axes}"
-        own = scans.add_parser(name, help=COMMANDS[name][0], epilog=epilog, usage=_USAGE)
-        add_flags(own, "scan", name)
+        if name in wanted:
+            add_flags(own, name, scanning=True)
 
 
-def _add_own(parser: _Parser, name: str) -> None:
+def _check_scanned(name: str) -> None:
+    """Give the reason why a command can't be scanned, where argparse would only list the others."""
+    from pmps.api.commands.scan import SCANNED, check_command
+
+    if name == "dispersion":
+        raise InputError("the dispersion is a flag of energy; take scan energy --dispersion")
+    if name in SCANNED and name not in COMMANDS:
+        raise InputError(f"{name} has no command line; scan it in Python, with pmps.scan")
+    if name in COMMANDS:
+        check_command(name)
+
+
+def _add_own(parser: _Parser, name: str, wanted: Collection[str]) -> None:
     if name == "doctor":
         parser.add_argument("--json", action="store_true", help="print one JSON document")
     elif name == "job":
         _add_job(parser)
     elif name == "scan":
-        _add_scan(parser)
+        _add_scan(parser, wanted)
     else:
         from pmps.cli.flags import add_convergence, add_flags, add_view
 
@@ -152,7 +176,7 @@ def build_parser(wanted: Collection[str] = COMMANDS) -> _Parser:
             name, help=purpose, description=purpose, epilog=f"example:\n  pmps {example}"
         )
         if name in wanted:
-            _add_own(own, name)
+            _add_own(own, name, wanted)
     return parser
 
 
@@ -172,7 +196,10 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         else:
             ours.append(word)
         expecting_value = bool(_PETSC_OPTION.fullmatch(word))
-    parser = build_parser(ours[:1])
+    wanted = ours[: 2 if ours[:1] == ["scan"] else 1]
+    if len(wanted) == 2:
+        _check_scanned(wanted[1])
+    parser = build_parser(wanted)
     try:
         with redirect_stdout(printed := StringIO()):
             arguments = parser.parse_args(ours)

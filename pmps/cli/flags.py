@@ -32,7 +32,7 @@ def _help(own: Declared) -> str:
     return text + " It may be repeated." * own.argument.repeats
 
 
-def _add_declared(add: Add, own: Declared, shown: bool = True) -> None:
+def _add_declared(add: Add, own: Declared, shown: bool = True, ranges: bool = False) -> None:
     """A flag that isn't given stays None, so that the argument keeps its own default."""
     argument, names = own.argument, (flag_of(own.name), *(f"--{a}" for a in own.argument.aliases))
     settings: dict[str, Any] = {
@@ -43,19 +43,20 @@ def _add_declared(add: Add, own: Declared, shown: bool = True) -> None:
         add(*names, action="store_const", const=True, **settings)
         return
     settings |= {"metavar": argument.placeholder, "type": argument.parse}
+    if ranges and own.parse_range:
+        settings |= {"metavar": f"{argument.placeholder}…", "type": own.parse_range}
     action = "append" if argument.repeats else "store"
     add(*names, action=action, required=own.default is MISSING, **settings)
 
 
-def add_flags(parser: argparse.ArgumentParser, name: str, scanned: str | None = None) -> None:
-    """All of a command's. Those that it never honours are accepted, but not shown."""
-    own = [own for own in declared(command_class(name)) if own.argument.placeholder is not None]
-    features = {name}
-    if scanned:
-        from pmps.api.commands.scan import arguments_for
-
-        own, features = [a for a in own if a.name in arguments_for(scanned)], {name, scanned}
-    titles = "most used", f"for {scanned or name}", "more on the system", "output", "how it runs"
+def add_flags(parser: argparse.ArgumentParser, name: str, scanning: bool = False) -> None:
+    """All of a command's or its scan's. Those that it never honours are accepted, but not shown."""
+    arguments = {own.name: own for own in declared(command_class(name))}
+    if scanning:
+        arguments |= {a.name: a for a in declared(command_class("scan")) if a.name == "tolerance"}
+    own = [own for own in arguments.values() if own.argument.placeholder is not None]
+    features = {name, "scan"} if scanning else {name}
+    titles = "most used", f"for {name}", "more on the system", "output", "how it runs"
     groups = [parser.add_argument_group(title) for title in titles]
     common, particular, system, output, options = (group.add_argument for group in groups)
     if has_effect("slepc_options", features):
@@ -67,14 +68,19 @@ def add_flags(parser: argparse.ArgumentParser, name: str, scanned: str | None = 
                 common("state", metavar="STATE", help=_help(argument))
             elif argument.argument.placeholder is not None and flag_of(argument.name) not in axes:
                 shown = has_effect(argument.name, features)
-                _add_declared(common if argument.argument.common else add, argument, shown)
+                group = common if argument.argument.common else add
+                _add_declared(group, argument, shown, scanning and holder is System)
     for argument in own:
-        _add_declared(particular, argument)
+        _add_declared(particular, argument, ranges=scanning and argument.name != "tolerance")
     takes_droplets = has_effect("particles", features)
     root_file = "A droplet's root, from a DiagHam file." if takes_droplets else argparse.SUPPRESS
     system("--root-file", type=Path, metavar="FILE", help=root_file)
-    _add_output(common, output, name)
-    _add_particular(particular, output, name)
+    _add_output(common, output, "scan" if scanning else name)
+    if name in _SPECTRA and not scanning:
+        add_view(output)
+        orders = "Those of the Rényi entropies, such as 0,0.5,2,inf. By default 2."
+        output("--renyi", type=renyi_orders, default=[2.0], metavar="ORDERS", help=orders)
+    _add_particular(particular, name)
 
 
 def _add_output(common: Add, add: Add, name: str) -> None:
@@ -101,12 +107,8 @@ def add_view(add: Add) -> None:
     add("--lz", action="store_true", help="Plot a droplet on the sphere against L_z.")
 
 
-def _add_particular(add: Add, output: Add, name: str) -> None:
+def _add_particular(add: Add, name: str) -> None:
     """Those that stand for no argument, but for a file, a second function or a second system."""
-    if name in _SPECTRA:
-        add_view(output)
-        orders = "Those of the Rényi entropies, such as 0,0.5,2,inf. By default 2."
-        output("--renyi", type=renyi_orders, default=[2.0], metavar="ORDERS", help=orders)
     if name == "amplitudes":
         add("--configuration", metavar="PATTERN", help="Only this one, relative to the root.")
     if name == "energy":

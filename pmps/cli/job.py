@@ -4,15 +4,17 @@ import json
 import shlex
 import sys
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict, replace
-from functools import cache
+from functools import cache, partial
 from math import ceil, inf
 
 from tabulate import tabulate
 
 from pmps.api.call import check_solver
 from pmps.api.public import workload
+from pmps.api.small_points import Prices, may_work_alone, one_rank_of, rounds
 from pmps.arguments import whole_number
 from pmps.cli.arguments import parse
 from pmps.cli.output import Output
@@ -21,8 +23,9 @@ from pmps.errors import InputError
 from pmps.io.atomic import check_writable, replacing
 from pmps.io.slurm import Job, job_script
 from pmps.linalg.kernel import choose_kernel
+from pmps.methods.base import Method
 from pmps.methods.choice import admit
-from pmps.methods.cost import Cost, Machine
+from pmps.methods.cost import OLD_NODES, Cost, Machine
 from pmps.parallel.ranks import Ranks
 from pmps.parallel.resources import MEBIBYTE, format_bytes
 
@@ -89,8 +92,9 @@ class _Work:
             factored=choose_kernel(options.kernel).applies_factors,
             assembled=options.operator == "assembled",
         )
-        self.threads, self._parts = self._one_rank.threads, workload(command, self.machine(1))
-        self.costs = cache(self._costs)
+        self.threads, self._points = self._one_rank.threads, workload(command, self.machine(1))
+        self._parts = [(method, times * n) for (method, times), n in Counter(self._points).items()]
+        self.costs, self._rounds = cache(self._costs), cache(self._plan_rounds)
 
     def machine(self, ranks: int) -> Machine:
         """So many ranks, each with all the memory that it could get."""
@@ -98,9 +102,20 @@ class _Work:
         slepc = ranks > 1 or self.options.solver == "slepc" or bool(self.options.slepc_options)
         return replace(self._one_rank, ranks=ranks, memory=memory, slepc=slepc)
 
+    def _plan_rounds(self, ranks: int) -> list[list[tuple[Method, float]]]:
+        """The points as the run would take them. In a round of several, each rank has its own."""
+        if not may_work_alone(self.options):
+            return [[point] for point in self._points]
+        prices = cache(partial(Prices.of, machine=self.machine(ranks)))
+        found = rounds((prices(method) for method, _ in self._points), ranks)
+        return [self._points[own.start : own.stop] for own in found]
+
     def _costs(self, ranks: int) -> list[Cost]:
         """The parts run one after another, and the command admits each by itself."""
-        return [method.cost(self.machine(ranks)).repeated(times) for method, times in self._parts]
+        machine, shared = self.machine(ranks), (own for own in self._rounds(ranks) if len(own) > 1)
+        alone = {method for points in shared for method, _ in points}
+        costs = [method.cost(machine).repeated(times) for method, times in self._parts]
+        return costs + [method.cost(one_rank_of(machine)) for method in alone]
 
     def memory(self, ranks: int, lean: bool) -> float:
         """A rank's peak, with the lean solver or with SLEPc's."""
@@ -108,7 +123,14 @@ class _Work:
 
     def seconds(self, ranks: int) -> float:
         """A wall time that should do."""
-        return sum(times * method.job_seconds(self.machine(ranks)) for method, times in self._parts)
+        prices = cache(partial(Prices.of, machine=self.machine(ranks)))
+        return OLD_NODES * sum(
+            max(
+                times * (prices(method).alone if len(points) > 1 else prices(method).together)
+                for method, times in points
+            )
+            for points in self._rounds(ranks)
+        )
 
     def refuse(self, ranks: int) -> None:
         """As the command would, if so many ranks wouldn't do even with a node for each."""

@@ -1,7 +1,7 @@
 """From a command line's flags to the command that they ask for, and to the files that it needs."""
 
 import math
-from argparse import Namespace
+from argparse import ArgumentTypeError, Namespace
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from pmps.arguments import real_number
 from pmps.cli.flags import command_class
 from pmps.declarations import declared
 from pmps.errors import InputError
+from pmps.flag_values import arrangements
 from pmps.io.pictures import check_picture
 from pmps.parallel.ranks import Ranks
 from pmps.results.amplitudes import NO_VECTOR_OF_QUASIHOLES, Amplitudes
@@ -27,6 +28,23 @@ def _given(arguments: Namespace, holder: type) -> dict[str, Any]:
     """The values of those declared arguments that have a flag on this command line."""
     values = {own.name: getattr(arguments, own.name, None) for own in declared(holder)}
     return {name: value for name, value in values.items() if value is not None}
+
+
+def _take_ranges(arguments: Namespace, kind: type) -> dict[str, Any]:
+    """What a scan runs over, taken out of the arguments. A range of one value becomes that."""
+    over: dict[str, Any] = {}
+    for own in (*declared(System), *declared(kind)):
+        values = getattr(arguments, own.name, None)
+        if own.parse_range and isinstance(values, list):
+            setattr(arguments, own.name, values[0] if len(values) == 1 else None)
+            over |= {own.name: values} if len(values) > 1 else {}
+    if arguments.quasiholes:
+        try:
+            arguments.quasiholes, *others = places = arrangements(arguments.quasiholes)
+        except ArgumentTypeError as error:
+            raise InputError(f"--quasihole: {error}") from None
+        over |= {"quasiholes": places} if others else {}
+    return over
 
 
 def _with_root_file(system: System, file: Path | None, flag: str, ranks: Ranks) -> System:
@@ -57,25 +75,32 @@ def _other_system(arguments: Namespace, ranks: Ranks, first: System) -> System:
 
 def command_of(arguments: Namespace, ranks: Ranks) -> Command[Any]:
     """The command, whose files have been checked. Collective."""
-    name = "dispersion" if getattr(arguments, "dispersion", False) else arguments.command
+    arguments, scanning = Namespace(**vars(arguments)), arguments.command == "scan"
+    name = arguments.scanned if scanning else arguments.command
+    name = "dispersion" if getattr(arguments, "dispersion", False) else name
     name = name if getattr(arguments, "configuration", None) is None else "amplitude"
     kind = command_class(name)
+    over = _take_ranges(arguments, kind) if scanning else {}
     for order in set(getattr(arguments, "renyi", ())) - {math.inf}:
         real_number("a Rényi order", order, 0)
     system = System(**_given(arguments, System), options=Options(**_given(arguments, Options)))
     system = _with_root_file(system, arguments.root_file, "root", ranks)
     own = _given(arguments, kind)
-    if name == "scan":
-        own["command"] = arguments.scanned
-        if own.get("p_maxes") == "auto":
-            system = replace(system, p_max=own.pop("p_maxes"))
     if name == "overlap":
         own["second"] = _other_system(arguments, ranks, system)
     if path := getattr(arguments, "interaction_file", None):
         if "interaction" in own:
             raise InputError("give only one of --interaction and --interaction-file")
         own["interaction"] = ranks.on_root(lambda: pmps.read_pseudopotential_file(path))
-    command: Command[Any] = kind(**own, **{kind.subject: system})
+    command: Command[Any]
+    if scanning:
+        if "quasiholes" in over and not getattr(arguments, "other_quasihole", None):
+            # Neither state of an overlap has its own, so the scan places both's.
+            system = replace(system, quasiholes=())
+            own |= {"second": replace(own["second"], quasiholes=())} if "second" in own else {}
+        command = command_class("scan")(name, system, over=over, **own)
+    else:
+        command = kind(**own, **{kind.subject: system})
     ranks.on_root(lambda: _check_paths(arguments, command, system))
     return command
 

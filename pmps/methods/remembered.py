@@ -61,13 +61,21 @@ class Basis(Generic[Held]):
 class Remembered:
     """The bases that were built for one system, or for the points of a scan.
 
-    Those share the blocks of its highest `scan_p_max`, and each starts from the one before.
+    A scan's infinite cylinders share one of these, and so the blocks of its highest `scan_p_max`;
+    each starts from the one before. Any other point has its own, from `for_another`.
     """
 
     def __init__(self, scan_p_max: int | None = None) -> None:
         self.scan_p_max = scan_p_max
         self._bases: dict[Hashable, Basis[Any]] = {}
+        self._inherited: dict[Hashable, Basis[Any]] = {}
         self._building = ForkSafeLock()
+
+    def for_another(self) -> "Remembered":
+        """For another system of the same state: it may take these blocks, but no solution."""
+        other = Remembered()
+        other._inherited = {key: Basis(own.blocks, own.stamp) for key, own in self._bases.items()}
+        return other
 
     def basis(self, key: Hashable, ranks: Ranks, build: Callable[[], Held]) -> Basis[Held]:
         """The one that all ranks have, or else a new one. Collective.
@@ -75,9 +83,12 @@ class Remembered:
         Ranks may hold equal systems with different pasts, such as a used one and its copy.
         """
         with self._building:
-            known = self._bases.get(place := (key, ranks.rank, ranks.size))
+            if (place := (key, ranks.rank, ranks.size)) in self._inherited:
+                self._bases[place] = self._inherited.pop(place)
+            known = self._bases.get(place)
             stamps = set(ranks.collect(known and known.stamp))
             if known is None or len(stamps) > 1:
+                self._inherited.clear()  # to make room
                 blocks, stamp = build(), ranks.on_root(secrets.token_hex)
                 known = self._bases[place] = Basis(blocks, stamp, self.scan_p_max is None)
             return known

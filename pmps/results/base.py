@@ -39,6 +39,8 @@ _HDF5_ENDINGS = (".h5", ".hdf5")
 # For readers who open an HDF5 file themselves: the headline numbers, which pmps derives.
 _DERIVED = ("entropy", "correlation_length")
 
+_KINDS: dict[str, type["Result"]] = {}
+
 
 def keyed(*keys: str, prefix: str = "") -> dict[str, str]:
     """The columns of a table whose attributes are named as their keys, after a prefix."""
@@ -58,12 +60,15 @@ class Result:
     # The document's lists of rows. Each maps a row's keys to the attributes that are its columns.
     _tables: ClassVar[Mapping[str, Mapping[str, str]]] = {}
     _may_be_nan: ClassVar[tuple[str, ...]] = ()  # in any other column, null is infinite
-    _kinds_of_runs: ClassVar[tuple[type["Result"], ...]] = ()  # only a scan has runs
 
     parameters: Mapping[str, Any] = field(default_factory=dict)
     run: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     rungs: tuple[Self, ...] = ()
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            _KINDS.setdefault(cls.kind, cls)
 
     def plot(self, ax: Any = None, *, charge: int = 0) -> Any:
         """Draw the result, in the current Matplotlib style.
@@ -168,7 +173,7 @@ class Result:
                 derived = {name: getattr(self, name) for name in _DERIVED if hasattr(self, name)}
                 write_hdf5(self._record() | derived, draft)
             elif ending == ".csv":
-                write_csv(self._record(), self._csv_columns, draft)
+                write_csv(self._record(), self._csv_titles(), draft)
             elif ending == ".json":
                 write_json(to_document(self), draft)
             else:
@@ -183,7 +188,11 @@ class Result:
     def _title(self) -> str:
         command: str = self.parameters.get("command", self.kind)
         title = TITLES.get(command, command.capitalize())
-        return f"{title}: scan" if self._kinds_of_runs else title
+        return f"{title}: scan" if hasattr(self, "runs") else title
+
+    def _csv_titles(self) -> Sequence[str]:
+        """The entries of its record that are the columns of a CSV file."""
+        return self._csv_columns
 
     def _check_charge(self, charge: int) -> None:
         """Only spectra are shown one charge at a time."""
@@ -316,18 +325,22 @@ def to_document(result: Result) -> Record:
     return header(result.kind) | common | own | errors | rungs
 
 
-def _nested(kind: type[Result], plain: Record, read: Callable[[Any, Record], Any]) -> Record:
+def kind_of(plain: Record) -> type[Result]:
+    """The class that a record or a document names."""
+    return _KINDS[plain["kind"]]
+
+
+def _nested(plain: Record, read: Callable[[Any, Record], Any]) -> Record:
     """The results within a record or a document, each read as the kind that it names."""
-    kinds = {own.kind: own for own in (kind, *kind._kinds_of_runs)}
     return {
-        name: tuple(read(kinds[own["kind"]], own) for own in plain[name])
+        name: tuple(read(kind_of(own), own) for own in plain[name])
         for name in plain.keys() & NESTED
     }
 
 
 def document_to_record(kind: type[Result], document: Record) -> Record:
     """The record of the result whose document this is."""
-    return kind._record_from(document) | _nested(kind, document, document_to_record)
+    return kind._record_from(document) | _nested(document, document_to_record)
 
 
 def to_record(result: Result) -> Record:
@@ -343,7 +356,7 @@ def from_record(kind: type[SomeResult], record: Record) -> SomeResult:
         if own.name in record or own.default is own.default_factory is dataclasses.MISSING
     }
     values["warnings"] = tuple(values.get("warnings", ()))
-    return kind(**values | _nested(kind, values, from_record) | _unknown_errors(values))
+    return kind(**values | _nested(values, from_record) | _unknown_errors(values))
 
 
 def check_output(path: Path, kind: type[Result]) -> None:

@@ -46,7 +46,6 @@ class BraidScan(Result):
     _csv_columns = ("separation", "channel", "phase", "error", "predicted_phase")
     _tables: ClassVar = {"channels": {"name": "_channel"} | _FITS}
     _may_be_nan = tuple(_FITS.values())
-    _kinds_of_runs = (Braid,)
 
     runs: tuple[Braid, ...]
     finished: bool

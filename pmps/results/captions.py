@@ -1,6 +1,7 @@
 """The lines that every kind of result has: what was asked, and how the run went."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from pmps.io.tables import Table
@@ -36,31 +37,41 @@ _CHOICES = {
 _LONGEST_ROOT = 48
 
 
+def _one(parameters: Mapping[str, Any], key: str) -> Any:
+    """A scan has a list, or None, for what changes from point to point. That isn't described."""
+    value = parameters.get(key)
+    if isinstance(value, list):
+        return value[0] if len(value) == 1 else None
+    return value
+
+
 def describe_system(parameters: Mapping[str, Any]) -> str:
     """The state and the system, in a line."""
-    parts = [f"{parameters['state']} at filling {parameters['filling']}"]
-    if parameters["particles"]:
-        parts.append(
-            f"{parameters['particles']} {parameters['statistics']} on the {parameters['geometry']}"
-        )
-    if parameters.get("sz"):
-        parts.append(f"S_z = {parameters['sz']:g}")
-    if parameters["geometry"] == "torus" or (parameters["sector"] and not parameters["particles"]):
+    one, is_finite = partial(_one, parameters), parameters["particles"] is not None
+    parts = [parameters["state"] + (f" at filling {one('filling')}" if one("filling") else "")]
+    if is_finite:
+        kind = f"{one('particles') or ''} {parameters['statistics'] or 'particles'}"
+        parts.append(f"{kind.strip()} on the {parameters['geometry']}")
+    if one("sz"):
+        parts.append(f"S_z = {one('sz'):g}")
+    # Several superconformal sectors share a root.
+    has_sector = parameters["geometry"] == "torus" or parameters["state"].startswith("superconf")
+    if parameters["sector"] and (has_sector or not is_finite):
         parts.append(f"sector {parameters['sector']}")
-    elif parameters["state"].startswith("superconformal") and parameters["sector"]:
-        parts.append(f"sector {parameters['sector']}")  # several share a root
-    if parameters["root"] and not (parameters["particles"] and "quasiholes" in parameters):
+    if parameters["root"] and not (is_finite and "quasiholes" in parameters):
         parts.append(f"root {_shortened(parameters['root'])}")
-    if isinstance(parameters["perimeter"], int | float):
-        parts.append(f"L = {parameters['perimeter']:g}")
-    if parameters["geometry"] == "torus":
-        parts.append(f"aspect ratio {parameters['aspect_ratio']:.4g}")
-        parts += [f"angle {parameters['angle']:g}π"] * (parameters["angle"] != 0.5)
-        parts += [f"flux {parameters['flux']:g}"] * bool(parameters["flux"])
-    if isinstance(parameters["p_max"], int):
-        parts.append(f"P_max = {parameters['p_max']}")
-    if parameters.get("cutoff"):
-        parts.append(f"cutoff {parameters['cutoff']:g}")
+    if one("perimeter"):
+        parts.append(f"L = {one('perimeter'):g}")
+    if one("aspect_ratio"):
+        parts.append(f"aspect ratio {one('aspect_ratio'):.4g}")
+    if one("angle") not in (None, 0.5):
+        parts.append(f"angle {one('angle'):g}π")
+    if one("flux"):
+        parts.append(f"flux {one('flux'):g}")
+    if isinstance(one("p_max"), int):
+        parts.append(f"P_max = {one('p_max')}")
+    if one("cutoff"):
+        parts.append(f"cutoff {one('cutoff'):g}")
     return ", ".join([*parts, *_describe_quasiholes(parameters)])
 
 
@@ -79,12 +90,16 @@ def describe_request(parameters: Mapping[str, Any]) -> list[str]:
     if operators := parameters.get("operators"):
         shown = (f"{name}({', '.join(map(str, place))})" for name, *place in operators)
         lines.append(f"of {' '.join(shown)}")
-    given = (key for key in _CHOICES if parameters.get(key) is not None)
-    if choices := ", ".join(_CHOICES[key].format(parameters[key]) for key in given):
+    if choices := ", ".join(_described(parameters, _CHOICES)):
         lines.append(choices)
     if subtracted := parameters.get("less"):
         lines += ["less that of", *describe_request(subtracted)]
     return lines
+
+
+def _described(parameters: Mapping[str, Any], texts: Mapping[str, str]) -> list[str]:
+    values = {key: _one(parameters, key) for key in texts}
+    return [texts[key].format(value) for key, value in values.items() if value is not None]
 
 
 def _listed(potentials: Mapping[str, float]) -> str:
@@ -104,24 +119,25 @@ def describe_interaction(parameters: Mapping[str, Any]) -> str:
         "gate_distance": "a gate {:g} ℓ away",
         "layer_distance": "layers {:g} ℓ apart",
     }
-    parts = [f"Coulomb interaction in the Landau level {parameters.get('landau_level', 0)}"]
-    parts += [text.format(parameters[key]) for key, text in shapes.items() if key in parameters]
-    return ", ".join(parts)
+    level = _one(parameters, "landau_level") if "landau_level" in parameters else 0
+    name = "Coulomb interaction" + ("" if level is None else f" in the Landau level {level}")
+    return ", ".join([name, *_described(parameters, shapes)])
 
 
 def _describe_quasiholes(parameters: Mapping[str, Any]) -> Iterator[str]:
     if "quasihole_type" in parameters:
-        yield f"{parameters['count']} quasiholes {parameters['quasihole_type']}"
+        yield f"{_one(parameters, 'count') or ''} quasiholes {parameters['quasihole_type']}".strip()
         if isinstance(parameters["separation"], int | float):
             yield f"D = {parameters['separation']:g}"
     if "quasiholes" not in parameters:
         return
     pins = (
-        "{}@{:g},{:g}".format(own["type"], *own["position"]) for own in parameters["quasiholes"]
+        f"{own['type']}@" + ",".join("…" if at is None else f"{at:g}" for at in own["position"])
+        for own in parameters["quasiholes"]
     )
     yield f"quasihole{'s' * (len(parameters['quasiholes']) > 1)} {' '.join(pins)}"
-    others = [name for name in parameters["channels"] if name != parameters["channel"]]
-    if others:
+    others = [name for name in parameters["channels"] or () if name != parameters["channel"]]
+    if others and parameters["channel"]:
         shown = "; ".join(others[:3]) + "; …" * (len(others) > 3)
         yield f"channel {parameters['channel']} (the other{'s' * (len(others) > 1)}: {shown})"
 

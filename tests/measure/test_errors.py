@@ -16,7 +16,7 @@ from scipy.special import erfc
 
 import pmps
 from pmps import Options, System
-from pmps.measure.area_law import FitRange
+from pmps.measure.area_law import FitRange, gamma_with_error
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -369,8 +369,6 @@ def test_a_very_wide_cylinder_is_answered_at_once():
 
 
 def test_a_damped_wave_gives_gamma_where_a_line_fails():
-    from topological_entropy import gamma_with_error
-
     lengths = np.arange(12.0, 21)
     wave = np.exp(-0.35 * lengths) * np.cos(1.02 * lengths + 0.4)
     noise = 1e-4 * np.random.default_rng(0).uniform(-1, 1, len(lengths))
