@@ -131,7 +131,7 @@ def _fit(curve: _Curve) -> _Fit:
         raise NoFit("pinned quasiholes add corrections of their own, for which pmps has no form")
     if command == "rses" and not model.finite:
         return _real_space_gamma(curve)
-    if command != "energy" and _is_gapless(model.state):
+    if _is_gapless(model.state):
         raise NoFit("this theory isn't unitary, so the state is gapless, and the number may drift")
     return _on_spheres(curve, command) if model.finite else _round_cylinders(curve, command)
 
@@ -172,11 +172,12 @@ def _towards_infinity(first: float) -> Floats:
 def _on_spheres(curve: _Curve, command: str) -> _Fit:
     scan, state = curve.scan, curve.models[0].state
     if (surface := curve.models[0].geometry.name) != "sphere":
-        cause = "shape" if surface == "torus" else "edges"
-        raise NoFit(
-            f"on the {surface}, the {cause} would enter the limit's error unchecked; scan the "
-            "sphere, or the infinite cylinder's perimeter"
+        cause = (
+            "small tori depend on their shape"
+            if surface == "torus"
+            else "edges add their own terms"
         )
+        raise NoFit(f"{cause}; scan the sphere, or the infinite cylinder's perimeter")
     if command not in ("energy", "rses"):
         raise NoFit(
             "on small spheres this number jumps from one N to the next; scan the infinite "
@@ -198,10 +199,8 @@ def _on_spheres(curve: _Curve, command: str) -> _Fit:
         return density_correction(particles, filling, offset * curve.is_coulomb)
 
     if command == "rses":
-        if any(
-            2 * run.parameters["cut"] != own.orbitals
-            for run, own in zip((scan.runs[i] for i in curve.points), curve.models)
-        ):
+        cuts = np.array([scan.runs[index].parameters["cut"] for index in curve.points])
+        if (2 * cuts != fluxes + 1).any():
             raise NoFit(f"the area law is fitted on the equator; drop {named('cut')}")
         form = forms.AREA_LAW
         limit = extrapolate(form, equator(counts), values, errors)

@@ -43,7 +43,8 @@ def collect(
     values, errors = np.array([own.get(main, (None, None)) for own in found], float).T
     parameters = {**parameters, "over": list(columns)}
     if "other" in points[0].parameters:
-        parameters["other"] = in_common([point.parameters["other"] for point in points])
+        other = in_common([point.parameters["other"] for point in points])
+        parameters["other"] = other | {"particles": parameters["particles"]}
     # The last point's solve, without the advice that would be mistaken for the whole scan's.
     solve = {key: own for key, own in points[-1].run.items() if key not in _OF_ONE_POINT}
     scan = Scan(
@@ -63,7 +64,7 @@ def collect(
     scan = with_fits(scan, models) if finished else scan
     # The area law's own warnings name the rough points.
     rough = () if scan.warnings else _too_coarse(scan, models[len(points) - 1])
-    return replace(scan, warnings=(*_of_points(scan), *rough, *scan.warnings))
+    return replace(scan, warnings=(*_of_points(scan), *_regrouped(scan), *rough, *scan.warnings))
 
 
 def _where(scan: Scan, indices: Sequence[int]) -> str:
@@ -90,6 +91,17 @@ def _too_coarse(scan: Scan, model: Model) -> Iterator[str]:
     cause = f"P_max = {scan.p_max[rough].max()} is too small"
     cause += ", or the cutoff too coarse," if model.cutoff else ""
     yield f"{cause} for {_where(scan, rough)}. {advice(wanted, model)}"
+
+
+def _regrouped(scan: Scan) -> Iterator[str]:
+    """A density reports close quasiholes as one, so its radius would jump without a word."""
+    shown = (getattr(point, "quasihole_type", ()) for point in scan.runs)
+    groups = [next(iter(own), "").count("×") for own in shown]
+    if joined := [index for index, others in enumerate(groups) if others]:
+        yield (
+            f"at {_where(scan, joined)}, other quasiholes lie so close to the first that its "
+            "radius, spin and charge are those of the whole group"
+        )
 
 
 def _of_points(scan: Scan) -> list[str]:

@@ -82,11 +82,11 @@ class _Neighbours:
         self._kin: Hashable = None
         self._remembered = Remembered()
 
-    def lend(self, model: Model, top: int) -> Model:
+    def lend(self, model: Model, top: int | None) -> Model:
         """The model with that. Infinite cylinders share their blocks up to the level `top`."""
         # A droplet's solutions are named without its particles, root, surface or quasiholes.
         is_uniform = not (model.finite or model.pins)
-        kin = model.state, top if is_uniform else None
+        kin = model.state, is_uniform, top if is_uniform else None
         if kin != self._kin:
             self._kin, self._remembered = kin, Remembered(top if is_uniform else None)
         elif not is_uniform:
@@ -120,7 +120,9 @@ class _Walk:
 
     def __init__(self, run: Run, points: list[Point]) -> None:
         self._run, self._points, self._results = run, points, list[Any]()
-        self._top = max(model.p_max for _, model in points)
+        # If only the command's arguments change, one system remembers all that it has solved.
+        systems = {(model.p_max, model.cutoff, model.surface) for _, model in points}
+        self._top = max(p_max for p_max, *_ in systems) if len(systems) > 1 else None
         self._together, self._alone = _Neighbours(), _Neighbours()
         self._latest: dict[Hashable, tuple[Model, Any]] = {}
 

@@ -131,8 +131,6 @@ def _check_scanned(name: str) -> None:
     """Give the reason why a command can't be scanned, where argparse would only list the others."""
     from pmps.api.commands.scan import SCANNED, check_command
 
-    if name == "dispersion":
-        raise InputError("the dispersion is a flag of energy; take scan energy --dispersion")
     if name in SCANNED and name not in COMMANDS:
         raise InputError(f"{name} has no command line; scan it in Python, with pmps.scan")
     if name in COMMANDS:
@@ -196,6 +194,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         else:
             ours.append(word)
         expecting_value = bool(_PETSC_OPTION.fullmatch(word))
+    if ours[:2] == ["scan", "dispersion"]:  # which by itself is a flag of energy
+        ours[1:2] = ["energy", "--dispersion"]
     wanted = ours[: 2 if ours[:1] == ["scan"] else 1]
     if len(wanted) == 2:
         _check_scanned(wanted[1])

@@ -2,9 +2,8 @@
 
     y(x) = limit + Σ_p c_p·x^p.
 
-What the form leaves out shows in how the limit changes from one choice of points to another. So the
-error is a factor times the most that it does, plus the points' own errors with the worst signs.
-docs/scans.md tells on which cases the factors were set, and on which they were judged.
+What the form leaves out shows in how the limit changes with the choice of points, and of powers. So
+the error is twice the most that it does with either, plus the points' errors with the worst signs.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,26 +15,29 @@ from pmps.arrays import Floats, Ints
 
 # In oscillations: how far apart the points of a comparison lie at least, lest their errors rule it.
 _CLOSEST = 0.15
+_SWING_FACTOR = 2.0
+
+Powers = tuple[float, ...]
 
 
 class Form(NamedTuple):
-    """The `powers` besides the constant, and the `factor` on the limit's swing.
+    """The `powers` besides the constant, and the `rivals`, which have one more or one less.
 
     A fit takes the `fewest` largest sizes, or as many more as span an oscillation.
     """
 
-    powers: tuple[float, ...]
+    powers: Powers
+    rivals: tuple[Powers, ...]
     fewest: int
-    factor: float
 
 
-IN_PARTICLES = Form((-1, -2), 4, 2.0)
+IN_PARTICLES = Form((-1, -2), ((-1,), (-1, -2, -3)), 4)
 """On the sphere, whose curvature is 1/N."""
-SETTLING = Form((), 4, 2.0)
+SETTLING = Form((), (), 4)
 """Round a cylinder, where short-ranged corrections die out."""
-WITH_IMAGES = Form((-3,), 4, 2.0)
+WITH_IMAGES = Form((-3,), ((-3, -5),), 4)
 """With the Coulomb interaction: a particle and its hole are a quadrupole, and feel their images."""
-AREA_LAW = Form((1, -1), 5, 2.0)
+AREA_LAW = Form((1, -1), ((1,),), 5)
 """For a cut that feels the whole perimeter, or the curvature. Its constant is −γ."""
 
 
@@ -49,7 +51,7 @@ class Limit(NamedTuple):
     curve: Callable[[Floats], Floats]
 
 
-def _terms(sizes: Floats, powers: tuple[float, ...]) -> Floats:
+def _terms(sizes: Floats, powers: Powers) -> Floats:
     terms: Floats = sizes[:, None] ** np.array([0.0, *powers])
     return terms
 
@@ -63,12 +65,12 @@ def _spread_out(sizes: Floats, distance: float) -> list[int]:
     return chosen
 
 
-def _other_limits(sizes: Floats, values: Floats, powers: tuple[float, ...]) -> Iterator[float]:
-    """Those of the curves that pass through each stretch of neighbours."""
-    count = len(powers) + 1
-    for start in range(len(sizes) - count + 1):
-        own = slice(start, start + count)
-        yield np.linalg.solve(_terms(sizes[own] / sizes[-1], powers), values[own])[0]
+def _other_limits(form: Form, sizes: Floats, values: Floats) -> Iterator[float]:
+    """Those of the curves through each stretch of neighbours, and of the rivals' fits to all."""
+    count = len(form.powers) + 1
+    choices = [(form.powers, slice(i, i + count)) for i in range(len(sizes) - count + 1)]
+    for powers, own in (*choices, *((rival, slice(None)) for rival in form.rivals)):
+        yield np.linalg.pinv(_terms(sizes[own] / sizes[-1], powers))[0] @ values[own]
 
 
 def extrapolate(
@@ -87,9 +89,9 @@ def extrapolate(
     # In units of the largest size, so that no power is lost in rounding beside another.
     inverse = np.linalg.pinv(_terms(sizes[used] / sizes[-1], form.powers))
     scaled = inverse @ values[used]
-    others = _other_limits(sizes[compared], values[compared], form.powers)
+    others = _other_limits(form, sizes[compared], values[compared])
     swing = max(abs(other - scaled[0]) for other in others)
-    error = np.abs(inverse[0]) @ errors[used] + form.factor * swing
+    error = np.abs(inverse[0]) @ errors[used] + _SWING_FACTOR * swing
     coefficients = scaled / _terms(sizes[-1:], form.powers)[0]
     return Limit(
         float(scaled[0]),

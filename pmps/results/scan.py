@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from pmps.io.records import Record, as_columns, as_rows
 from pmps.io.tables import Table, decimals, measured
 from pmps.results.base import Result, to_document
 from pmps.results.quantities import Quantity, quantities
-from pmps.results.scan_labels import label, setting_of
+from pmps.results.scan_labels import label, setting_of, written
 from pmps.results.scan_plot import draw_scan
 
 
@@ -91,10 +90,10 @@ class Scan(Result):
     @property
     def quantities(self) -> dict[str, tuple[Floats, Floats]]:
         """The values and the errors of each number that it follows. `value` is the first."""
-        found = {}
+        found, by_point = {}, self._by_point
         for key in self._followed:
             lacking = (0.0 if key == "imag" else np.nan), np.nan
-            rows = [own[key][2:4] if key in own else lacking for own in self._by_point]
+            rows = [own[key][2:4] if key in own else lacking for own in by_point]
             values, errors = np.array(rows, float).T
             found[key] = values, self.error if key == "imag" else errors
         return found
@@ -118,11 +117,11 @@ class Scan(Result):
     def _has_one_fit(self) -> bool:
         return len(self.extrapolations) == 1 and not self.extrapolations[0]["at"]
 
-    @cached_property
+    @property
     def _by_point(self) -> list[dict[str, Quantity]]:
         return [{own.key: own for own in quantities(run)} for run in self.runs]
 
-    @cached_property
+    @property
     def _followed(self) -> dict[str, Quantity]:
         """One of each, for its titles; of a number that is complex somewhere, from such a point."""
         found: dict[str, Quantity] = {}
@@ -136,7 +135,8 @@ class Scan(Result):
         if len(np.unique(self.perimeter)) > 1:
             shown["perimeter"] = self.perimeter
         columns = {
-            label(name, self.parameters): [f"{x:g}" for x in own] for name, own in shown.items()
+            label(name, self.parameters): [written(name, x) for x in own]
+            for name, own in shown.items()
         }
         # A droplet's P_max ends where it is exact, whatever was asked.
         columns["P_max"] = [

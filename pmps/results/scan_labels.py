@@ -1,6 +1,7 @@
 """What a scan's tables and plots call the arguments that it runs over."""
 
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import Any
 
 SIZES = ("perimeter", "particles")
@@ -28,6 +29,13 @@ def axis_label(name: str, parameters: Mapping[str, Any]) -> str:
     return (f"{name} {short}" if name in SIZES else short) + unit
 
 
+def written(name: str, value: float) -> str:
+    """An argument's value."""
+    return str(Fraction(value).limit_denominator(10**5)) if name == "filling" else f"{value:.9g}"
+
+
 def setting_of(values: Mapping[str, float], parameters: Mapping[str, Any]) -> str:
     """Such as 'thickness = 2, P_max = 8'."""
-    return ", ".join(f"{label(name, parameters)} = {value:g}" for name, value in values.items())
+    return ", ".join(
+        f"{label(name, parameters)} = {written(name, value)}" for name, value in values.items()
+    )

@@ -122,12 +122,16 @@ def _draw_fit(
     sizes, values = np.array(fit["curve"]).T
     x, y, _ = placed(sizes, values, 0.0)
     where = f"{setting_of(fit['at'], parameters)}: " if fit["at"] else ""
-    symbol = "γ = " if not is_inverse else "ξ → " if parameters["command"] == "transfer" else "→ "
+    symbol = (
+        "γ = " if not is_inverse else "ξ → " if parameters["command"] == "transfer" else "limit "
+    )
     name = f"{where}fit, {symbol}{_rounded(fit['value'], fit['error'])}" if is_named else None
+    axes.plot(x, y, ":", color=colour, label=name)
+    if not is_inverse and fit["over"] == "particles":  # γ is no intercept on this axis
+        return
     size, value = (np.inf, fit["value"]) if is_inverse else (0.0, -fit["value"])
     end = placed(np.array([size]), np.array([value]), fit["error"])
-    axes.plot(x, y, ":", color=colour, label=name)
-    if not is_inverse:  # the area law by itself, without the corrections
+    if not is_inverse:  # only a guide to the eye, where no cylinder obeys the law
         axes.plot([0, x[0]], [value, y[0]], ":", color=colour, alpha=0.3)
     axes.errorbar(*end, fmt="*", color=colour, capsize=3, markersize=9)
 

@@ -138,6 +138,7 @@ def test_every_argument_that_enters_a_result_is_changed():
     passive = f"{shown} {how} {other_spellings} {on_the_torus}".split()
     commands = {request.split()[0] for request in REQUESTS}
     offered = {words[-1] for flag in interface.flags() if (words := flag.split())[1] in commands}
+    offered = {flag for flag in offered if not flag.startswith("--other-")}  # an overlap keeps none
     assert offered - set(passive) <= {word for _, change in CHANGES for word in change.split()}
 
 
