@@ -2,7 +2,8 @@
 
 A request has *features*: the names of the arguments that it gives, "auto" if that is its P_max, and
 its kind of surface. That is "infinite", or else "finite" and one of "droplet" and "torus".
-A droplet on the sphere, the disk or the annulus is also "round". It may be on the "sphere", ask
+A droplet on the sphere, the disk or the annulus is also "round", and one without a P_max or a
+cutoff is "untuned". It may be on the "sphere", ask
 for "scipy", or come from the "command_line". Whatever no rule meets, works.
 """
 
@@ -144,16 +145,14 @@ RULES = (
         "{command} has no rungs, so {skip_rungs} is ignored",
         noted=True,
     ),
-    Rule(
-        "torus cutoff", "a closed chain has no Schmidt states, so {cutoff} is ignored", noted=True
-    ),
+    Rule("torus cutoff", "the torus is listed whole, so {cutoff} is ignored", noted=True),
     Rule(
         "amplitudes|amplitude|pes droplet cutoff",
         "{command} draws on states of any orbital weight, so {cutoff} is ignored",
         noted=True,
     ),
     Rule(
-        "rses|correlations droplet quasiholes cutoff",
+        "rses droplet quasiholes cutoff",
         "with quasiholes {command} needs the whole list of amplitudes, so {cutoff} is ignored",
         noted=True,
     ),
@@ -161,7 +160,7 @@ RULES = (
     Rule(
         "tolerance",
         "{tolerance} is for {p_max:auto}, and is ignored without it",
-        unless="auto judges_points",
+        unless="auto judges_points untuned",
         noted=True,
     ),
     Rule(
@@ -202,6 +201,7 @@ def features_of(system: System) -> set[str]:
     usual = "sphere" if system.particles and not has_perimeter else "cylinder"
     others = {
         "auto": system.p_max == "auto",
+        "untuned": "droplet" in features and system.p_max is None and not system.cutoff,
         "sphere": (system.geometry or usual) == "sphere",
         "scipy": system.options.solver == "scipy",
         "command_line": on_command_line(),

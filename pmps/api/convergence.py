@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from math import ceil, inf
-from typing import Any
+from typing import Any, NamedTuple
 
 from pmps.api.command import Measurement
 from pmps.api.pipeline import Known, evaluate, may_cut, method_for
 from pmps.compression.widths import REAL_SPACE_STRETCH
 from pmps.constants import SMALLEST_CUTOFF
+from pmps.declarations import given
 from pmps.errors import InputError, TooFewStatesError, TooLargeError
 from pmps.log import log
 from pmps.measure.truncation import Truncation, level_that_loses
@@ -15,6 +16,7 @@ from pmps.methods.base import Method
 from pmps.methods.choice import admit
 from pmps.methods.cost import Machine
 from pmps.methods.cutoff import cutoff_that_loses
+from pmps.methods.listed import MODEST_BYTES
 from pmps.methods.model import Model
 from pmps.methods.remembered import Remembered
 from pmps.naming import named
@@ -33,23 +35,90 @@ _QUICK_SECONDS, _SHARE_WORTH_TRYING = 3.0, 0.2
 _ERROR_BY_LOST, _ALL_LOST = 20.0, 0.5
 _SURELY_AFFORDABLE_LEVEL, _COARSEST_CUTOFF = 15, 1e-6
 
+RIGHT_TO = 1e-8
+"""The error that a droplet without a P_max may have."""
+# All steps of "auto" with their rungs, over the last; the seconds that a real-space cut may take to
+# get there unasked; and what the levels may lose, over a cutoff.
+_WHOLE_WAY, _LONGEST_UNASKED, _LOST_BY_CUTOFF = 5.0, 60.0, 100.0
+
 
 def measure(run: Run, model: Model, measurement: Measurement[SomeResult]) -> SomeResult:
     """The result at the P_max that was asked for, or at the one that meets the tolerance."""
-    method = method_for(model, measurement, Machine.of(run))
+    machine = Machine.of(run)
+    model, tolerance = tuned(model, measurement, machine)
+    method = method_for(model, measurement, machine)
     if model.asked_p_max != "auto" or not method.rises:
         return evaluate(run, method, measurement).result
-    check_in_reach(model, measurement, Machine.of(run))
-    return converge(run, model.at(model.lowest_p_max), measurement)
+    check_in_reach(model, measurement, machine)
+    return converge(run, model.at(model.lowest_p_max), measurement, tolerance)
 
 
-def converge(run: Run, start: Model, measurement: Measurement[SomeResult]) -> SomeResult:
+class Tuned(NamedTuple):
+    """A model, and the error to which it converges if its P_max is "auto"."""
+
+    model: Model
+    tolerance: float
+
+
+def tuned(model: Model, measurement: Measurement[Any], machine: Machine) -> Tuned:
+    """A droplet without a P_max gets the cheapest truncation that is right, which may be none.
+
+    With a cutoff, that is the level at which it loses far less than to the cutoff.
+    """
+    asked, converges = Tuned(model, measurement.allowed_error), hasattr(measurement, "tolerance")
+    if model.asked_p_max is not None or not model.is_droplet or not converges:
+        return asked
+    method = method_for(model, measurement, machine)
+    if _is_quick(method, machine) and not (method.needs.line and method.rises):
+        return asked
+    if method.model.cutoff:
+        enough = _losing(_LOST_BY_CUTOFF * method.model.cutoff, model, _stretch(method)).p_max
+        return asked._replace(model=replace(model, p_max=enough, asked_p_max=enough))
+    tolerance = measurement.allowed_error if "tolerance" in given(measurement) else RIGHT_TO
+    rising = Tuned(replace(model, asked_p_max="auto"), tolerance)
+    if not method_for(rising.model.at(model.lowest_p_max), measurement, machine).rises:
+        return asked
+    last = _last_step(*rising, measurement, machine)
+    modest = replace(machine, memory=min(machine.memory, MODEST_BYTES))
+    if method.needs.line and method.rises:  # which is exact at no P_max, and has a usual one
+        is_cheap = _core_seconds(last, machine) < _LONGEST_UNASKED
+        return rising if is_cheap and _fits(last, modest) else asked
+    if _fits(method, machine) and not _fits(last, machine):
+        return asked
+    if _fits(last, machine) and not _fits(method, machine):
+        return rising
+    if not _fits(method, machine):
+        admit(last, machine, may_cut(model, measurement, machine))
+    is_leaner = _fits(last, modest) and not _fits(method, modest)
+    is_faster = _WHOLE_WAY * _core_seconds(last, machine) < _core_seconds(method, machine)
+    return rising if is_leaner or is_faster else asked
+
+
+def _fits(method: Method, machine: Machine) -> bool:
+    return not method.cost(machine).objection(machine)
+
+
+def _is_quick(method: Method, machine: Machine) -> bool:
+    modest = replace(machine, memory=min(machine.memory, MODEST_BYTES))
+    return (
+        not (cost := method.cost(modest)).objection(modest) and cost.core_seconds < _QUICK_SECONDS
+    )
+
+
+def _stretch(method: Method) -> float:
+    """A real-space cut has the levels of a longer orbital one."""
+    return float(REAL_SPACE_STRETCH**0.5) if method.needs.line else 1.0
+
+
+def converge(
+    run: Run, start: Model, measurement: Measurement[SomeResult], tolerance: float | None = None
+) -> SomeResult:
     """Refine a model until the result's error is within the tolerance, or can't get there.
 
     Each step is judged by its own error, so values that agree by accident mean nothing.
     """
     best: SomeResult | None = None
-    machine, tolerance, earlier = Machine.of(run), measurement.allowed_error, ""
+    machine, tolerance, earlier = Machine.of(run), tolerance or measurement.allowed_error, ""
     entry = f"levels tried for {request_name(start, measurement)}"
     step = replace(start, **run.checkpoint.recall(entry) or {})
     known: Known = {}
@@ -122,6 +191,7 @@ def _next_step(
             return model
         levels, cutoff = max(levels, 1), model.asked_cutoff
     goal = model.p_max + min(ceil(_LEAP_SHARE * levels), _LONGEST_LEAP)
+    goal = min(goal, method_for(model, measurement, machine).exact_p_max or goal)
     allowed = (truncation.lost / excess / 3) ** (1 / power)
     cutoff = cutoff or cutoff_that_loses(allowed, model.at(goal))
     leaps = [model.at(p).with_cutoff(cutoff) for p in range(goal, min(model.p_max, goal - 1), -1)]
@@ -150,9 +220,9 @@ def _gave_up(result: SomeResult, tolerance: float, reason: str) -> SomeResult:
 
 def _losing(lost: float, model: Model, stretch: float = 1.0) -> Model:
     """At about the P_max that loses this weight."""
-    girth = stretch * model.geometry.girth(model.orbitals)
-    level = model.lowest_p_max + level_that_loses(lost, model.state, girth)
-    return model.at(level if model.exact_p_max is None else min(level, model.exact_p_max))
+    level = model.lowest_p_max + level_that_loses(lost, model.state, stretch * model.usual_cut)
+    is_bounded = model.exact_p_max is not None and stretch == 1
+    return model.at(min(level, model.exact_p_max or 0) if is_bounded else level)
 
 
 def check_in_reach(model: Model, measurement: Measurement[Any], machine: Machine) -> None:
@@ -177,6 +247,7 @@ def foreseen(
 
     It aims at an error that is smaller by the `margin`.
     """
+    model, tolerance = tuned(model, measurement, machine) if model.surface else (model, 0.0)
     method = method_for(model, measurement, machine)
     if model.asked_p_max != "auto" or not method.rises:
         return method.foreseen()
@@ -185,8 +256,14 @@ def foreseen(
             f"where {named('p_max', 'auto')} ends depends on the {named('perimeter')}; add that, "
             "or give a number"
         )
-    lost = measurement.allowed_error / _ERROR_BY_LOST / margin
-    last = _losing(lost, model, REAL_SPACE_STRETCH**0.5 if method.needs.line else 1.0)
+    return _last_step(model, tolerance / margin, measurement, machine)
+
+
+def _last_step(
+    model: Model, tolerance: float, measurement: Measurement[Any], machine: Machine
+) -> Method:
+    lost = tolerance / _ERROR_BY_LOST
+    last = _losing(lost, model, _stretch(method_for(model, measurement, machine)))
     method = method_for(last, measurement, machine)
     if last.cutoff or not may_cut(model, measurement, machine):
         return method
@@ -202,7 +279,7 @@ def admit_early(
     model: Model, measurement: Measurement[Any], machine: Machine, repeats: int
 ) -> None:
     """The check before a run, for one that comes late in a series."""
-    if model.asked_p_max == "auto":
+    if (model := tuned(model, measurement, machine).model).asked_p_max == "auto":
         check_in_reach(model, measurement, machine)
     else:
         method = method_for(model, measurement, machine)

@@ -1,6 +1,7 @@
 """The one way down for a measurement: method → cost → state → measurement → result."""
 
 from dataclasses import replace
+from functools import partial
 from math import isfinite
 from typing import Any, Generic, NamedTuple
 
@@ -13,12 +14,12 @@ from pmps.measure.truncation import Truncation
 from pmps.methods.base import Ket, Method
 from pmps.methods.choice import admit, choose
 from pmps.methods.cost import Machine
+from pmps.methods.cutoff import cutoff_that_loses
 from pmps.methods.model import Model
-from pmps.methods.verdict import Verdict
+from pmps.methods.verdict import Settings, Verdict
 from pmps.results.base import SomeResult
 from pmps.results.estimate import Estimate
 from pmps.run import Run
-from pmps.states.ring import Ring
 from pmps.transfer.norms import lost_in_rounding
 
 Known = dict[tuple[Any, ...], Rung]
@@ -42,12 +43,8 @@ def method_for(model: Model, measurement: Measurement[Any], machine: Machine) ->
 
 def takes_cutoff(model: Model, measurement: Measurement[Any]) -> bool:
     """Whether the table of what combines has nothing against one."""
-    surface = "torus" if isinstance(model.place, Ring) else "droplet"
-    features = {
-        measurement.name,
-        "cutoff",
-        *(("finite", surface) if model.finite else ["infinite"]),
-    }
+    surfaces = ("finite", "droplet" if model.is_droplet else "torus")
+    features = {measurement.name, "cutoff", *(surfaces if model.finite else ["infinite"])}
     features |= {"quasiholes"} if model.pins else set()
     return not any("cutoff" in rule.when for rule in rules_for(features))
 
@@ -73,7 +70,10 @@ def evaluate(
     if truncation and measurement.has_rungs:
         result = with_errors(result, truncation, rungs, measurement.finished_errors(ket))
     headline = measurement.headline(result)
-    headline = headline and headline._replace(cutoff_power=measurement.cutoff_power)
+    affordable = partial(_affordable, method.model, measurement, machine)
+    headline = headline and headline._replace(
+        cutoff_power=measurement.cutoff_power, affordable=affordable
+    )
     facts, warning = ket.verdict(headline, truncation) if truncation else Verdict({})
     shortfalls = [own.shortfall for own in (ket, *ket.partners.values()) if own.shortfall]
     stopped = {"converged": False} if shortfalls else {}
@@ -83,6 +83,23 @@ def evaluate(
         warnings=(*filter(None, [warning]), *shortfalls, *result.warnings),
     )
     return Outcome(result, truncation)
+
+
+def _affordable(
+    model: Model, measurement: Measurement[Any], machine: Machine, wanted: Settings
+) -> Settings | None:
+    """Those settings if they fit, or else the same with a cutoff that loses about as little."""
+    model = replace(model, p_max=wanted.p_max, asked_p_max=wanted.p_max, cutoff=wanted.cutoff)
+
+    def fits(own: Model) -> bool:
+        return not method_for(own, measurement, machine).cost(machine).objection(machine)
+
+    if fits(model):
+        return wanted
+    if wanted.cutoff or not may_cut(model, measurement, machine):
+        return None
+    cutoff = cutoff_that_loses(wanted.lost ** (1 / measurement.cutoff_power), model)
+    return wanted._replace(cutoff=cutoff) if fits(model.with_cutoff(cutoff)) else None
 
 
 def _measured(ket: Ket, measurement: Measurement[SomeResult], asked: Model) -> Outcome[SomeResult]:

@@ -127,8 +127,6 @@ def _droplet(
         asked_cutoff=system.cutoff,
         lowest_p_max=droplet.edge_level,
         exact_p_max=droplet.exact_level,
-        cutoff=system.cutoff,
-        asked_cutoff=system.cutoff,
         notes=tuple(notes),
     )
 

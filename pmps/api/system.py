@@ -280,7 +280,7 @@ class System:
         Argument(
             'The truncation: the highest level on a bond, or "auto" to raise it until the '
             "result has converged. By default 10 on the infinite cylinder, but auto for topology; "
-            "and exact for a droplet.",
+            "a droplet takes the cheapest method that is right to 1e-8.",
             _p_max,
             "P",
             level_or_auto,
@@ -312,7 +312,7 @@ class System:
         float | None,
         Argument(
             "Keep only the Schmidt states of a weight above this, such as 1e-10. It makes a large "
-            "`p_max` affordable on the infinite cylinder.",
+            "`p_max` affordable.",
             _cutoff,
             "W",
             real,

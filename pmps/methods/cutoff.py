@@ -37,7 +37,6 @@ from pmps.transfer.cut_away import CutAway
 from pmps.transfer.fixed_point import FixedPoint, find_fixed_point
 
 _LONGEST_MIRRORED_CYCLE = 3
-_USUAL_CUT = 0.88
 _COARSER = (10.0, 100.0)  # the rungs' cutoffs, over the result's
 _NEGLIGIBLE = 0.1  # the cutoff's part of an error, over that of P_max
 # The weight that a cutoff W is expected to lose, over W times the columns on a bond.
@@ -76,13 +75,9 @@ class Compressing(ChainMethod):
 
     source: Compressed | None = None
 
-    def cut_length(self) -> float:
-        """The perimeter of a cylinder whose bonds are like its own."""
-        return self.model.geometry.girth(self.model.orbitals)
-
     def widths(self, cutoff: float, stretch: float = 1.0) -> dict[Node, int]:
         """The columns that a cutoff should leave on each node, on a cut stretched so much."""
-        length = stretch * self.cut_length()
+        length = stretch * self.model.usual_cut
         nodes = {node for own in set(self.graph.orbitals) for node in (*own.sources, *own.targets)}
         return expected_widths(self.bonds, nodes, self.sizes, length, cutoff)
 
@@ -169,10 +164,6 @@ class CompressedFixedPoints(Compressing, FixedPoints):
 
 class CompressedDroplet(Compressing, DropletSweeps):
     """In a droplet, they go from edge to edge."""
-
-    def cut_length(self) -> float:
-        """Most cuts of a sphere or a disk are shorter than its longest."""
-        return super().cut_length() * (1.0 if self.model.geometry.tau else _USUAL_CUT)
 
     def solve(self, run: Run) -> CompressedDropletEnvironments:
         chain, cutoff = self.chain(run), self.model.cutoff or 0.0

@@ -74,9 +74,9 @@ class Listing(Method):
         ket.partners = {key: own.listed(run) for key, own in self.partners.items()}
         return ket
 
-    def rung(self, depth: int) -> Self:
+    def rung(self, depth: int, coarser: float = 1.0) -> Self:
         """Alone, since its ket lowers each partner in that one's own way."""
-        rung = type(self)(self._lowered(depth), replace(self.needs, partners={}))
+        rung = type(self)(self._lowered(depth, coarser), replace(self.needs, partners={}))
         rung.above, rung.depth = self, depth
         return rung
 

@@ -19,7 +19,7 @@ from pmps.states.state import Sector, State
 
 DEFAULT_P_MAX = 10
 
-_MOST_CHANNELS_NAMED = 64
+_MOST_CHANNELS_NAMED, _SHARE_OF_LONGEST_CUT = 64, 0.88
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,17 @@ class Model:
     def finite(self) -> Droplet | None:
         """The root of a droplet or of a state on the torus; None on the infinite cylinder."""
         return self.place if isinstance(self.place, Droplet) else None
+
+    @property
+    def is_droplet(self) -> bool:
+        """Whether it is finite, and has two edges."""
+        return bool(self.finite) and not isinstance(self.place, Ring)
+
+    @property
+    def usual_cut(self) -> float:
+        """The perimeter of a cylinder with bonds like its own. A round droplet's cuts vary."""
+        girth = self.geometry.girth(self.orbitals)
+        return girth if self.geometry.tau else _SHARE_OF_LONGEST_CUT * girth
 
     @property
     def orbitals(self) -> int | None:

@@ -196,8 +196,7 @@ class QuasiholeSweeps(Method):
         sizes = self._sizes_of(bonds.family)
         if not model.cutoff:
             return {node: sizes.dimension(node.field, node.level) for node in nodes}
-        girth = model.geometry.girth(model.orbitals)
-        return expected_widths(bonds, nodes, sizes, girth, model.cutoff)
+        return expected_widths(bonds, nodes, sizes, model.usual_cut, model.cutoff)
 
     @cached_property
     def _sizes_of(self) -> Callable[[int], Sizes]:

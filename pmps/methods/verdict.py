@@ -1,6 +1,6 @@
 """What follows from a result's error: the warning, and the advice."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from math import inf
 from typing import Any, NamedTuple
 
@@ -12,16 +12,25 @@ _GOOD_ENOUGH, _NOTICEABLE_LOSS = 1e-9, 1e-2
 _HIGHEST_ADVICE = 45
 
 
+class Settings(NamedTuple):
+    """A truncation that should lose only this weight."""
+
+    p_max: int
+    cutoff: float | None
+    lost: float
+
+
 class Headline(NamedTuple):
     """The number by whose error a result is judged. An error above `noticeable` gets a warning.
 
-    The pipeline fills in its measurement's `cutoff_power`.
+    The pipeline fills in its measurement's `cutoff_power`, and how to make settings `affordable`.
     """
 
     name: str
     error: float | None
     noticeable: float
     cutoff_power: float = CUTOFF_POWER
+    affordable: Callable[[Settings], Settings | None] = lambda wanted: wanted
 
     def is_noticeable(self, truncation: Truncation) -> bool:
         """Without rungs, all there is to go by is the lost weight."""
@@ -72,13 +81,17 @@ def _better(
     error = truncation.lost if headline.error in (None, inf) else headline.error or 0.0
     target = min(error / 100, headline.noticeable / 10)
     levels, cutoff = truncation.to_gain(error / target, headline.cutoff_power)
-    p_max = model.p_max + levels
+    p_max, is_exact = model.p_max + levels, False
     if exact_p_max is not None and p_max >= exact_p_max > model.p_max:
-        p_max, target = exact_p_max, 0.0
+        p_max, is_exact = exact_p_max, not cutoff
     if p_max > _HIGHEST_ADVICE or (not levels and cutoff == truncation.cutoff):
         return {}
-    better = {"better_p_max": p_max, "better_error": target}
-    return better | ({"better_cutoff": cutoff} if cutoff else {})
+    lost = min(truncation.lost, 1.0) / (error / target)
+    if not (settings := headline.affordable(Settings(p_max, cutoff, lost))):
+        return {}
+    target = 0.0 if is_exact and not settings.cutoff else target
+    better = {"better_p_max": settings.p_max, "better_error": target}
+    return better | ({"better_cutoff": settings.cutoff} if settings.cutoff else {})
 
 
 def advice(facts: Mapping[str, Any], model: Model) -> str:

@@ -2,6 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
+from math import inf
 from typing import Annotated, Any
 
 from pmps.api.command import DEFAULT_TOLERANCE, Measurement, Tolerance, WithError
@@ -47,9 +48,6 @@ def _check_comparable(model: Model, other: Model) -> None:
                 f"the two states differ in their {key}: {ours.get(key)} and {theirs.get(key)}. An "
                 "overlap needs the same particles and orbitals; pad a root with zeros if need be"
             )
-    on_torus = "torus" in (ours["geometry"], theirs["geometry"])
-    if bool(model.asked_cutoff) != bool(other.asked_cutoff) and not on_torus:
-        raise InputError(f"give both states a {named('cutoff')}, or neither")
     if (model.pins or other.pins) and not model.finite:
         differing = [key for key in _SHARED_FAR_AWAY if ours[key] != theirs[key]]
         if differing or model.state is not other.state:
@@ -66,7 +64,7 @@ class Overlap(Measurement[Estimate]):
     For droplets it is ⟨first|second⟩, where each root's amplitude is positive. For infinite
     cylinders it is the factor by which the modulus falls with each orbital. On the torus, and with
     pinned quasiholes, it is the modulus. Two finite states may lie on any two surfaces: theirs is
-    the overlap of their vectors in Fock space.
+    the overlap of their vectors in Fock space. If only one has a cutoff, both take it.
 
     Returns
     -------
@@ -94,12 +92,10 @@ class Overlap(Measurement[Estimate]):
         return [self.second, self.first] if swapped else [self.first, self.second]
 
     def features(self, system: System) -> set[str]:
-        """Either state's "auto" needs the tolerance, and either's quasiholes rule out a cutoff."""
+        """Either state's "auto" needs the tolerance."""
         features, both = super().features(system), (self.first, self.second)
         if any(own.p_max == "auto" for own in both):
             features.add("auto")
-        if system.cutoff and any(own.quasiholes for own in both):
-            features.add("quasiholes")
         return features
 
     def model(self) -> Model:
@@ -111,21 +107,21 @@ class Overlap(Measurement[Estimate]):
     def identity(self, model: Model) -> None:
         return None
 
-    @property
-    def may_choose_cutoff(self) -> bool:
-        return False  # the other state would need one too
-
     def _other(self, model: Model) -> Model:
-        """If both have a P_max of "auto", it rises with the first one's."""
+        """If both have a P_max of "auto", or leave it to pmps, it rises with the first one's."""
         system = self.systems()[1]
         if not model.finite and (model.pins or system.quasiholes):
             theory = fingerprint(find_state(system.state, system.filling))
             if theory == fingerprint(model.state):  # one object, so that both share its fields
                 system = replace(system, state=model.state)
         other = model_of(system)
-        if other.asked_p_max != "auto" or "torus" in (model.geometry.name, other.geometry.name):
+        is_tuned = self.first.p_max is self.second.p_max is None and model.asked_p_max is not None
+        rises = other.asked_p_max == "auto" or is_tuned
+        if not rises or "torus" in (model.geometry.name, other.geometry.name):
             return other
-        return replace(other, p_max=max(model.p_max, other.lowest_p_max), remembered=Remembered())
+        p_max = min(max(model.p_max, other.lowest_p_max), other.exact_p_max or inf)
+        asked = model.asked_p_max if is_tuned else "auto"
+        return replace(other, p_max=int(p_max), asked_p_max=asked, remembered=Remembered())
 
     def parameters(self, model: Model) -> dict[str, Any]:
         _check_comparable(model, self._other(model))
