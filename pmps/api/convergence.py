@@ -39,7 +39,7 @@ RIGHT_TO = 1e-8
 """The error that a droplet without a P_max may have."""
 # All steps of "auto" with their rungs, over the last; the seconds that a real-space cut may take to
 # get there unasked; and what the levels may lose, over a cutoff.
-_WHOLE_WAY, _LONGEST_UNASKED, _LOST_BY_CUTOFF = 5.0, 60.0, 100.0
+_WHOLE_WAY, _LONGEST_UNASKED, _LOST_BY_CUTOFF = 5.0, 60.0, 1e3
 
 
 def measure(run: Run, model: Model, measurement: Measurement[SomeResult]) -> SomeResult:
@@ -83,13 +83,10 @@ def tuned(model: Model, measurement: Measurement[Any], machine: Machine) -> Tune
     if method.needs.line and method.rises:  # which is exact at no P_max, and has a usual one
         is_cheap = _core_seconds(last, machine) < _LONGEST_UNASKED
         return rising if is_cheap and _fits(last, modest) else asked
-    if _fits(method, machine) and not _fits(last, machine):
-        return asked
-    if _fits(last, machine) and not _fits(method, machine):
-        return rising
-    if not _fits(method, machine):
-        admit(last, machine, may_cut(model, measurement, machine))
-    is_leaner = _fits(last, modest) and not _fits(method, modest)
+    if not _fits(last, machine):  # then it is that which is refused, if anything
+        too_large = replace(last.model, asked_p_max=last.model.p_max)
+        return asked if _fits(method, machine) else asked._replace(model=too_large)
+    is_leaner = any(_fits(last, own) and not _fits(method, own) for own in (modest, machine))
     is_faster = _WHOLE_WAY * _core_seconds(last, machine) < _core_seconds(method, machine)
     return rising if is_leaner or is_faster else asked
 
@@ -100,9 +97,7 @@ def _fits(method: Method, machine: Machine) -> bool:
 
 def _is_quick(method: Method, machine: Machine) -> bool:
     modest = replace(machine, memory=min(machine.memory, MODEST_BYTES))
-    return (
-        not (cost := method.cost(modest)).objection(modest) and cost.core_seconds < _QUICK_SECONDS
-    )
+    return _fits(method, modest) and method.cost(modest).core_seconds < _QUICK_SECONDS
 
 
 def _stretch(method: Method) -> float:

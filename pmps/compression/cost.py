@@ -119,10 +119,8 @@ def memory_per_rank(plan: Plan) -> float:
         vectors = max(vectors, 2 * (5 * plan.eigenvalues + KRYLOV_BASIS + 14))
     solving = layer * (max(vectors, plan.layers + plan.graph.bonds.cell) + _LAYERS_IN_A_STEP)
     if not plan.graph.periodic:
-        in_passing, solving = (
-            row_bytes(plan, len(factors)),
-            layer * (plan.layers + _LAYERS_IN_A_STEP),
-        )
+        in_passing = row_bytes(plan, len(factors))
+        solving = layer * (plan.layers + _LAYERS_IN_A_STEP)
     phases, jobs = [in_passing, solving], _job_bytes(plan, widths)
     if plan.window_widths:
         phases.append(_window_bytes(plan, plan.window_widths))

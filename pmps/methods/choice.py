@@ -126,9 +126,9 @@ def admit(method: Method, machine: Machine, may_cut: bool = False, repeats: int 
         offers = {own: _with_cutoff(method, own) for own in coarser}
         for spare, cutoff in product((_ROOM_TO_SPARE, 0.0), coarser):
             if not objection(offers[cutoff], spare):
-                cure += (
-                    f". Or keep only the Schmidt states that matter: {named('cutoff', cutoff)} fits"
-                )
+                level = f"{named('p_max', top)} with " if model.finite else ""
+                cure += ". Or keep only the Schmidt states that matter: "
+                cure += f"{level}{named('cutoff', cutoff)} fits"
                 break
     asked = f" with the cutoff {model.cutoff:g}" if model.cutoff else ""
     raise TooLargeError(f"P_max = {top}{asked} needs {cause}; {cure}")
