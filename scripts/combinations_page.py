@@ -17,7 +17,9 @@ KINDS: dict[str, dict[str, Any]] = {
     "with a cutoff": _INFINITE | {"cutoff": 1e-9},
     "with P_max auto": {"perimeter": 3, "p_max": "auto"},
     "with quasiholes": _INFINITE | {"quasiholes": [(0.5, 0)]},
+    "with quasiholes and a cutoff": _INFINITE | {"quasiholes": [(0.5, 0)], "cutoff": 1e-9},
     "droplet": {"particles": 4, "geometry": "sphere"},
+    "droplet with a cutoff": {"particles": 4, "geometry": "sphere", "cutoff": 1e-9},
     "droplet with quasiholes": {"particles": 2, "geometry": "sphere", "quasiholes": [(0.5, 0)]},
     "torus": {"particles": 2, "geometry": "torus"},
 }
@@ -34,7 +36,7 @@ _TEXT = """\
 # What combines
 
 Every state combines with everything here, whether of bosons or fermions, and of one species or two.
-The first four columns are the infinite cylinder, and the droplet is on the sphere.
+The first five columns are the infinite cylinder, and the droplet is on the sphere.
 A number stands for the reason why pmps refuses, which it does before any work.
 
 {table}

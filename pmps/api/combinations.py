@@ -48,8 +48,14 @@ class Rule(NamedTuple):
 RULES = (
     # Surfaces
     Rule(
-        "transfer|operators|braid|topology finite",
-        "{command} is for the infinite cylinder; drop {particles} and {geometry}",
+        "transfer|operators|topology finite",
+        "{command} is for the infinite cylinder, since only its state repeats along an axis; drop "
+        "{particles} and {geometry}",
+    ),
+    Rule(
+        "braid finite",
+        "{command} is for the infinite cylinder, where no edge or curvature adds to the phase; drop "
+        "{particles} and {geometry}",
     ),
     Rule(
         "amplitudes|amplitude infinite",

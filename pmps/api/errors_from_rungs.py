@@ -25,7 +25,7 @@ from pmps.results.spectrum import Spectrum
 
 Rung = tuple[Result, Truncation]
 
-_UNMOVED = 1e-12
+_UNMOVED, _MORE = 1e-12, 1.5
 
 
 def with_errors(
@@ -82,6 +82,10 @@ def within_range(result: SomeResult) -> SomeResult:
     return replace(result, **errors)
 
 
+def _besides_cutoff(truncation: Truncation) -> float:
+    return truncation.lost_to_levels + truncation.remainder
+
+
 def _as_rungs(result: Result, truncation: Truncation, rungs: Sequence[Rung]) -> Iterator[Result]:
     """They have no errors of their own. One with the result's P_max tests the cutoff alone."""
     for position, (rung, own) in enumerate(rungs):
@@ -89,7 +93,10 @@ def _as_rungs(result: Result, truncation: Truncation, rungs: Sequence[Rung]) -> 
             name: np.full_like(error, np.inf) if np.ndim(error := getattr(rung, name)) else None
             for name in judged_values(rung)
         }
-        if own.cutoff and rung.parameters["p_max"] == result.parameters["p_max"]:
+        has_levels = rung.parameters["p_max"] == result.parameters["p_max"]
+        # A partner's levels, or a cluster's series, may still end earlier.
+        lacks_more = _besides_cutoff(own) > _MORE * _besides_cutoff(truncation)
+        if own.cutoff and has_levels and not lacks_more:
             factor = gain(truncation.lost_to_cutoff, own.lost_to_cutoff, is_lower=False)
         else:
             factor = gain(truncation.shortfall, own.shortfall, is_lower=position > 0)

@@ -175,6 +175,7 @@ class ChainKet(Ket):
     @property
     def truncation(self) -> Truncation:
         environments = self.environments
+        environments.weigh_levels()
         found = self.level_truncation(environments.level_weights)
         if self.model.finite or not found.exact:  # a filled level has nothing to cut
             found = found.with_cutoff(environments.cut_away)

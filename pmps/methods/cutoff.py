@@ -190,11 +190,7 @@ class CompressedKet(ChainKet):
             self.model = self.model.with_cutoff(reached)
 
     def rungs(self) -> Iterator[Self]:
-        return starmap(self._rung, rungs_with_cutoff(self.method, self._weighed))
-
-    def _weighed(self) -> Truncation:
-        self.environments.weigh_levels()
-        return self.truncation
+        return starmap(self._rung, rungs_with_cutoff(self.method, lambda: self.truncation))
 
     def _rung(self, depth: int, factor: float) -> Self:
         method: Any = self.method.rung(depth)

@@ -30,7 +30,10 @@ def call(command, system):
     return FUNCTIONS[command](*["oes"] * (command == "scan"), system, **arguments)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind",
+    [pytest.param(own, marks=[pytest.mark.slow] * own.endswith("and a cutoff")) for own in KINDS],
+)
 @pytest.mark.parametrize("command", FUNCTIONS)
 def test_a_cell_works_or_is_refused_before_any_work(command, kind, monkeypatch):
     system = System("laughlin", **KINDS[kind])
@@ -90,7 +93,7 @@ def test_an_argument_is_honoured_refused_or_noted(command, kind):
 @pytest.mark.parametrize(
     ("command", "note"),
     [
-        ("oes laughlin --particles 4 --cutoff 1e-8", "--cutoff is ignored"),
+        ("pes laughlin --particles 4 --cutoff 1e-8", "--cutoff is ignored"),
         ("oes laughlin --particles 4 --geometry disk --perimeter 5", "--perimeter is ignored"),
         ("oes laughlin --particles 4 --solver scipy", "--solver"),
         ("oes laughlin --particles 4 --xi-max 9", "without --plot, --xi-max is ignored"),
@@ -108,13 +111,13 @@ def test_every_rule_speaks_of_features_that_exist():
     arguments = {own.name for holder in (System, Options) for own in declared(holder)}
     arguments |= {own.name for function in FUNCTIONS.values() for own in declared(function.command)}
     of_kinds = {name for own in KINDS.values() for name in features_of(System("laughlin", **own))}
-    known = arguments | of_kinds | {*FUNCTIONS, "judges_points", "scipy", "command_line"}
+    known = arguments | of_kinds | {*FUNCTIONS, "judges_points", "scipy", "untuned", "command_line"}
     for rule in RULES:
         assert set(re.split(r"[ |]", f"{rule.when} {rule.unless}".strip())) <= known, rule
 
 
 def test_a_refusal_comes_before_a_note():
-    assert not rules_for({"rses", "finite", "torus", "cutoff"})[0].noted
+    assert not rules_for({"transfer", "finite", "torus", "cutoff"})[0].noted
 
 
 @pytest.mark.parametrize(
@@ -122,8 +125,8 @@ def test_a_refusal_comes_before_a_note():
     [
         ("transfer", "--cutoff --bra", "--particles --quasihole --angle --sz --root-file"),
         ("amplitudes", "--particles --exact --flux", "--cutoff --checkpoint --solver"),
-        ("rses", "--particles --window --cutoff", "--quasihole --flux --channel"),
-        ("braid", "--separation --channel", "--cutoff --quasihole --particles"),
+        ("rses", "--particles --window --cutoff --quasihole", "--bra --na"),
+        ("braid", "--separation --channel --cutoff", "--quasihole --particles"),
     ],
 )
 def test_help_shows_the_flags_that_count_with_the_common_ones_first(cli, command, shown, hidden):

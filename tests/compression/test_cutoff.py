@@ -182,12 +182,6 @@ def test_no_factor_of_a_large_node_is_square(monkeypatch):
     assert max(columns for _, columns in shapes) < 50 and max(shapes)[0] > 1000
 
 
-def test_a_droplet_says_that_it_has_no_cutoff():
-    droplet = System("laughlin", particles=5)
-    found = pmps.oes(cut(droplet, 1e-2))
-    assert found.entropy == pmps.oes(droplet).entropy and "ignored" in found.warnings[0]
-
-
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [

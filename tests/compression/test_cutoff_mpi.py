@@ -84,3 +84,47 @@ def test_sweeps_resume_on_other_ranks(shell):
     done = shell.run(f"{command} --json", 3)
     assert "resuming" in done.stderr
     assert json.loads(done.stdout)["entropy"] == pytest.approx(4.379088605650, abs=3e-7)
+
+
+ROWS = """
+    import json, numpy as np, pmps
+    from dataclasses import replace
+    from pmps.parallel.launch import launched_rank
+
+    droplet = pmps.System("moore-read", particles=10, p_max=8, cutoff=1e-7)
+    pair = [(0, 1), (1, 2), (6, 0)]
+    pinned = pmps.System("read-rezayi", perimeter=8, p_max=4, cutoff=1e-8, quasiholes=pair)
+    pinned = replace(pinned, options=pmps.Options(skip_rungs=True, threads=2))
+    hop = [("create", 0), ("annihilate", 2)]
+    values = {
+        "droplet": pmps.oes(droplet).xi[:20],
+        "its error": pmps.density(droplet).occupations_error,
+        "its cut": pmps.rses(replace(droplet, particles=6, p_max=5)).entropy,
+        "quasiholes": pmps.oes(pinned).xi[:20],
+        "their hop": [(own := pmps.expectation(pinned, hop)).real, own.imag],
+        "all states": pmps.oes(replace(pinned, cutoff=None)).xi[:20],
+    }
+    if launched_rank() == 0:
+        print(json.dumps({name: np.asarray(value).tolist() for name, value in values.items()}))
+"""
+
+
+def test_droplets_and_quasiholes_agree_on_three_ranks(shell):
+    alone, shared = (shell.script(ROWS, ranks) for ranks in (0, 3))
+    assert shared.returncode == 0, shared.stderr
+    for name, expected in json.loads(alone.stdout).items():
+        assert json.loads(shared.stdout)[name] == pytest.approx(expected, abs=1e-7), name
+
+
+def test_ranks_share_a_quasihole_s_matrix_elements(shell):
+    done = shell.script(
+        """
+        import pmps
+        options = pmps.Options(skip_rungs=True)
+        system = pmps.System("moore-read", perimeter=5, p_max=6, quasiholes=[(0, 0)], options=options)
+        shares = [own["neutral_share"] for own in pmps.oes(system).run["ranks"]]
+        assert max(shares) < 0.7, shares
+        """,
+        2,
+    )
+    assert done.returncode == 0, done.stderr

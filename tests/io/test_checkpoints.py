@@ -81,6 +81,11 @@ def test_a_signal_writes_a_checkpoint(shell, cli, number):
             lambda s: pmps.density(s).density_map,
             System("mr", perimeter=6, p_max=2, quasiholes=["0,1"]),
         ),
+        (lambda s: pmps.oes(s).xi, System("mr", particles=4, geometry="disk", cutoff=1e-4)),
+        (
+            lambda s: pmps.oes(s).entropy,
+            System("laughlin", perimeter=3, p_max=1, cutoff=1e-4, quasiholes=["0,1", "1,2"]),
+        ),
         (pmps.energy, System("mr", particles=2, quasiholes=["0,1", "1,1"])),
         (lambda s: pmps.braid(s, separation=2).phase, System("laughlin", perimeter=5, p_max=2)),
         (

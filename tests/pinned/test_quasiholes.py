@@ -270,7 +270,6 @@ def test_the_command_line(cli):
         ("density laughlin --perimeter 8 --quasihole 1e9,0", "off the surface"),
         ("density moore-read --perimeter 8 --quasihole 1,0 --quasihole 1,8", "two non-Abelian"),
         ("density laughlin --perimeter 8" + " --quasihole 0,0" * 13, "at most 12"),
-        ("density laughlin --perimeter 8 --quasihole 0,0 --cutoff 1e-9", "drop --cutoff"),
         ("density laughlin --perimeter 8 --quasihole 0,0 --pmax 40", "the largest P_max that fits"),
         ("density superconformal:c=1/3 --perimeter 8 --quasihole 0,0", "1@0,0"),
         ("density laughlin --particles 2 --root 1001 --quasihole 0,0", "drop --root"),
