@@ -247,6 +247,17 @@ def quasiholes(options: argparse.Namespace) -> Rows:
     return _against(cases, 1, options.release)
 
 
+def any_chain(options: argparse.Namespace) -> Rows:
+    """The cutoff on a droplet and round a quasihole, in single runs."""
+    sigma = "density moore-read --quasihole 0,0 --perimeter"
+    cases = [
+        ("oes moore-read --particles 24 --geometry sphere --pmax 24 --cutoff 1e-10", 2, 30000, 4.0),
+        (f"{sigma} 22 --pmax 14 --cutoff 1e-10", 2, 4000, 2.0),
+        (f"{sigma} 24 --pmax 18 --cutoff 1e-9", 2, 30000, 6.0),
+    ]
+    return _against(cases, 1, None)
+
+
 def species(options: argparse.Namespace) -> Rows:
     """Two species."""
     return _against(
@@ -416,6 +427,8 @@ ESTIMATED = (
     "pes laughlin --particles 10 --geometry sphere --na 3",
     "oes moore-read --perimeter 20 --pmax 14 --quasihole 0,0",
     "density moore-read --perimeter 20 --pmax 12 --quasihole 0,0",
+    "oes moore-read --particles 24 --geometry sphere --pmax 24 --cutoff 1e-11",
+    "density moore-read --perimeter 24 --pmax 18 --cutoff 1e-9 --quasihole 0,0",
 )
 
 
@@ -507,6 +520,7 @@ GROUPS = {
         cutoff,
         methods,
         quasiholes,
+        any_chain,
         species,
         torus,
         scaling,

@@ -82,10 +82,6 @@ def within_range(result: SomeResult) -> SomeResult:
     return replace(result, **errors)
 
 
-def _besides_cutoff(truncation: Truncation) -> float:
-    return truncation.lost_to_levels + truncation.remainder
-
-
 def _as_rungs(result: Result, truncation: Truncation, rungs: Sequence[Rung]) -> Iterator[Result]:
     """They have no errors of their own. One with the result's P_max tests the cutoff alone."""
     for position, (rung, own) in enumerate(rungs):
@@ -95,7 +91,7 @@ def _as_rungs(result: Result, truncation: Truncation, rungs: Sequence[Rung]) -> 
         }
         has_levels = rung.parameters["p_max"] == result.parameters["p_max"]
         # A partner's levels, or a cluster's series, may still end earlier.
-        lacks_more = _besides_cutoff(own) > _MORE * _besides_cutoff(truncation)
+        lacks_more = own.remainder or own.lost_to_levels > _MORE * truncation.lost_to_levels
         if own.cutoff and has_levels and not lacks_more:
             factor = gain(truncation.lost_to_cutoff, own.lost_to_cutoff, is_lower=False)
         else:

@@ -66,11 +66,11 @@ def test_a_long_droplet_s_norm_doesn_t_overflow():
 
 def test_an_overlap_keeps_its_sign_and_takes_one_cutoff_for_both():
     first, second = (
-        System("laughlin", root=own, particles=3, perimeter=9) for own in ("1001000010", "0100100100")
+        System("laughlin", root=own, particles=3, perimeter=9) for own in ("1001000001", "1000100010")
     )
     expected = pmps.overlap(first, second)
     found = pmps.overlap(first, cut(second), with_error=True)
-    assert found.value == pytest.approx(expected, abs=1e-9) and abs(expected) > 0.01
+    assert found.value == pytest.approx(expected, abs=1e-9) and expected < -0.01
     assert found.parameters["cutoff"] == found.parameters["other"]["cutoff"] == 1e-12
 
 
@@ -106,14 +106,11 @@ def test_the_energy_that_quasiholes_add():
 
 @pytest.mark.slow
 def test_a_cluster_s_series_tells_its_remainder():
-    ring = [(0, y) for y in (0, 2, 4)]
-    system = System("moore-read", perimeter=7, p_max=3, quasiholes=ring)
-    rungs = [pmps.oes(own).rungs[0].run["lost_weight"] for own in (system, cut(system))]
-    assert rungs[1] == pytest.approx(rungs[0], rel=0.2)
     square = [(1.5, 0), (0, 1.5), (-1.5, 0), (0, -1.5)]
     disk = System("moore-read", particles=4, geometry="disk", quasiholes=square)
     whole, found = pmps.density(disk), pmps.density(cut(disk))
-    assert 1e-6 < whole.occupations_error / 10 < found.occupations_error
+    assert found.occupations_error == pytest.approx(whole.occupations_error, rel=0.1)
+    assert found.rungs[0].run["lost_weight"] == pytest.approx(whole.rungs[0].run["lost_weight"])
 
 
 @given(st.integers(0, 14), st.floats(-2, 2))
