@@ -14,6 +14,7 @@ import numpy as np
 from pmps.arrays import Floats, Ints
 from pmps.listing.wave_function import FockSpace
 from pmps.mps.bonds import Bonds
+from pmps.mps.sizes import HIGHEST_LEVEL
 from pmps.states.droplet import Droplet
 from pmps.states.species import ONE, format_contents
 
@@ -44,9 +45,11 @@ def _completions(droplet: Droplet, p_max: int, top: int) -> Iterator[Floats]:
 def count_configurations(droplet: Droplet, bonds: Bonds) -> tuple[float, bool]:
     """The number of configurations, and whether that is all and not just a lower bound.
 
-    With two species, the number may be somewhat too high.
+    With two species, a large droplet's is too high.
     """
     top = min(bonds.ceiling, droplet.top_level)
+    if droplet.downs and droplet.particles <= _MOST_PARTICLES_COUNTED and top <= HIGHEST_LEVEL:
+        return _count_of_two_species(droplet, bonds.p_max, top), True
     affordable = max(int((2e7 / droplet.particles) ** 0.5), droplet.edge_level)
     counted = min(top, affordable)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -58,6 +61,26 @@ def count_configurations(droplet: Droplet, bonds: Bonds) -> tuple[float, bool]:
         ways = comb(droplet.particles, min(droplet.downs, droplet.particles - droplet.downs, 60))
         total = min(total * min(ways, 1e18), _fock_dimension(droplet))
     return total, complete
+
+
+def _count_of_two_species(droplet: Droplet, p_max: int, top: int) -> float:
+    """By the ways to [the last particle's mode, downs, level]."""
+    levels, lowest = np.arange(top + 1), droplet.lowest_levels()
+    ways = np.zeros((2 * droplet.orbitals, droplet.downs + 1, top + 1))
+    for i, densest in enumerate(droplet.densest):
+        below, following = np.cumsum(ways * (levels <= p_max), axis=0), np.zeros_like(ways)
+        orbitals = range(max(densest - top, 0), min(densest + top + 1, droplet.orbitals))
+        for j, own in product(orbitals, range(2)):
+            before = ways[2 * j : 2 * j + own + 1 - droplet.state.fermionic].sum(axis=0)
+            before += below[2 * j - 1] if j else 0
+            before[0, 0] += not i
+            sources = levels[(levels + j - densest >= 0) & (levels + j - densest <= top)]
+            following[2 * j + own, own:, sources + j - densest] = before[
+                : len(before) - own, sources
+            ].T
+        floors = np.maximum(lowest[i + 1], droplet.root_levels[i + 1])
+        ways = following * (levels >= floors[:, None])
+    return float(ways[:, -1, droplet.edge_level].sum())
 
 
 def count_halves(droplet: Droplet, bonds: Bonds) -> Floats:
@@ -88,8 +111,10 @@ def count_halves(droplet: Droplet, bonds: Bonds) -> Floats:
     first = (earlier * (later[-1] > 0)).sum(axis=0)
     second = later[-2] * (following(earlier, middle) > 0)
     total = first + np.bincount((levels - shifts).clip(0, top).ravel(), second.ravel(), top + 1)
-    colourings: Floats = total * comb(middle, min(droplet.downs, middle // 2))
-    return colourings
+    colourings = comb(middle, min(droplet.downs, middle // 2))
+    # Pauli's principle forbids most of those: 3 in 4 or more, in the catalogue's states.
+    halves: Floats = total * (max(colourings / 3, 1) if droplet.state.fermionic else colourings)
+    return halves
 
 
 def _fock_dimension(droplet: Droplet) -> float:

@@ -5,6 +5,7 @@ from the last orbital down, each step moves particles only to an orbital that ha
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from math import pi
 from typing import NamedTuple
 
@@ -12,10 +13,14 @@ import numpy as np
 from scipy.special import gammaln
 
 from pmps.arrays import Floats, Ints, Numbers
+from pmps.listing.configurations import count_configurations
 from pmps.listing.wave_function import MIXED, FockSpace, WaveFunction
 from pmps.mps.charts import Chart
 from pmps.mps.geometry import Cylinder, Geometry
+from pmps.mps.graph import droplet_bonds
 from pmps.pinned.arrangement import Pin
+from pmps.states.droplet import Droplet
+from pmps.states.patterns import pattern_of
 
 # Relative to the terms of its sum, rounding leaves far less than this of an exact zero.
 _NOISE = 1e-13
@@ -89,6 +94,16 @@ def with_fluxes(state: WaveFunction, pins: Sequence[Pin], chart: Chart) -> WaveF
                 terms = _summed(_moved(space, terms, space.species * j + species, stay, move))
     places, modes = np.nonzero(terms.counts)
     rows = np.repeat(modes.astype(np.int32), terms.counts[places, modes])
-    mixed = FockSpace(space.orbitals, space.particles, space.species, space.fermionic, MIXED)
+    mixed = replace(space, modulus=MIXED)
     found = WaveFunction(mixed, rows.reshape(-1, space.particles), terms.phases, terms.logs)
     return found.normalised()
+
+
+def count_with_fluxes(droplet: Droplet, fluxes: int) -> float:
+    """The configurations of one species. Each momentum's root has moved its last particles."""
+    total, from_the_end = 0.0, np.arange(droplet.particles)[::-1]
+    for momentum in range(fluxes * droplet.particles + 1):
+        moved = droplet.positions + (momentum - fluxes * from_the_end).clip(0, fluxes)
+        root = replace(droplet, contents=pattern_of(moved.tolist(), droplet.orbitals))
+        total += count_configurations(root, droplet_bonds(root, root.exact_level))[0]
+    return total

@@ -10,8 +10,10 @@ from pmps.arrays import Floats
 from pmps.mps.sizes import Sizes
 from pmps.pinned.graph import PinnedGraph
 
-_BYTES_BY_PRODUCT, _COPIES_OF_HALVES = 60, 1.6
-_FLOPS_BY_NUMBER = 3e3
+_BYTES_BY_PRODUCT, _COPIES_OF_HALVES = 60, 2.0
+_FLOPS_BY_NUMBER = 6e3
+# The kernel's tables, for each state and each level that it goes to; and an insertion's arrays.
+_BYTES_BY_LINK, _BYTES_INSERTING = 160, 2e8
 
 _Ways = dict[tuple[int, frozenset[int]], float]
 """The number of halves, by their n and by the levels that they reach."""
@@ -83,7 +85,10 @@ class PinnedSizes:
         peaks = np.maximum.accumulate(left), np.maximum.accumulate(right)[::-1]
         held = np.maximum(_COPIES_OF_HALVES * peaks[0], left + _COPIES_OF_HALVES * peaks[1])
         work = np.cumsum(left) + np.cumsum(right)[::-1]
-        return 8 * held + _BYTES_BY_PRODUCT * products, _FLOPS_BY_NUMBER * work
+        top = graph.bonds[0].p_max
+        links = (top + 1) * sum(sizes[0].dimension(0, level) for level in range(top + 1))
+        others = _BYTES_BY_LINK * links + np.minimum(_BYTES_INSERTING, 24 * held)
+        return 8 * held + _BYTES_BY_PRODUCT * products + others, _FLOPS_BY_NUMBER * work
 
     @property
     def middle(self) -> int:

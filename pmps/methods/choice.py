@@ -23,6 +23,8 @@ _OFFERED_CUTOFFS = [float(f"1e-{digits}") for digits in range(12, 3, -1)]
 _ROOM_TO_SPARE = 0.2
 # An exact droplet keeps its MPS if that takes no longer than this.
 _QUICK_SECONDS = 1.0
+# At a droplet's high levels, building the blocks takes longer than the arithmetic that is priced.
+_MPS_SLOWNESS = 3.0
 
 
 def choose(model: Model, needs: Needs, machine: Machine) -> Method:
@@ -86,7 +88,9 @@ def _cheaper(mps: Method, listing: Method, machine: Machine) -> Method:
     for limits in (modest, machine):
         costs = {own: own.cost(limits) for own in (mps, listing)}
         if fitting := [own for own in costs if not costs[own].objection(limits)]:
-            return min(fitting, key=lambda own: _seconds(costs[own]))
+            return min(
+                fitting, key=lambda own: _seconds(costs[own]) * _MPS_SLOWNESS ** (own is mps)
+            )
     return mps
 
 

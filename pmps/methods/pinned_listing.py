@@ -10,7 +10,7 @@ import numpy as np
 
 from pmps.errors import TooFewStatesError
 from pmps.listing import memory
-from pmps.listing.fluxes import with_fluxes
+from pmps.listing.fluxes import count_with_fluxes, with_fluxes
 from pmps.listing.memory import Work
 from pmps.listing.operators import distance
 from pmps.listing.pinned import list_state, patterns_and_amplitudes
@@ -73,7 +73,13 @@ class PinnedListing(Listing):
         return PinnedSizes(self.sweeps.graph)
 
     @property
+    def _fluxes(self) -> int:
+        return sum(sum(pin.kind.zeros[: self.space.species]) for pin in self.model.pins)
+
+    @cached_property
     def count(self) -> float:
+        if self.plain and self.space.species == 1:
+            return count_with_fluxes(self.plain.droplet, self._fluxes)
         return self.halves.count
 
     def own_cost(self, machine: Machine) -> Cost:
@@ -95,9 +101,8 @@ class PinnedListing(Listing):
 
     def listing_work(self, machine: Machine) -> Work:
         if self.plain:
-            fluxes = sum(sum(pin.kind.zeros[: self.space.species]) for pin in self.model.pins)
             first = self.plain.listing_work(machine)
-            second = memory.fluxes_work(self.space, self.count, fluxes)
+            second = memory.fluxes_work(self.space, self.count, self._fluxes)
             return Work(max(first.bytes, second.bytes), first.flops + second.flops)
         series = sum(len(own.neutral_steps()) > 1 for own in self.sweeps.arrangement.clusters)
         lower, neutral = _LOWER_LISTS * self.model.truncated, self._neutral_work()

@@ -100,7 +100,7 @@ class TorusListing(Listing):
         neutral = 48 * len(model.family.fields) * max(own[-1] for own in sizes.fitting) ** 2
         summing = neutral + model.family.construction_bytes(model.p_max)
         summing += machine.threads * max(min(JOB_BYTES, multiply_adds), 48 * largest)
-        loops = memory.configurations_work(self.space, self.count).bytes + 150 * self.count
+        loops = memory.configurations_work(self.space, self.count).bytes
         return Work(loops + summing, 2 * multiply_adds)
 
     def refusal(self, objection: str) -> str:
