@@ -31,6 +31,8 @@ def choose(model: Model, needs: Needs, machine: Machine) -> Method:
     """The one place that tells the kinds of system apart."""
     if not model.finite:
         return mps_method(model, needs)
+    if needs.amplitudes or needs.particles:  # which take no cutoff, as api/combinations.py notes
+        model = replace(model, cutoff=None, asked_cutoff=None)
     models = [model, *needs.partners.values()]
     if _needs_a_list(models, needs):
         return listing_method(model, needs)

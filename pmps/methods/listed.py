@@ -123,6 +123,17 @@ class Listing(Method):
 class ListedKet(Ket):
     """Every rank holds the whole list, and rank 0 measures it."""
 
+    def __init__(self, method: Method, run: Run) -> None:
+        super().__init__(method, run)
+        self._found: dict[str, Any] = {}
+
+    def once(self, name: str, find: Callable[[], Found]) -> Found:
+        """What is found when it is first asked for. Copies of the ket share it."""
+        if name not in self._found:
+            self._found[name] = find()
+        found: Found = self._found[name]
+        return found
+
     @property
     @abstractmethod
     def state(self) -> WaveFunction:

@@ -129,7 +129,6 @@ class ListedDroplet(ListedKet):
     """Its coefficients are those of unnormalised orbitals, and the root's is 1."""
 
     method: DropletListing
-    _state: WaveFunction | None = None
 
     def _electrons(self) -> Electrons:
         droplet = self.method.droplet
@@ -158,16 +157,15 @@ class ListedDroplet(ListedKet):
 
     @property
     def state(self) -> WaveFunction:
-        if self._state is None:
-            geometry, droplet = self.model.geometry, self.method.droplet
-            self._state = coefficients.wave_function(geometry, droplet, *self._coefficients())
-        return self._state
+        place = self.model.geometry, self.method.droplet
+        return self.once("state", lambda: coefficients.wave_function(*place, *self._coefficients()))
 
     @property
     def truncation(self) -> Truncation:
         if not self.model.truncated:
             return EXACT
-        weights = coefficients.level_weights(self.method.droplet, self.state, self.model.p_max)
+        arguments = self.method.droplet, self.state, self.model.p_max
+        weights = self.once("levels", lambda: coefficients.level_weights(*arguments))
         return self.level_truncation(weights).over_whole(self.model.cells)
 
     def lowered(self, depth: int) -> "ListedDroplet | None":

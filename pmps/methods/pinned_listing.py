@@ -1,6 +1,5 @@
 """A droplet with pinned quasiholes, configuration by configuration."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from math import exp
@@ -20,7 +19,7 @@ from pmps.listing.wave_function import MIXED, FockSpace, WaveFunction
 from pmps.measure.spectrum import Weights, spectrum_of
 from pmps.measure.truncation import EXACT, Truncation
 from pmps.methods.cost import Cost, Machine
-from pmps.methods.listed import Found, ListedKet, Listing
+from pmps.methods.listed import ListedKet, Listing
 from pmps.methods.listing import DropletListing
 from pmps.methods.model import Model
 from pmps.methods.needs import Needs
@@ -159,15 +158,14 @@ class _ListedQuasiholes(ListedKet):
 class ListedFluxes(_ListedQuasiholes):
     """It is exact."""
 
-    _state: WaveFunction | None = None
+    def _multiplied(self) -> WaveFunction:
+        assert self.method.plain
+        plain, model = self.method.plain.listed(self.run).state, self.model
+        return self.on_root(lambda: with_fluxes(plain, model.pins, model.chart))
 
     @property
     def state(self) -> WaveFunction:
-        if self._state is None:
-            assert self.method.plain
-            plain, model = self.method.plain.listed(self.run).state, self.model
-            self._state = self.on_root(lambda: with_fluxes(plain, model.pins, model.chart))
-        return self._state
+        return self.once("state", self._multiplied)
 
     @property
     def truncation(self) -> Truncation:
@@ -183,18 +181,12 @@ class ListedChain(_ListedQuasiholes):
         self, method: PinnedListing, run: Run, lists: dict[int, "ListedChain"] | None = None
     ) -> None:
         super().__init__(method, run)
-        self._lists, self._found = {} if lists is None else lists, dict[str, Any]()
-
-    def _once(self, name: str, find: Callable[[], Found]) -> Found:
-        if name not in self._found:
-            self._found[name] = find()
-        found: Found = self._found[name]
-        return found
+        self._lists = {} if lists is None else lists
 
     @property
     def _chain(self) -> PinnedChain:
         sweeps = self.method.sweeps
-        return self._once("chain", lambda: SharedBasis(self.run, sweeps).chain(sweeps))
+        return self.once("chain", lambda: SharedBasis(self.run, sweeps).chain(sweeps))
 
     def _list(self, replaced: int | None = None) -> WaveFunction:
         return list_state(self._chain, self.method.halves.middle, replaced)
@@ -202,7 +194,7 @@ class ListedChain(_ListedQuasiholes):
     @property
     def _unnormalised(self) -> WaveFunction:
         self._chain  # noqa: B018  (all ranks build its basis)
-        return self._once("list", lambda: self.on_root(self._list))
+        return self.once("list", lambda: self.on_root(self._list))
 
     @property
     def state(self) -> WaveFunction:
@@ -231,7 +223,7 @@ class ListedChain(_ListedQuasiholes):
             return 1.0
         if lower.model.p_max == self.model.p_max:
             return 1.0
-        return self._once("top", lambda: min(self.on_root(lambda: distance(ours, theirs)) ** 2, 1))
+        return self.once("top", lambda: min(self.on_root(lambda: distance(ours, theirs)) ** 2, 1))
 
     def _truncation(self) -> Truncation:
         truncation, norm = EXACT, self._unnormalised.log_norm
@@ -247,7 +239,7 @@ class ListedChain(_ListedQuasiholes):
 
     @property
     def truncation(self) -> Truncation:
-        return self._once("truncation", self._truncation)
+        return self.once("truncation", self._truncation)
 
     def own_verdict(self, headline: Headline | None, truncation: Truncation) -> Verdict:
         """That of its MPS, which isn't swept for this."""

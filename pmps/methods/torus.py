@@ -28,7 +28,7 @@ from pmps.methods.needs import Needs
 from pmps.methods.remembered import Remembered
 from pmps.methods.verdict import Headline, Verdict
 from pmps.mps.bonds import Bonds
-from pmps.mps.sizes import HIGHEST_LEVEL, Sizes
+from pmps.mps.sizes import Sizes
 from pmps.mps.torus import Torus
 from pmps.naming import named
 from pmps.results.spectrum import Spectrum
@@ -41,8 +41,8 @@ FIRST_LEVEL = 4
 _CONVERGED = 1e-9
 _LEAPS = range(1, 5)
 # Convergence takes about 1.4 times the level that the traces alone ask for. If that one has more
-# states than this, the series takes hours.
-_WIDEST_TRACE = 1200
+# states than this, the series takes hours. The boson alone has more above that level.
+_WIDEST_TRACE, _WIDEST_LEVEL = 1200, 22
 _HIGHEST_FLOOR = 1e-8
 # A combination of ground states is zero if it is shorter than this many times their errors.
 _DEPENDENT, _ROUNDING = 10.0, 1e-11
@@ -74,16 +74,16 @@ class TorusListing(Listing):
     @cached_property
     def is_hopeless(self) -> bool:
         """A trace's terms go like a level's states times e^{−τ·N_φ·P}, and must get small."""
-        if self.is_fixed or self.count == 1:
+        torus = self.torus
+        shortest = Torus.perimeter_for(torus.orbitals, *torus.upright())
+        if self.is_fixed or self.count == 1 or shortest > 0.99 * torus.perimeter:
             return False
-        sizes, decay = Sizes(self.model.family, HIGHEST_LEVEL), self.torus.tau * self.torus.orbitals
-        for level in range(2, HIGHEST_LEVEL + 1):
-            if (states := sizes.dimension(0, level)) > _WIDEST_TRACE:
-                break
-            if states * exp(-decay * level) < self.tolerance:
-                return False
-        ratio, angle = self.torus.upright()
-        return Torus.perimeter_for(self.torus.orbitals, ratio, angle) < 0.99 * self.torus.perimeter
+        sizes, decay = Sizes(self.model.family, _WIDEST_LEVEL), torus.tau * torus.orbitals
+        widths = {level: sizes.dimension(0, level) for level in range(2, _WIDEST_LEVEL + 1)}
+        return not any(
+            states <= _WIDEST_TRACE and states * exp(-decay * level) < self.tolerance
+            for level, states in widths.items()
+        )
 
     def own_cost(self, machine: Machine) -> Cost:
         return Cost(memory=inf) if self.is_hopeless else super().own_cost(machine)
@@ -133,7 +133,10 @@ class TorusListing(Listing):
 
     def listed(self, run: Run) -> "TorusKet":
         """Add the series' terms, up to the model's own P_max or else to the tolerance."""
-        series, machine = TraceSeries(run, self.ring, self.torus), Machine.of(run)
+        # One checkpoint may hold many tori: the sectors of a mixture, or the points of a scan.
+        limit = self.model.p_max if self.is_fixed else None
+        name = f"traces of {self.model.parameters() | {'p_max': limit}}"
+        series, machine = TraceSeries(run, self.ring, self.torus, name), Machine.of(run)
         step = self._at(
             self.model.p_max if self.is_fixed else max(self.model.p_max, series.goal), series
         )

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import pmps
 from pmps import System
 from pmps.api.commands.energy import InteractionEnergy
-from pmps.api.commands.spectra import OrbitalCut, RealSpaceCut
+from pmps.api.commands.spectra import OrbitalCut, ParticleCut, RealSpaceCut
 from pmps.api.pipeline import method_for
 from pmps.api.resolve import model_of
 from pmps.listing import coefficients
@@ -264,11 +264,17 @@ def test_any_two_finite_states_have_an_overlap(first, second):
 
 
 @slow
-@pytest.mark.parametrize("p_max", range(2, 7))
+@pytest.mark.parametrize("p_max", range(7))
 def test_a_truncated_list_s_error_covers(p_max):
     shape = {"particles": 5, "geometry": "disk", "quasiholes": [(1, 0.5)]}
     whole, rough = (pmps.pes(System("laughlin", p_max=own, **shape)) for own in (None, p_max))
     assert rough.truncated and abs(rough.entropy - whole.entropy) <= rough.entropy_error
+    whole, rough = (
+        pmps.amplitudes(System("laughlin", p_max=own, **shape)) for own in (None, p_max)
+    )
+    exact = whole.as_dict()
+    overlap = sum(np.conj(exact.get(key, 0)) * value for key, value in rough.as_dict().items())
+    assert np.sqrt(2 - 2 * abs(overlap)) <= rough.amplitude_error
 
 
 @pytest.mark.parametrize(
@@ -280,6 +286,7 @@ def test_a_truncated_list_s_error_covers(p_max):
         (OrbitalCut, {"particles": 10, "cutoff": 1e-8}, "mps"),
         (RealSpaceCut, {"particles": 4, "cutoff": 1e-8}, "mps"),
         (RealSpaceCut, {"particles": 4, "cutoff": 1e-8, "quasiholes": [(1, 0)]}, "listing"),
+        (ParticleCut, {"particles": 4, "cutoff": 1e-8}, "listing"),
         (OrbitalCut, {"particles": 30}, "mps"),
     ],
 )

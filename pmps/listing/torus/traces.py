@@ -60,10 +60,10 @@ def _traces(electrons: FloatElectrons, levels: Ints) -> Floats:
 class TraceSeries:
     """A ring's amplitudes, summed up to `p_max`. All ranks hold all of it.
 
-    It starts from what the checkpoint has, which was on its way to the level `goal`.
+    It resumes from the checkpoint's entry `name`, which was on its way to the level `goal`.
     """
 
-    def __init__(self, run: Run, ring: Ring, torus: Torus) -> None:
+    def __init__(self, run: Run, ring: Ring, torus: Torus, name: str) -> None:
         self._run, self._ring, self._torus, self.p_max = run, ring, torus, -1
         self._configurations = list_configurations(ring)
         self._loops = loops = loops_of(ring, self._configurations)
@@ -74,7 +74,7 @@ class TraceSeries:
         self._terms: list[Numbers] = []
         self._known: list[Flags] = []
         self._rate = torus.tau * (complex(1, torus.slant) if torus.slant else 1.0)
-        self._name, self.goal = f"torus traces in the sector {ring.sector}", -1
+        self._name, self.goal = name, -1
         if saved := run.checkpoint.recall(self._name):
             parts = run.ranks.collect(dict(run.checkpoint.load_pieces(self._name).own))
             arrays = {key: array for part in parts for key, array in part.items()}
