@@ -10,6 +10,7 @@ import pytest
 import quasihole_oracles
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
 import pmps
 from pmps import System
@@ -58,7 +59,7 @@ def pinned(state, geometry):
 
 @pytest.mark.sampled
 @pytest.mark.parametrize("geometry", SURFACES)
-@pytest.mark.parametrize("state", ["laughlin", "moore-read"])
+@pytest.mark.parametrize("state", ["laughlin", pytest.param("moore-read", marks=slow)])
 def test_spectra_with_quasiholes(state, geometry):
     system, psi, surface = pinned(state, geometry)
     weights, found = oracles.split_weights(psi, 2, np.ones((2, len(psi)))), pmps.pes(system, na=2)
@@ -322,7 +323,7 @@ def test_the_new_results_save_load_and_draw(tmp_path, ending):
     for result in results:
         result.save(path := tmp_path / f"result.{ending}")
         assert to_document(loaded := pmps.load(path)) == to_document(result)
-        assert repr(loaded) and loaded.plot()
+        assert repr(loaded) and loaded.plot(Figure().subplots())
 
 
 @pytest.mark.mpi

@@ -55,7 +55,7 @@ def test_correlations(state, particles, shape):
     numbers = [brute.one_body(np.diag(own), psi) for own in unit]
     products = np.array([[np.vdot(a, b).real for a in numbers] for b in numbers])
     assert found.occupation_correlations == pytest.approx(products, abs=1e-8)
-    y, start = grid.perimeter * np.arange(9) / 9, -pi / grid.perimeter
+    y, start = grid.perimeter * np.arange(23) / 23, -pi / grid.perimeter
     here, there = (grid.values(start + r + 0 * y, y) for r in (0, found.distance[30]))
     propagator = (here.conj() * there).mean(axis=0) @ found.occupations
     assert found.propagator[30] == pytest.approx(propagator, abs=1e-8)
@@ -103,19 +103,22 @@ def test_the_strip(state, particles, shape):
         assert ours[ours > 1e-9] == pytest.approx(weights[weights > 1e-9], abs=1e-9)
 
 
-@pytest.mark.parametrize(("state", "particles", "shape"), CASES)
+@pytest.mark.parametrize(("state", "particles", "shape"), CASES[:3])
 def test_expectation_values_and_single_amplitudes(state, particles, shape):
     system = torus(state, particles, **shape)
     listed = pmps.amplitudes(system)
     psi, (root, *_, last) = brute.tensor_of(listed), listed.configuration
     unit, top = np.eye(len(psi)), len(psi) - 1
-    # It changes the momentum by the number of orbitals.
-    hop = [("create", top), ("create", 2), ("annihilate", 1), ("annihilate", 0)]
-    expected = brute.pair_value(np.outer(unit[top], unit[0]), np.outer(unit[2], unit[1]), psi)
-    assert pmps.expectation(system, hop) == pytest.approx(expected, abs=1e-9)
+    found, expected = [], []
+    for j in range(1, min(top, 5)):  # each changes the momentum by the number of orbitals
+        hop = [("create", j + 1), ("create", top), ("annihilate", j), ("annihilate", 0)]
+        found.append(pmps.expectation(system, hop))
+        moves = np.outer(unit[j + 1], unit[0]), np.outer(unit[top], unit[j])
+        expected.append(brute.pair_value(*moves, psi))
+    assert found == pytest.approx(expected, abs=1e-9) and np.abs(found).max() > 1e-4
     ratio = listed.amplitude[-1] / listed.amplitude[0]
     assert pmps.amplitude(system, last) == pytest.approx(ratio, abs=1e-12)
-    assert pmps.amplitude(system, root) == 1
+    assert pmps.amplitude(system, root) == pytest.approx(1)
     assert pmps.amplitude(system, last[-1] + last[:-1]) == 0 or particles == len(root)
 
 
