@@ -3,8 +3,8 @@
     python scripts/extrapolation_coverage.py
 
 The rule was made on the fermionic Laughlin 1/3 and Moore-Read states, so it is judged on others.
-Every stretch of a scan that has a fit is one case, in steps of one and of two. Where no theory gives
-the limit, the widest cylinders do; then only spheres, and cylinders that are 3 narrower, are cases.
+Every stretch of a scan that has a fit is one case, in steps of one and of two. Where no theory
+gives the limit, the widest cylinders do; then the cases are spheres, and cylinders 3 narrower.
 """
 
 import logging
@@ -65,7 +65,7 @@ def fits(study: Study, size: str, values: range) -> Iterator[dict[str, Any]]:
         for step, first in np.ndindex(2, last):
             chosen = range(last, first - 1, -1 - step)[::-1]
             over = {size: [values[index] for index in chosen]}
-            part = pmps.scan.command(study.command, system, over=over, **arguments)
+            part = vars(pmps.scan)["command"](study.command, system, over=over, **arguments)
             found = part.summary(part.model(), [runs[index] for index in chosen], True)
             for fit in found.extrapolations:
                 if (used := tuple(chosen[index] for index in fit["points"])) not in seen:

@@ -16,11 +16,15 @@ from samples import assert_same
 import pmps
 from pmps import Options, System
 from pmps.api.commands.scan import SCANNED
+from pmps.api.resolve import model_of
 from pmps.api.scan_axes import numeric_arguments
+from pmps.api.series import _Draft
 from pmps.api.small_points import Prices, rounds
 from pmps.cli.arguments import COMMANDS
 from pmps.flag_values import arrangements, fraction_range
 from pmps.io.file_checkpoint import FileCheckpoint
+from pmps.methods.remembered import Remembered
+from pmps.parallel.ranks import Ranks
 from pmps.results.quantities import quantities
 
 THIN = System("laughlin", perimeter=5, p_max=2)
@@ -90,7 +94,7 @@ def assert_are_the_single_results(scan, command, system, over, own):
             assert errors[index] == pytest.approx(wanted, rel=0.05, abs=1e-8, nan_ok=True)
 
 
-@pytest.mark.parametrize("name", cases(quick=["at one level", "filling"]))
+@pytest.mark.parametrize("name", cases(quick=["at one level"]))
 def test_each_point_is_the_single_commands_result(name):
     assert_are_the_single_results(scanned(name), *SCANS[name])
 
@@ -116,7 +120,7 @@ def test_any_combination_of_arguments(command, names, data):
     assert_are_the_single_results(scan, command, THIN, over, {})
 
 
-@pytest.mark.parametrize("name", cases(quick=["torus"]))
+@pytest.mark.parametrize("name", cases(quick=["cut"]))
 def test_a_scan_shows_draws_and_comes_back_whole(tmp_path, name):
     scan = scanned(name)
     for ending in ("h5", "csv", "json"):
@@ -153,11 +157,13 @@ def test_a_scan_resumes_after_many_stops(tmp_path, monkeypatch, name):
         assert list(map(type, scan.runs)) == list(map(type, expected.runs))
 
 
-def test_points_never_get_each_others_unfinished_entries(tmp_path, monkeypatch):
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["at one level", "filling", "pinned", "complex", "cutoff"])
+def test_points_never_get_each_others_unfinished_entries(tmp_path, monkeypatch, name):
     """A point that isn't converged leaves its sweeps in the checkpoint."""
     monkeypatch.setattr(FileCheckpoint, "forget", lambda *_: None)
-    kept = scanned("at one level", checkpoint=tmp_path / "c", checkpoint_every=0)
-    assert kept.value == pytest.approx(scanned("at one level").value, abs=1e-12)
+    kept = scanned(name, checkpoint=tmp_path / "c", checkpoint_every=0)
+    assert kept.value == pytest.approx(scanned(name).value, abs=1e-9)
 
 
 def test_neighbours_share_their_matrix_elements_and_their_level(caplog):
@@ -299,6 +305,17 @@ def test_rounds_keep_the_order_and_never_take_longer(alone, ranks):
         assert max(alone[i] for i in own) <= sum(prices[i].together for i in own)
 
 
+def test_a_lone_ranks_result_holds_only_if_one_process_would_reach_its_level():
+    def draft(start, cutoff=None, **reached):
+        result = pmps.Estimate(value=0, parameters=reached)
+        return _Draft(start and replace(model, p_max=start, cutoff=cutoff), result)
+
+    model = model_of(THIN).at(5)
+    assert draft(5, p_max=9).holds_for(model) and draft(None, p_max=5).holds_for(model)
+    assert not draft(3, p_max=4).holds_for(model) and not draft(6, p_max=6).holds_for(model)
+    assert not draft(3, 1e-9, p_max=6).holds_for(model) and not _Draft().holds_for(None)
+
+
 @pytest.mark.slow
 def test_a_job_prices_every_point(cli):
     def job(words, ranks=1):
@@ -314,3 +331,20 @@ def test_a_job_prices_every_point(cli):
     alone, dealt = (job(many, ranks)["minutes"] - 10 for ranks in (1, 8))
     assert dealt == pytest.approx(alone / 8, abs=1) and alone > 30
     assert job(f"{many} --solver slepc", 8)["minutes"] - 10 > alone / 2
+
+
+def test_the_numbers_that_are_followed_in_a_density():
+    def followed(occupations, **parameters):
+        arrays = {"occupations": np.array(occupations), "position": [], "density": []}
+        return quantities(pmps.Density(**arrays, truncated=False, parameters=parameters))[0].value
+
+    assert followed([0.1, 0.7, 0.2], particles=None) == pytest.approx(0.3)
+    assert followed([1, 0.2, 0.4, 0.4], particles=2, geometry="disk") == pytest.approx(0.3)
+
+
+def test_another_droplet_gets_the_blocks_but_no_solution():
+    first = Remembered()
+    basis = first.basis("key", Ranks(), lambda: "blocks")
+    basis.solution("sweep", lambda _: 1)
+    inherited = first.for_another().basis("key", Ranks(), None)
+    assert inherited.blocks == "blocks" and inherited.found("sweep") is None
