@@ -69,10 +69,11 @@ def _admit(points: list[Point], machine: Machine) -> None:
         # The lower truncations of one system add little to its highest.
         repeats = len(own) // len({(model.p_max, model.cutoff) for _, model in own})
         for (measurement, model), times in zip(own[:: 1 - len(own) or 1], (repeats, 1)):
-            if (method := method_for(model, measurement, machine)).rises:
-                admit_early(model, measurement, machine, times)
-            else:
+            method = method_for(model, measurement, machine)
+            if model.asked_p_max == "auto" and not method.rises:  # it converges by itself
                 admit(method, machine, repeats=times)
+            else:
+                admit_early(model, measurement, machine, times)
 
 
 class _Neighbours:

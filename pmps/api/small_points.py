@@ -43,7 +43,8 @@ class Prices(NamedTuple):
         """Those of the method that it will end with."""
         lone, alone = one_rank_of(machine), inf
         # With a cutoff, where "auto" ends depends on its start, and so on the point before.
-        is_chained = method.model.asked_p_max == "auto" and method.model.cutoff
+        model = method.model
+        is_chained = model.asked_p_max == "auto" and model.cutoff and not model.finite
         if machine.ranks > 1 and not is_chained and not method.cost(lone).objection(lone):
             alone = _FIXED_SECONDS + method.job_seconds(lone) / OLD_NODES
         fits = method.cost(machine).memory < inf

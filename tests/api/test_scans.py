@@ -43,6 +43,7 @@ SCANS = {
     "na": ("pes", System("laughlin"), {"particles": [3, 4], "na": [1, 2]}, {}),
     "cutoff": ("oes", replace(THIN, p_max=4), {"cutoff": [1e-3, 1e-9], "perimeter": [5, 7]}, {}),
     "one cutoff": ("energy", replace(THIN, cutoff=1e-9), {"gate_distance": [1, 2]}, {}),
+    "cut droplets": ("oes", System("laughlin", p_max=3), {"particles": [4, 5], "cutoff": [1e-3, 1e-9]}, {}),
     "filling": ("oes", THIN, {"filling": ["1/3", "1/2"], "perimeter": [5, 6]}, {}),
     "torus": ("energy", TORUS, {"aspect_ratio": [0.8, 1], "angle": [0.4, 0.5], "flux": [0, 0.3]}, {}),
     "transfer": ("transfer", replace(THIN, p_max=3), {"momentum_difference": [0, 1]}, {}),
