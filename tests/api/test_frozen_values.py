@@ -10,6 +10,9 @@ from paths import DATA
 VALUES = json.loads((DATA / "1adec2f/values.json").read_text())
 COMMANDS = [command for command in VALUES if command not in frozen.PYTHON_CALLS]
 
+# The release listed the rounding, 2e-17, of this zero: (z₁ − z₂)³ has no term of degree 2.
+del VALUES["amplitudes laughlin --particles 2 --quasihole 0.5,0.5"]["/amplitudes/10100"]
+
 
 # Every third is quick enough for each run of the tests.
 @pytest.mark.parametrize(

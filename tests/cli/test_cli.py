@@ -142,7 +142,7 @@ def test_the_apis_bad_input():
     droplet = pmps.System("laughlin", particles=3)
     with pytest.raises(pmps.InputError, match="from 0 to 6"):
         pmps.expectation(droplet, [("number", 7)])
-    with pytest.raises(pmps.InputError, match="filling: 1/3 and 1/2"):
+    with pytest.raises(pmps.InputError, match="particles: 3 and 4"):
         pmps.overlap(droplet, pmps.System("mr", particles=4))
 
 

@@ -51,6 +51,12 @@ REQUESTS = {
     f"rses {SMALL} --method mps --pmax 3": (*DROPLET, "--cut 3", "--window 1", "--method listing"),
     f"pes {THIN}": INFINITE,
     f"pes {SMALL} --method mps": (*DROPLET, "--na 2"),
+    "pes laughlin --geometry torus --particles 3": (
+        "--angle 0.4",
+        "--flux 0.3",
+        "--aspect-ratio 2",
+        "--all-sectors",
+    ),
     f"amplitudes {SMALL}": (*DROPLET, "--exact", "--configuration 0110001"),
     f"density {SMALL}": DROPLET,
     f"density {THIN} --quasihole 0,0": PINNED,
@@ -134,8 +140,7 @@ def test_every_argument_that_enters_a_result_is_changed():
     how = "--operator --solver --kernel --threads --memory --max-hours --checkpoint --checkpoint-every"
     how += " --skip-rungs"
     other_spellings = "--root-file --interaction-file --pseudopotentials --count"
-    on_the_torus = "--angle --flux"  # which keeps no checkpoint
-    passive = f"{shown} {how} {other_spellings} {on_the_torus}".split()
+    passive = f"{shown} {how} {other_spellings}".split()
     commands = {request.split()[0] for request in REQUESTS}
     offered = {words[-1] for flag in interface.flags() if (words := flag.split())[1] in commands}
     assert offered - set(passive) <= {word for _, change in CHANGES for word in change.split()}

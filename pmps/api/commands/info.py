@@ -101,6 +101,7 @@ class Sizing(Command[Info]):
             [" ".join(own.name for own in fusion.products(a.field, b)) for b in fusion.types]
             for a in fusion.types
         ]
+        has_cutoff = model.cutoff and not model.finite
         unknowns = [sum(size**2 for size in layer) for layer in layers]
         return Info(
             parameters={"command": "info"} | model.parameters(),
@@ -115,7 +116,7 @@ class Sizing(Command[Info]):
             memory_bytes=int(machine.ranks * cost.memory_within(limit)),
             ranks=machine.ranks,
             flops_per_cell=float(chain.cell_work(Machine()).total_flops),
-            states_kept=expected_states(chain.bare_plan(machine)) if model.cutoff else None,
+            states_kept=expected_states(chain.bare_plan(machine)) if has_cutoff else None,
             quasihole_type=np.array([kind.name for kind in fusion.types]),
             quasihole_charge=np.array([str(kind.charge) for kind in fusion.types]),
             quasihole_fusion=np.array(rules),
