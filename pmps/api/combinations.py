@@ -63,8 +63,8 @@ RULES = (
     ),
     Rule(
         "dispersion droplet",
-        "{command} needs a uniform state: the infinite cylinder, or the ground state on a sphere. "
-        "Change {geometry}",
+        "{command} needs a uniform state: the infinite cylinder, the torus, or the ground state "
+        "on a sphere. Change {geometry}",
         unless="sphere",
     ),
     Rule("canonical_form torus", "a closed chain has no canonical form; take another {geometry}"),
@@ -181,8 +181,14 @@ RULES = (
         noted=True,
     ),
     Rule(
-        "info|overlap|amplitudes|amplitude checkpoint",
+        "info|overlap checkpoint",
         "{command} keeps no checkpoint, so {checkpoint} is ignored",
+        noted=True,
+    ),
+    Rule(
+        "amplitudes|amplitude checkpoint",
+        "off the torus {command} keeps no checkpoint, so {checkpoint} is ignored",
+        unless="torus",
         noted=True,
     ),
     Rule(

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from math import isfinite
+from math import inf, isfinite
 from typing import Any, Generic, NamedTuple
 
 from pmps.api.combinations import rules_for
@@ -17,10 +17,14 @@ from pmps.methods.cost import Machine
 from pmps.methods.cutoff import cutoff_that_loses
 from pmps.methods.model import Model
 from pmps.methods.verdict import Settings, Verdict
+from pmps.mps.sizes import HIGHEST_LEVEL, Sizes
 from pmps.results.base import SomeResult
 from pmps.results.estimate import Estimate
 from pmps.run import Run
 from pmps.transfer.norms import lost_in_rounding
+
+# A plain run surely fits in so much for each entry of its largest block, which saves its graph.
+_MOST_BYTES_BY_ENTRY, _MOST_IDLE_BYTES = 2e4, 5e8
 
 Known = dict[tuple[Any, ...], Rung]
 """What earlier steps of one request have measured, by their methods' precision."""
@@ -94,7 +98,9 @@ def _affordable(
     def fits(own: Model) -> bool:
         return not method_for(own, measurement, machine).cost(machine).objection(machine)
 
-    if fits(model):
+    is_plain = not (model.finite or model.pins or wanted.p_max > HIGHEST_LEVEL)
+    top = Sizes(model.family, wanted.p_max).dimension(0, wanted.p_max) if is_plain else inf
+    if _MOST_BYTES_BY_ENTRY * top**2 < machine.memory - _MOST_IDLE_BYTES or fits(model):
         return wanted
     if wanted.cutoff or not may_cut(model, measurement, machine):
         return None

@@ -98,7 +98,8 @@ def compute(arguments: Namespace, ranks: Ranks, out: Output) -> int:
     result = _scan(command, arguments, ranks, show) if scanning else public.compute(command)
     if command.name == "amplitude":
         value = str(result.value) if isinstance(result.value, Fraction) else result.value
-        document = {"amplitudes": {arguments.configuration: value}}
+        plain = [value.real, value.imag] if isinstance(value, complex) else value
+        document = {"amplitudes": {arguments.configuration: plain}}
         out.say(json.dumps(document) if arguments.json else str(value))
         return 0
     result = replace(result, warnings=(*notes, *result.warnings))

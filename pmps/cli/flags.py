@@ -18,6 +18,9 @@ Add = Callable[..., object]
 
 _SPECTRA = ("oes", "rses", "pes")
 
+SHAPE = ("geometry", "perimeter", "aspect_ratio", "angle", "flux")
+"""The arguments of a surface, in which the two states of an overlap may differ."""
+
 
 def command_class(name: str) -> Any:
     """That behind a command's public function."""
@@ -129,3 +132,7 @@ def _add_particular(add: Add, name: str) -> None:
         )
         add("--other-channel", metavar="NAME", help="Its quasiholes' channel.")
         add("--other-pmax", type=level_or_auto, metavar="P", help="Its truncation.")
+        for own in (own for own in declared(System) if own.name in SHAPE):
+            flag, parse = flag_of(own.name).replace("--", "--other-"), own.argument.parse
+            text = f"Its {own.name.replace('_', ' ')}, if both are finite."
+            add(flag, type=parse, metavar=own.argument.placeholder, help=text)

@@ -11,7 +11,7 @@ from pmps.api.combinations import features_of
 from pmps.api.command import Command
 from pmps.api.system import Options, System
 from pmps.arguments import real_number
-from pmps.cli.flags import command_class
+from pmps.cli.flags import SHAPE, command_class
 from pmps.declarations import declared
 from pmps.errors import InputError
 from pmps.flag_values import arrangements
@@ -57,6 +57,17 @@ def _with_root_file(system: System, file: Path | None, flag: str, ranks: Ranks) 
     return replace(system, root=root, particles=system.particles or sum(root))
 
 
+def _other_shape(arguments: Namespace) -> dict[str, Any]:
+    """Its own surface replaces all of the first's shape, and its own size the first's size."""
+    own = {name: getattr(arguments, f"other_{name}") for name in SHAPE}
+    replaced = {name for name, value in own.items() if value is not None}
+    if "geometry" in replaced:
+        return own
+    if replaced & (sizes := {"perimeter", "aspect_ratio"}):
+        replaced |= sizes
+    return {name: own[name] for name in replaced}
+
+
 def _other_system(arguments: Namespace, ranks: Ranks, first: System) -> System:
     """The second state of an overlap. Its own root or sector replaces both of the first's."""
     other = replace(first, state=arguments.other or first.state)
@@ -65,6 +76,7 @@ def _other_system(arguments: Namespace, ranks: Ranks, first: System) -> System:
         particles = arguments.particles if file else first.particles
         other = replace(other, root=root, sector=sector, particles=particles)
         other = _with_root_file(other, file, "other-root", ranks)
+    other = replace(other, **_other_shape(arguments))
     if arguments.other_quasihole:
         none = [word.lower() for word in arguments.other_quasihole] == ["none"]
         other = replace(other, quasiholes=() if none else arguments.other_quasihole)

@@ -12,11 +12,9 @@ import numpy as np
 
 from pmps.arrays import Complexes, Floats, Ints, Numbers, Strings
 from pmps.listing.configurations import as_patterns
-from pmps.listing.pinned_sizes import PinnedSizes
 from pmps.listing.wave_function import MIXED, FockSpace, WaveFunction, log_factorials
-from pmps.mps.sizes import Sizes
 from pmps.pinned.chain import PinnedChain
-from pmps.pinned.graph import Passage, PinnedGraph
+from pmps.pinned.graph import Passage
 from pmps.pinned.insertion import Insertion
 from pmps.pinned.sides import places_of
 from pmps.states.species import modes_of, particles_in
@@ -205,14 +203,3 @@ def patterns_and_amplitudes(state: WaveFunction, on_annulus: bool) -> tuple[Stri
     amplitudes = phases / phases[leading] * np.exp(logs)
     amplitudes[leading] = amplitudes[leading].real
     return as_patterns(rows, space), amplitudes
-
-
-def normalised_amplitudes(chain: PinnedChain) -> tuple[Strings, Complexes]:
-    """The same from a chain."""
-    state = list_state(chain, chain.graph.stop // 2)
-    return patterns_and_amplitudes(state, chain.geometry.name == "annulus")
-
-
-def listing_bytes(graph: PinnedGraph, sizes: Sizes) -> float:
-    """The memory of that."""
-    return PinnedSizes(graph).bytes

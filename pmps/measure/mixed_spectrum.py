@@ -9,12 +9,9 @@ from pmps.pinned.arrangement import Arrangement
 from pmps.pinned.environments import PinnedEnvironments
 from pmps.pinned.sides import Part, dealt, dense, places_of
 from pmps.results.canonical_form import AnyLabel, Label, SpinLabel
-from pmps.results.quasihole_spectrum import QuasiholeSpectrum
+from pmps.results.quasihole_spectrum import DEEPEST_XI, QuasiholeSpectrum, without_momenta
 from pmps.states.species import by_species
 from pmps.transfer.schmidt import factorise, resolved_weights
-
-# Within a cluster, terms cancel to about 1e-12 of the amplitude.
-_DEEPEST_XI = 50.0
 
 
 def _as_real(matrix: Numbers, doubled: bool) -> Floats:
@@ -77,15 +74,5 @@ def orbital_spectrum(
         own.append(_weights(before[electrons], behind[electrons], label))
     blocks = [block for part in ranks.collect(own) for block in part if block]
     blocks.sort(key=lambda block: block.label)
-    deepest = -np.log(truncation.cutoff) if truncation.cutoff else _DEEPEST_XI
-    found = spectrum_of(blocks, not truncation.exact, deepest=deepest)
-    return QuasiholeSpectrum(
-        xi=found.xi,
-        charge=found.charge,
-        spin=found.spin,
-        block_spin=found.block_spin,
-        block_charge=found.block_charge,
-        block_floor=found.block_floor,
-        block_truncation_floor=np.full(len(blocks), np.inf if truncation.exact else 0.0),
-        truncated=found.truncated,
-    )
+    deepest = -np.log(truncation.cutoff) if truncation.cutoff else DEEPEST_XI
+    return without_momenta(spectrum_of(blocks, not truncation.exact, deepest=deepest))

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from pmps.listing.electrons import FloatElectrons
-from pmps.listing.pinned import normalised_amplitudes
 from pmps.log import log
 from pmps.measure.expectations import Operator, expectation_values, momentum_of
 from pmps.measure.mixed_spectrum import orbital_spectrum
@@ -27,7 +26,6 @@ from pmps.pinned.insertion import Insertion
 from pmps.pinned.spin_insertion import SpinInsertion
 from pmps.pinned.theory import QuasiholeTheory
 from pmps.pinned.transfer import DIAGONAL, EVERYTHING
-from pmps.results.amplitudes import Amplitudes
 from pmps.results.estimate import Estimate
 from pmps.results.spectrum import Spectrum
 from pmps.run import Run
@@ -57,6 +55,7 @@ class SharedBasis:
         self._basis = first.model.remembered.basis((name, run.kernel.name), run.ranks, build)
         self._blocks = dict(zip(inventory.families, self._basis.blocks.blocks))
         self._fields = dict(zip(inventory.links, self._basis.blocks.fields))
+        self.kept: dict[str, int] = {}  # the most states of its compressed chains
         self._compressed: dict[Any, CompressedPinnedChain] = {}
 
     def chain(self, method: Any) -> PinnedChain:
@@ -77,7 +76,11 @@ class SharedBasis:
         name = f"{method.name} factors" if len(self._methods) == 1 else None
         if name and grounds:
             name += f" between {' and '.join(own.compressed.checksum for own in grounds)}"
-        return CompressedPinnedChain(self._exact(method), grounds, method.model.cutoff, name)
+        chain = CompressedPinnedChain(self._exact(method), grounds, method.model.cutoff, name)
+        bonds = [list(map(len, values.values())) for values in chain.schmidt]
+        sizes = {"states_kept": max(map(sum, bonds)), "largest_block": max(map(max, bonds))}
+        self.kept = {key: max(own, self.kept.get(key, 0)) for key, own in sizes.items()}
+        return chain
 
     def _exact(self, method: Any) -> PinnedChain:
         model, arrangement = method.model, method.arrangement
@@ -212,7 +215,7 @@ class QuasiholeKet(Ket):
         )
 
     def summary(self) -> dict[str, Any]:
-        return self._basis.summary()
+        return self._basis.summary() | self._basis.kept
 
     def expectation_values(self, products: Sequence[Sequence[Operator]]) -> list[complex]:
         band = EVERYTHING if any(map(momentum_of, products)) else DIAGONAL
@@ -237,18 +240,6 @@ class QuasiholeKet(Ket):
     def orbital_spectrum(self, cut: int) -> Spectrum:
         usual = sum(self.model.finite.root[:cut]) if self.model.finite else 0
         return orbital_spectrum(self._environments, cut, usual, self.truncation)
-
-    def amplitudes(self) -> tuple[Amplitudes, Truncation]:
-        chain, truncation = self._environments.chain, self.truncation.over_whole(self.model.cells)
-        patterns, values = self.run.ranks.on_root(lambda: normalised_amplitudes(chain))
-        # On the annulus the error is still that of the normalised state, so it takes their scale.
-        error = truncation.amplitude_error() * float(np.linalg.norm(values))
-        return Amplitudes(
-            configuration=patterns,
-            amplitude=values,
-            truncated=not truncation.exact,
-            amplitude_error=error,
-        ), truncation
 
     def product_with(self, bra: "QuasiholeKet") -> Scalar:
         """⟨bra|self⟩ without the norms, on a scale that it and its partners have in common."""

@@ -11,7 +11,6 @@ import numpy as np
 from pmps.compression import cost as factors
 from pmps.compression.widths import expected_widths
 from pmps.errors import TooFewStatesError
-from pmps.listing.pinned import listing_bytes
 from pmps.measure.pair_table import channels
 from pmps.methods.base import Method
 from pmps.methods.chain import ChainMethod
@@ -226,7 +225,5 @@ class QuasiholeSweeps(Method):
             way = max(needs.span.stop, graph.first) - min(needs.span.start, graph.first)
             kept = 2 * min(needs.products - 1, len(needs.span)) + 3
             return Effort(mixed_sides=kept, mixed_steps=(2 + needs.products) * way)
-        if needs.amplitudes:
-            return Effort(other_bytes=listing_bytes(graph, self.sizes))
         way = self.model.orbitals or between + 9
         return Effort(mixed_sides=1, mixed_steps=needs.overlaps * way)

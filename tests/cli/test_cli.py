@@ -254,3 +254,22 @@ def test_auto_passes_the_levels_at_which_a_droplet_has_no_density_wave(cli):
     command = "energy laughlin --dispersion --particles 4 --json"
     exact, auto = (json.loads(cli(own)[1]) for own in (command, f"{command} --pmax auto"))
     assert auto["energy"] == pytest.approx(exact["energy"], abs=1e-10)
+
+
+def test_the_second_state_of_an_overlap_may_have_its_own_shape(cli):
+    torus = pmps.System("laughlin", particles=3, geometry="torus", aspect_ratio=1.5)
+    command = "overlap laughlin --particles 3 --geometry torus --aspect-ratio 1.5 --json"
+    found = json.loads(cli(f"{command} --other-perimeter 8 --other-flux 0.2")[1])["overlap"]
+    other = pmps.System("laughlin", particles=3, geometry="torus", perimeter=8, flux=0.2)
+    assert found == pytest.approx(pmps.overlap(torus, other)) and found < 0.999
+    command = "overlap laughlin --particles 3 --perimeter 6 --other-geometry disk --json"
+    document = json.loads(cli(command)[1])
+    assert document["parameters"]["other"]["geometry"] == "disk" and not document["warnings"]
+
+
+def test_a_complex_amplitude_in_json(cli):
+    command = "amplitudes laughlin --particles 2 --geometry torus --angle 0.4 --json"
+    expected = json.loads(cli(command)[1])["amplitudes"]
+    root, other = list(expected)[:2]
+    found = json.loads(cli(f"{command} --configuration {other}")[1])["amplitudes"][other]
+    assert complex(*found) == pytest.approx(complex(*expected[other]) / complex(*expected[root]))

@@ -66,7 +66,8 @@ def test_a_long_droplet_s_norm_doesn_t_overflow():
 
 def test_an_overlap_keeps_its_sign_and_takes_one_cutoff_for_both():
     first, second = (
-        System("laughlin", root=own, particles=3, perimeter=9) for own in ("1001000001", "1000100010")
+        System("laughlin", root=own, particles=3, perimeter=9)
+        for own in ("1001000001", "1000100010")
     )
     expected = pmps.overlap(first, second)
     found = pmps.overlap(first, cut(second), with_error=True)
