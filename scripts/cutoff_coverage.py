@@ -2,8 +2,8 @@
 
     python scripts/cutoff_coverage.py FIRST_SEED CASES
 
-Both runs have one P_max, so the distance is the cutoff's. Most droplets are exact at theirs, and the
-infinite cylinders are thin, so most of the error is the cutoff's too.
+Both runs have one P_max, so the distance is the cutoff's. Most droplets are exact at theirs, and
+the infinite cylinders are thin, so most of the error is the cutoff's too.
 """
 
 import logging

@@ -54,8 +54,8 @@ RULES = (
     ),
     Rule(
         "braid finite",
-        "{command} is for the infinite cylinder, where no edge or curvature adds to the phase; drop "
-        "{particles} and {geometry}",
+        "{command} is for the infinite cylinder, where no edge or curvature adds to the phase; "
+        "drop {particles} and {geometry}",
     ),
     Rule(
         "amplitudes|amplitude infinite",

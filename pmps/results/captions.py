@@ -155,9 +155,10 @@ def describe_run(run: Mapping[str, Any]) -> Iterator[str | Table]:
     if verdict:
         yield " ".join(verdict)
     if run.get("states_kept"):
+        swept = f", after sweeping {run['cells_swept']} unit cells" if "cells_swept" in run else ""
         yield (
             f"kept {run['states_kept']:,} states on a bond, at most {run['largest_block']:,} in a "
-            f"block, after sweeping {run['cells_swept']} unit cells"
+            f"block{swept}"
         )
     if run.get("method"):
         cells = f", {run['unit_cells']} unit cells" if run["unit_cells"] else ""

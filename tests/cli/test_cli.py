@@ -9,6 +9,7 @@ import subprocess
 import pytest
 from commands import SMALL
 
+import pmps
 from pmps.cli.arguments import COMMANDS
 from pmps.cli.doctor import parallel_findings
 from pmps.flag_values import number_range

@@ -175,3 +175,9 @@ def test_the_advice_fits(memory, has_cutoff):
     facts = pmps.oes(system).run
     better = replace(system, p_max=facts["better_p_max"], cutoff=facts.get("better_cutoff"))
     assert bool(better.cutoff) == has_cutoff and pmps.info(better).memory_bytes < memory
+
+
+@pytest.mark.parametrize("more", ["", "--quasihole 1,0"])
+def test_the_report_names_the_kept_states(cli, more):
+    code, out, _ = cli(f"oes laughlin --particles 3 --cutoff 1e-9 {more}")
+    assert code == 0 and "cutoff 1e-09" in out and "states on a bond" in out
