@@ -18,9 +18,9 @@ from pmps.flag_values import whole
 from pmps.methods.chain import ChainMethod
 from pmps.methods.choice import admit
 from pmps.methods.cost import Machine
-from pmps.methods.droplet import DropletSweeps
 from pmps.methods.infinite import FixedPoints
 from pmps.methods.model import Model
+from pmps.methods.mps import mps_method
 from pmps.methods.needs import Needs
 from pmps.results.info import Info
 from pmps.run import Run
@@ -101,7 +101,6 @@ class Sizing(Command[Info]):
             [" ".join(own.name for own in fusion.products(a.field, b)) for b in fusion.types]
             for a in fusion.types
         ]
-        has_cutoff = model.cutoff and not model.finite
         unknowns = [sum(size**2 for size in layer) for layer in layers]
         return Info(
             parameters={"command": "info"} | model.parameters(),
@@ -116,7 +115,7 @@ class Sizing(Command[Info]):
             memory_bytes=int(machine.ranks * cost.memory_within(limit)),
             ranks=machine.ranks,
             flops_per_cell=float(chain.cell_work(Machine()).total_flops),
-            states_kept=expected_states(chain.bare_plan(machine)) if has_cutoff else None,
+            states_kept=expected_states(chain.bare_plan(machine)) if model.cutoff else None,
             quasihole_type=np.array([kind.name for kind in fusion.types]),
             quasihole_charge=np.array([str(kind.charge) for kind in fusion.types]),
             quasihole_fusion=np.array(rules),
@@ -132,9 +131,11 @@ class _AnyCut(OrbitalCut):
 
 def _without_quasiholes(model: Model) -> ChainMethod:
     """The plain chain whose bonds are most like the model's."""
-    if model.finite and not isinstance(model.place, Ring):
-        return DropletSweeps(model, Needs())
-    return _unit_cell(model, model.place.family)
+    if isinstance(model.place, Ring):
+        return _unit_cell(model, model.place.family)
+    chain = mps_method(replace(model, pins=()), Needs())
+    assert isinstance(chain, ChainMethod)
+    return chain
 
 
 info = public(Sizing)
