@@ -8,7 +8,8 @@ from typing import Any, ParamSpec
 
 from pmps.api.call import checking_arguments, checkpointing, described, open_run
 from pmps.api.command import Command, Measurement, Series
-from pmps.api.convergence import foreseen, measure
+from pmps.api.convergence import measure
+from pmps.api.foresight import foreseen
 from pmps.api.series import run_series
 from pmps.api.system import System
 from pmps.declarations import documented

@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from pmps.api.command import Measurement, Point, Series
-from pmps.api.convergence import admit_early, converge, foreseen, measure, request_name
+from pmps.api.convergence import converge, measure, request_name
+from pmps.api.foresight import admit_early, foreseen
 from pmps.api.pipeline import method_for
 from pmps.api.small_points import Prices, may_work_alone, rounds, working_alone
 from pmps.api.system import Options, System

@@ -40,8 +40,7 @@ _SMALLEST_SQUARE = 1e-30
 # A crossing that prunes drops a column with this share of the threshold, and appends this share of
 # new columns to the old ones as they are.
 _NEGLIGIBLE_COLUMN, _FEW_COLUMNS = 0.1, 0.08
-# Where more than so many factors arrive, their columns with this share of it are dropped first.
-_MANY_ARRIVALS, _FAINT_COLUMN = 4, 1e-3
+_FAINT_COLUMN = 1e-3  # the same share, for a crossing that sifts
 # In the time of a multiply-add in a single-precision product: the kernel's, the decomposition's
 # for each cubed column, the passes over memory for each number, and Python's for each node.
 _KERNEL_COST, _DECOMPOSITION_COST, _COPY_COST, _NODE_COST = 2.0, 2.2, 100.0, 8e6
@@ -146,7 +145,8 @@ class Crossing:
     """A sweep's way of crossing orbitals. Its factors have the numbers `dtype`.
 
     One that `prunes` saves work where the orbital is nearly empty, and tells no weights. Only one
-    that `records` gives tensors.
+    that `records` gives tensors. One that `sifts` drops faint columns first, which pays where very
+    many arrive.
     """
 
     run: Run
@@ -155,6 +155,7 @@ class Crossing:
     margin: int = MARGIN
     prunes: bool = False
     records: bool = False
+    sifts: bool = False
 
     def cross(
         self,
@@ -184,7 +185,7 @@ class Crossing:
             if other and self.prunes and not all(part.block for part in parts):
                 return self._added(blocks, node, parts, origins, other)
             wide, scale = self._side_by_side(blocks, node, parts, origins)
-            kept = self._narrowed(wide, scale, other, sifts=len(parts) > _MANY_ARRIVALS)
+            kept = self._narrowed(wide, scale, other)
             return kept if self.records or not kept else kept._replace(directions=None)
 
         own = {node: kept for node, kept in shared.run(work).items() if kept}
@@ -248,9 +249,7 @@ class Crossing:
             return kept and kept._replace(directions=None)
         return _normalised(wide, top)
 
-    def _narrowed(
-        self, wide: Floats, scale: float, other: _Other | None, sifts: bool = False
-    ) -> _NewFactor | None:
+    def _narrowed(self, wide: Floats, scale: float, other: _Other | None) -> _NewFactor | None:
         """Without an `other` side, only the margin is kept."""
         sizes = _squares(wide)
         if not (square := float(sizes.sum())) > _SMALLEST_SQUARE:
@@ -264,7 +263,7 @@ class Crossing:
             if weight := _squares(overlaps).sum():
                 log_weight = 2 * (scale + other.log) + log(weight)
         matter: slice | Flags = slice(None)
-        if sifts:
+        if self.sifts:
             sizes = unseen * sizes + _squares(overlaps)
             matter = sizes >= _FAINT_COLUMN * min(threshold, sizes.max())
             wide, overlaps = wide[:, matter], overlaps[:, matter]

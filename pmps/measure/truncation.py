@@ -28,6 +28,7 @@ _CUTOFF_FACTOR, _BELOW_FACTOR = 3.0, 3.0
 # An operator that spans a cut reaches states of less weight than it draws from, so an observable's
 # error goes with a lower power of that weight. For far hops, it is nearly the lost amplitude.
 CUTOFF_POWER, CUTOFF_POWER_OF_HOPS = 0.75, 0.55
+_MANY_NEAR_CUTOFF = 30.0  # their weight over the cutoff, for about ten states
 _GAIN_BY_DECADE = 6.5  # less than 10, since ever more states lie near the cutoff
 
 
@@ -67,6 +68,8 @@ class Truncation:
     Both are 0 for an exact state. `cells` is the number of unit cells whose losses add up.
     `least_lost` is a weight that is known to be lost in another way. `remainder` is a share of the
     amplitude, and not of the weight: what the series between close quasiholes may lack.
+    `sparseness` is near 1 where so few states lie near the cutoff that rungs may show none like
+    those just below it, and else near 0.
     `rounding` is the relative spread of the norm, which even an exact state may have. The torus
     has no bonds to tell all that, but a `state_error`: the norm of what its list lacks.
     """
@@ -80,6 +83,7 @@ class Truncation:
     least_lost: float = 0.0
     cutoff: float | None = None
     lost_to_cutoff: float = 0.0
+    sparseness: float = 0.0
     remainder: float = 0.0
     rounding: float = 0.0
     state_error: float | None = None
@@ -100,7 +104,15 @@ class Truncation:
             return self
         seen = cut_away.near + _BELOW_FACTOR * cut_away.below + cut_away.cutoff
         lost = _CUTOFF_FACTOR * seen * self._length
-        return replace(self, cutoff=cut_away.cutoff, lost_to_cutoff=lost, exact=False)
+        sparseness = 1 / (1 + (cut_away.near / cut_away.cutoff / _MANY_NEAR_CUTOFF) ** 3)
+        return replace(
+            self, cutoff=cut_away.cutoff, lost_to_cutoff=lost, sparseness=sparseness, exact=False
+        )
+
+    @property
+    def unseen_amplitude(self) -> float:
+        """That of a state just below the cutoff, as far as the rungs may miss it."""
+        return float(self.sparseness * (self.cutoff or 0.0) ** 0.5)
 
     @property
     def _length(self) -> float:

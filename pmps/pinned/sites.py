@@ -58,7 +58,7 @@ class ClusterSite(NamedTuple):
     def cross(
         self, crossing: Crossing, near: Factors, opposite: Factors | None, log_threshold: float
     ) -> Crossed:
-        cluster = self.passage.cluster
+        cluster, crossing = self.passage.cluster, replace(crossing, sifts=True)
         crossed = self._cross(
             self.chain.insertions[cluster], crossing, near, opposite, log_threshold
         )

@@ -16,7 +16,7 @@ from pmps.results.base import Result
 
 ARGUMENTS = {
     "amplitude": lambda system: {
-        "configuration": "100100" if system.geometry == "torus" else "1001001001"
+        "configuration": "100001" if system.geometry == "torus" else "1001001001"
     },
     "braid": lambda system: {"separation": 1.0, "tolerance": 0.3},
     "expectation": lambda system: {"operators": [("number", 0)], "with_error": True},

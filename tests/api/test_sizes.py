@@ -113,7 +113,7 @@ def test_a_job_keeps_to_one_rank_for_scipy_and_shows_the_command_s_notes(cli):
     job = json.loads(cli("job --json oes mr --perimeter 25 --pmax 21 --solver scipy")[1])
     assert job["nodes"] == job["ranks_per_node"] == 1
     assert cli("job --ranks 2 oes mr --perimeter 9 --solver scipy")[0] == 2
-    assert "--cutoff is ignored" in cli("job oes laughlin --particles 3 --cutoff 1e-3")[2]
+    assert "--cutoff is ignored" in cli("job pes laughlin --particles 3 --cutoff 1e-3")[2]
 
 
 @pytest.mark.parametrize(("particles", "p_max"), [(4, None), (5, 3)])

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cutoff_coverage import compare, draw_case
-from hypothesis import assume, given, settings
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 from samples import NO_RUNGS
 
@@ -28,12 +28,16 @@ def check(seed):
     assert found.cutoff > 1e-12 or found.distance < 1e-5, found
 
 
-@settings(max_examples=3)
+@settings(max_examples=4, phases=[Phase.generate])
 @given(st.integers(0, 10**6))
 def test_a_droplet_s_value_is_within_its_error_of_that_without_a_cutoff(seed):
-    case = draw_case(3 * seed)
-    assume(case.quantity not in ("energy", "g(r)", "real-space entropy"))
+    assume(draw_case(3 * seed).quantity != "real-space entropy")
     check(3 * seed)
+
+
+@pytest.mark.parametrize("seed", [1017, 1047])
+def test_bosons_and_an_overlap_with_few_states_near_the_cutoff(seed):
+    check(seed)
 
 
 @pytest.mark.slow
@@ -140,6 +144,11 @@ class TestWithoutTuning:
         found, expected = pmps.oes(long), pmps.oes(replace(long, p_max=12))
         assert abs(found.entropy - expected.entropy) <= found.entropy_error <= 1e-8
         assert found.parameters["p_max"] < 12 and not found.warnings
+
+    def test_it_needs_no_rungs(self):
+        long = System("laughlin", particles=30, perimeter=5)
+        found = pmps.density(replace(long, options=NO_RUNGS))
+        assert found.occupations == pytest.approx(pmps.density(long).occupations, abs=1e-8)
 
     @pytest.mark.slow
     def test_a_tolerance_takes_the_place_of_1e_8(self):

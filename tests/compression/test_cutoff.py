@@ -14,7 +14,7 @@ from inside import method_of
 
 import pmps
 from pmps import Options, System
-from pmps.compression import crossing, open_chain
+from pmps.compression import crossing, row
 from pmps.linalg.subspace import leading_directions
 from pmps.methods.cutoff import CompressedFixedPoints
 from pmps.states.lookup import find_state
@@ -248,7 +248,7 @@ def test_a_run_that_outgrows_its_memory_keeps_its_result_and_goes_on_later(cli, 
 
 
 def test_a_real_space_cut_that_outgrows_its_memory_names_a_cutoff(cli, monkeypatch):
-    monkeypatch.setattr(open_chain, "_own_bytes", lambda _: 1e15)
+    monkeypatch.setattr(row, "_bytes", lambda _: 1e15)
     code, _, errors = cli("rses laughlin --perimeter 8 --pmax 6 --cutoff 1e-10")
     assert code == 1 and "--cutoff 1e-08" in errors
 

@@ -112,7 +112,8 @@ def test_a_tolerance_alone_means_auto_but_not_in_a_scan_or_a_droplet(cli):
     found = document("energy laughlin --perimeter 8")
     assert found["run"]["converged"] and found["parameters"]["p_max"] < 10 and not found["warnings"]
     assert document("scan oes laughlin --perimeter 5:6")["parameters"]["p_max"] == [10]
-    assert "is ignored" in document("energy laughlin --particles 3")["warnings"][0]
+    assert not document("energy laughlin --particles 3")["energy_error"]
+    assert "is ignored" in document("energy laughlin --particles 3 --pmax 1")["warnings"][0]
 
 
 def test_without_rungs_an_error_is_null(cli):

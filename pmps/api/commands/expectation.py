@@ -23,7 +23,7 @@ from pmps.methods.verdict import Headline
 from pmps.results.estimate import Estimate
 from pmps.states.species import SPECIES
 
-_MOST_SUMS, _NO_TRACE = 8, 1e-14
+_MOST_SUMS, _NO_TRACE, _SHARE_OF_AMPLITUDE = 8, 1e-14, 0.1
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,7 @@ class OperatorProduct(Converging[Estimate]):
         imag = value.imag if moves and model.is_complex else None
         # A hop that joins no two kept configurations is 0 on every rung too.
         unseen = truncation.shortfall**0.5 if moves and abs(value) < _NO_TRACE else 0.0
+        unseen += _SHARE_OF_AMPLITUDE * truncation.unseen_amplitude * moves
         return Estimate(value=value.real, imag=imag, error=unseen), truncation
 
     def headline(self, result: Estimate) -> Headline:

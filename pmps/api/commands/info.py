@@ -9,7 +9,7 @@ import numpy as np
 
 from pmps.api.command import Command, Subject
 from pmps.api.commands.spectra import OrbitalCut
-from pmps.api.convergence import foreseen
+from pmps.api.foresight import foreseen
 from pmps.api.public import public
 from pmps.arguments import whole_number
 from pmps.compression.cost import expected_states

@@ -145,6 +145,11 @@ class Overlap(Measurement[Estimate]):
             if worse.lost > _NOTICEABLE_ERROR:
                 warnings += (f"most of the overlap's error is from {blame}",)
         result = replace(result, parameters={"other": other.model.parameters()}, warnings=warnings)
+        if not worse.exact and (ket.model.finite or ket.model.pins or other.model.pins):
+            # What one state lacks may be heavy in the other, as far as they differ.
+            unseen = ket.truncation.unseen_amplitude + other.truncation.unseen_amplitude
+            error = (result.error or 0.0) + unseen * max(1 - result.value**2, 0.0) ** 0.5
+            result = replace(result, error=error)
         return with_checked_overlap(result), worse
 
     def headline(self, result: Estimate) -> Headline:
