@@ -126,7 +126,7 @@ def test_a_refusal_comes_before_a_note():
     ("command", "shown", "hidden"),
     [
         ("transfer", "--cutoff --bra", "--particles --quasihole --angle --sz --root-file"),
-        ("amplitudes", "--particles --exact --flux", "--cutoff --checkpoint --solver"),
+        ("amplitudes", "--particles --exact --flux --checkpoint", "--cutoff --solver"),
         ("rses", "--particles --window --cutoff --quasihole", "--bra --na"),
         ("braid", "--separation --channel --cutoff", "--quasihole --particles"),
     ],

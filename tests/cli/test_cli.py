@@ -234,7 +234,7 @@ def test_doctor_names_mismatches():
 @pytest.mark.parametrize(
     ("command", "note"),
     [
-        ("info laughlin --particles 4 --geometry torus --cutoff 1e-8", "--cutoff is ignored"),
+        ("oes laughlin --particles 2 --geometry torus --cutoff 1e-8", "--cutoff is ignored"),
         ("pes laughlin --particles 3 --quasihole 1,0 --cutoff 1e-8", "--cutoff is ignored"),
         ("energy halperin:m=3,n=2 --particles 4 --quasihole up@0,0", "down particles have 1 more"),
         ("oes halperin:m=3,n=1 --particles 4 --sz -1", "up particles have 4 more"),
