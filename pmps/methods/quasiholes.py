@@ -137,6 +137,8 @@ class QuasiholeSweeps(Method):
         partners = list(self.partners.values())
         if (least := self.plain[0].least_bytes()) > machine.memory:
             return Cost(memory=least, lower_bound=True)
+        if self.model.cutoff and (least := self._least_with_cutoff(machine)) > machine.memory:
+            return Cost(memory=least, lower_bound=True)
         graphs = self._graph_bytes() + sum(
             len(partners) * own._graph_bytes() for own in partners[:1]
         )
@@ -146,12 +148,22 @@ class QuasiholeSweeps(Method):
         dearest = max(costs, key=lambda own: own.memory)
         return replace(dearest, memory=dearest.memory + graphs)
 
+    def _least_with_cutoff(self, machine: Machine) -> float:
+        """What a plain chain as long as the core would take, which needs no graph of that."""
+        plain, longest = self.plain[0], max(own._length for own in (self, *self.partners.values()))
+        plan = plain.bare_plan(machine)
+        return plain.priced(plan).memory + factors.row_bytes(plan, longest) / machine.ranks
+
+    @property
+    def _length(self) -> int:
+        """The core's orbitals."""
+        places = [cluster.bond for cluster in self.arrangement.clusters] or [0]
+        return self.model.orbitals or max(places) - min(places) + 2 * self._margin
+
     def _graph_bytes(self) -> float:
         """Round the quasiholes, each orbital has edges of its own."""
-        places = [cluster.bond for cluster in self.arrangement.clusters] or [0]
-        orbitals = self.model.orbitals or max(places) - min(places) + 2 * self._margin
         edges = np.mean([len(orbital.edges) for orbital in self.plain[-1].graph.orbitals])
-        return float(BYTES_PER_EDGE * orbitals * edges)
+        return float(BYTES_PER_EDGE * self._length * edges)
 
     def own_cost(self, machine: Machine) -> Cost:
         return self._cost_among(1, machine)

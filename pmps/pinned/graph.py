@@ -126,6 +126,13 @@ class PinnedGraph:
         clusters = defaultdict(list)
         for index, place in enumerate(self._places):
             clusters[place].append(index)
+        # Far from the clusters the layers repeat, and then equal orbitals are one object.
+        between = cache(Orbital.between)
+
+        @cache
+        def ahead(bonds: Bonds, layer: Layer) -> Layer:
+            return frozenset(edge.target for node in layer for edge in bonds.edges_from(node))
+
         for bond in range(self.start, self.stop + 1):
             for index in clusters[bond]:
                 entering[index], top = layer, self.bonds[index].p_max
@@ -136,13 +143,13 @@ class PinnedGraph:
                 )
             leaving[bond], bonds = layer, self.bonds[self.segment(bond + 1)]
             if bond < self.stop:
-                layer = frozenset(edge.target for node in layer for edge in bonds.edges_from(node))
+                layer = ahead(bonds, layer)
                 layer = squeezed(bond + 1, layer) if squeezed else layer
         layer &= end
         for bond in range(self.stop, self.start - 1, -1):
             if bond < self.stop:
                 bonds = self.bonds[self.segment(bond + 1)]
-                self._orbitals[bond] = Orbital.between(bonds, leaving[bond], layer)
+                self._orbitals[bond] = between(bonds, leaving[bond], layer)
                 layer = frozenset(self._orbitals[bond].sources)
             for index in reversed(clusters[bond]):
                 behind = self._by_electrons(index + 1, bond, layer)
