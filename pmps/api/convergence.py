@@ -32,10 +32,15 @@ _SHARE_WORTH_TRYING = 0.2
 def measure(run: Run, model: Model, measurement: Measurement[SomeResult]) -> SomeResult:
     """The result at the P_max that was asked for, or at the one that meets the tolerance."""
     machine = Machine.of(run)
-    model, tolerance = tuned(model, measurement, machine)
+    asked, (model, tolerance) = model, tuned(model, measurement, machine)
     method = method_for(model, measurement, machine)
     if model.asked_p_max != "auto" or not method.rises:
-        return evaluate(run, method, measurement).result
+        try:
+            return evaluate(run, method, measurement).result
+        except TooLargeError as error:
+            if model is asked or asked.cutoff:
+                raise
+            raise TooLargeError(f"to be right to {tolerance:g}, {error}") from None
     check_in_reach(model, measurement, machine)
     return converge(run, model.at(model.lowest_p_max), measurement, tolerance)
 

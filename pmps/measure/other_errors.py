@@ -22,7 +22,7 @@ NOTICEABLE_ERROR, NOTICEABLE_ENERGY = 5e-3, 1e-3
 # What the solver's tolerance leaves in any result that isn't exact.
 _SOLVER = 2e-11
 _BY_SPREAD_OF_NORM, _SUM_RULE_ROUNDING = 10.0, 1e-6
-_BY_NORM_LACKED, _UNSEEN_STATES = 0.02, 3.0
+_BY_NORM_LACKED, _UNSEEN_STATES = 0.02, 6.0
 _THIN_MEAN_LEVEL, _POWER_FOR_LENGTHS = 0.6, 0.3
 
 

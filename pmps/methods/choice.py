@@ -1,8 +1,9 @@
 """Which method serves a request, and the refusal of one that costs too much."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import product
+from functools import cache, partial
 
 from pmps.errors import TooLargeError
 from pmps.methods.base import Method
@@ -23,6 +24,8 @@ _OFFERED_CUTOFFS = [float(f"1e-{digits}") for digits in range(12, 3, -1)]
 _ROOM_TO_SPARE = 0.2
 # An exact droplet keeps its MPS if that takes no longer than this.
 _QUICK_SECONDS = 1.0
+# A whole real-space spectrum is better than the low momenta of a cutoff, if it takes no longer.
+_LONGEST_LIST_FOR_A_CUTOFF = 30.0
 # At a droplet's high levels, building the blocks takes longer than the arithmetic that is priced.
 _MPS_SLOWNESS = 3.0
 
@@ -37,16 +40,19 @@ def choose(model: Model, needs: Needs, machine: Machine) -> Method:
     if _needs_a_list(models, needs):
         return listing_method(model, needs)
     may_list = needs.method == "auto" and not needs.tensors and all(map(_is_whole, models))
+    has_cutoff = any(own.cutoff for own in models)
     if needs.splits_orbitals:
         # The MPS has only the low momenta, since the parts are exact at no P_max.
-        if may_list and not (listing := listing_method(model, needs)).cost(machine).objection(
-            machine
-        ):
-            return listing
+        if may_list:
+            cost = (listing := listing_method(model, needs)).cost(machine)
+            is_too_slow = has_cutoff and _seconds(cost) > _LONGEST_LIST_FOR_A_CUTOFF
+            if not (cost.objection(machine) or is_too_slow):
+                return listing
         if isinstance(model.asked_p_max, int):
             model = model.at(model.asked_p_max)
-    elif may_list and model.surface and all(own.asked_p_max != "auto" for own in models):
-        return _cheaper(mps_method(model, needs), listing_method(model, needs), machine)
+    elif may_list and model.surface and not has_cutoff:
+        if all(own.asked_p_max != "auto" for own in models):
+            return _cheaper(mps_method(model, needs), listing_method(model, needs), machine)
     return mps_method(model, needs)
 
 
@@ -78,8 +84,8 @@ def _needs_a_list(models: list[Model], needs: Needs) -> bool:
 
 
 def _is_whole(model: Model) -> bool:
-    """Whether a droplet is asked for with all its configurations, and without a cutoff."""
-    return bool(model.finite and model.p_max >= model.finite.exact_level and not model.cutoff)
+    """Whether a droplet is asked for with all its configurations."""
+    return bool(model.finite and model.p_max >= model.finite.exact_level)
 
 
 def _cheaper(mps: Method, listing: Method, machine: Machine) -> Method:
@@ -107,8 +113,8 @@ def admit(method: Method, machine: Machine, may_cut: bool = False, repeats: int 
     It `may_cut` if a cutoff would serve the measurement. A scan `repeats` the run.
     """
 
-    def objection(own: Method, spare: float = 0.0) -> str | None:
-        return own.cost(machine).repeated(repeats).objection(machine, spare)
+    def objection(own: Method) -> str | None:
+        return own.cost(machine).repeated(repeats).objection(machine)
 
     if (cause := objection(method)) is None:
         return
@@ -129,15 +135,27 @@ def admit(method: Method, machine: Machine, may_cut: bool = False, repeats: int 
     cure += ", or run on more nodes"
     if may_cut and model.surface and not machine.assembled:
         coarser = [cutoff for cutoff in _OFFERED_CUTOFFS if cutoff > (model.cutoff or 0.0)]
-        offers = {own: _with_cutoff(method, own) for own in coarser}
-        for spare, cutoff in product((_ROOM_TO_SPARE, 0.0), coarser):
-            if not objection(offers[cutoff], spare):
-                level = f"{named('p_max', top)} with " if model.finite else ""
-                cure += ". Or keep only the Schmidt states that matter: "
-                cure += f"{level}{named('cutoff', cutoff)} fits"
-                break
+        if cutoff := _finest_cutoff(method, coarser, machine, repeats):
+            level = f"{named('p_max', top)} with " if model.finite else ""
+            cure += ". Or keep only the Schmidt states that matter: "
+            cure += f"{level}{named('cutoff', cutoff)} fits"
     asked = f" with the cutoff {model.cutoff:g}" if model.cutoff else ""
     raise TooLargeError(f"P_max = {top}{asked} needs {cause}; {cure}")
+
+
+def _finest_cutoff(
+    method: Method, cutoffs: list[float], machine: Machine, repeats: int
+) -> float | None:
+    """Of some in ascending order, one that fits; if possible, with room to spare."""
+    cost = cache(lambda cutoff: _with_cutoff(method, cutoff).cost(machine).repeated(repeats))
+
+    def fits(spare: float, cutoff: float) -> bool:
+        return not cost(cutoff).objection(machine, spare)
+
+    for spare in (_ROOM_TO_SPARE, 0.0):
+        if cutoffs and fits(spare, cutoffs[-1]):
+            return cutoffs[bisect_left(cutoffs, True, key=partial(fits, spare))]
+    return None
 
 
 def _changed(method: Method, change: Callable[[Model], Model]) -> tuple[Model, Needs]:

@@ -70,7 +70,7 @@ class Model:
     @property
     def usual_cut(self) -> float:
         """The perimeter of a cylinder with bonds like its own. A round droplet's cuts vary."""
-        girth = self.geometry.girth(self.orbitals)
+        girth = self.geometry.girth(self.orbitals) or 1.0  # a sphere of one orbital has none
         return girth if self.geometry.tau else _SHARE_OF_LONGEST_CUT * girth
 
     @property

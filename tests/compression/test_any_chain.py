@@ -190,3 +190,52 @@ def test_the_advice_fits(memory, has_cutoff):
 def test_the_report_names_the_kept_states(cli, more):
     code, out, _ = cli(f"oes laughlin --particles 3 --cutoff 1e-9 {more}")
     assert code == 0 and "cutoff 1e-09" in out and "states on a bond" in out
+
+
+SPHERE = {"geometry": "sphere", "perimeter": None}
+
+
+@pytest.mark.sampled
+@pytest.mark.parametrize(
+    ("first", "change"),
+    [
+        (System("laughlin", particles=5, perimeter=8, cutoff=1e-6), SPHERE),
+        (System("laughlin", particles=4, perimeter=2.3, cutoff=1e-12), SPHERE),
+        (
+            System("laughlin", perimeter=6, p_max=4, quasiholes=[(0, 0)], cutoff=1e-4),
+            {"quasiholes": [(6, 0)]},
+        ),
+    ],
+)
+def test_what_one_state_lacks_may_be_heavy_in_the_other(first, change):
+    found = pmps.overlap(first, replace(first, **change), with_error=True)
+    expected = pmps.overlap(whole := cut(first, None), replace(whole, **change))
+    assert 1e-7 < abs(found.value - expected) < found.error < 1e3 * abs(found.value - expected)
+
+
+@pytest.mark.sampled
+@pytest.mark.parametrize(
+    "system",
+    [
+        System("moore-read", filling="1", particles=6, perimeter=7, cutoff=1e-4),
+        System("laughlin", perimeter=9, p_max=5, cutoff=1e-3),
+        System("moore-read", filling="1", particles=2, cutoff=1e-10),
+    ],
+)
+def test_occupations_with_few_states_near_the_cutoff(system):
+    found, expected = pmps.density(system), pmps.density(cut(system, None))
+    assert found.occupations == pytest.approx(expected.occupations, abs=found.occupations_error)
+
+
+@pytest.mark.slow
+def test_a_hop_with_few_states_near_the_cutoff():
+    disk = System("moore-read", particles=4, geometry="disk", quasiholes=[(0.1, 0), (5.2, 1)])
+    hop = [("create", 0), ("annihilate", 2)]
+    found = pmps.expectation(cut(disk, 1e-5), hop, with_error=True)
+    assert abs(complex(found) - pmps.expectation(disk, hop)) < found.error
+
+
+def test_a_small_droplet_s_real_space_cut_is_listed_whole():
+    droplet = System("gaffnian", particles=4)
+    found = pmps.rses(cut(droplet))
+    assert found.entropy == pmps.rses(droplet).entropy and "ignored" in found.warnings[0]

@@ -23,7 +23,7 @@ from pmps.methods.verdict import Headline
 from pmps.results.estimate import Estimate
 from pmps.states.species import SPECIES
 
-_MOST_SUMS, _NO_TRACE, _SHARE_OF_AMPLITUDE = 8, 1e-14, 0.1
+_MOST_SUMS, _NO_TRACE, _SHARE_OF_AMPLITUDE = 8, 1e-14, 0.3
 
 
 @dataclass(frozen=True)

@@ -147,7 +147,9 @@ class Overlap(Measurement[Estimate]):
         result = replace(result, parameters={"other": other.model.parameters()}, warnings=warnings)
         if not worse.exact and (ket.model.finite or ket.model.pins or other.model.pins):
             # What one state lacks may be heavy in the other, as far as they differ.
-            unseen = ket.truncation.unseen_amplitude + other.truncation.unseen_amplitude
+            both = ket.truncation, other.truncation
+            lacking = sum(own.lost_to_cutoff for own in both) ** 0.5
+            unseen = lacking * max(own.sparseness for own in both)
             error = (result.error or 0.0) + unseen * max(1 - result.value**2, 0.0) ** 0.5
             result = replace(result, error=error)
         return with_checked_overlap(result), worse
