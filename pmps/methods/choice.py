@@ -34,13 +34,12 @@ def choose(model: Model, needs: Needs, machine: Machine) -> Method:
     """The one place that tells the kinds of system apart."""
     if not model.finite:
         return mps_method(model, needs)
-    if needs.amplitudes or needs.particles:  # which take no cutoff, as api/combinations.py notes
-        model = replace(model, cutoff=None, asked_cutoff=None)
     models = [model, *needs.partners.values()]
     if _needs_a_list(models, needs):
         return listing_method(model, needs)
     may_list = needs.method == "auto" and not needs.tensors and all(map(_is_whole, models))
     has_cutoff = any(own.cutoff for own in models)
+    rises = any(own.asked_p_max == "auto" for own in models)
     if needs.splits_orbitals:
         # The MPS has only the low momenta, since the parts are exact at no P_max.
         if may_list:
@@ -50,9 +49,8 @@ def choose(model: Model, needs: Needs, machine: Machine) -> Method:
                 return listing
         if isinstance(model.asked_p_max, int):
             model = model.at(model.asked_p_max)
-    elif may_list and model.surface and not has_cutoff:
-        if all(own.asked_p_max != "auto" for own in models):
-            return _cheaper(mps_method(model, needs), listing_method(model, needs), machine)
+    elif may_list and model.surface and not (has_cutoff or rises):
+        return _cheaper(mps_method(model, needs), listing_method(model, needs), machine)
     return mps_method(model, needs)
 
 
