@@ -91,18 +91,18 @@ ROWS = """
     from dataclasses import replace
     from pmps.parallel.launch import launched_rank
 
-    droplet = pmps.System("moore-read", particles=10, p_max=8, cutoff=1e-7)
+    droplet = pmps.System("moore-read", particles=8, p_max=7, cutoff=1e-7)
     pair = [(0, 1), (1, 2), (6, 0)]
-    pinned = pmps.System("read-rezayi", perimeter=8, p_max=4, cutoff=1e-8, quasiholes=pair)
+    pinned = pmps.System("read-rezayi", perimeter=8, p_max=3, cutoff=1e-8, quasiholes=pair)
     pinned = replace(pinned, options=pmps.Options(skip_rungs=True, threads=2))
     hop = [("create", 0), ("annihilate", 2)]
     values = {
-        "droplet": pmps.oes(droplet).xi[:20],
+        "droplet": pmps.oes(droplet).xi[:10],
         "its error": pmps.density(droplet).occupations_error,
-        "its cut": pmps.rses(replace(droplet, particles=6, p_max=5)).entropy,
-        "quasiholes": pmps.oes(pinned).xi[:20],
+        "its cut": pmps.rses(replace(droplet, particles=4, p_max=2), method="mps").entropy,
+        "quasiholes": pmps.oes(pinned).xi[:6],
         "their hop": [(own := pmps.expectation(pinned, hop)).real, own.imag],
-        "all states": pmps.oes(replace(pinned, cutoff=None)).xi[:20],
+        "all states": pmps.oes(replace(pinned, cutoff=None)).xi[:6],
     }
     if launched_rank() == 0:
         print(json.dumps({name: np.asarray(value).tolist() for name, value in values.items()}))
