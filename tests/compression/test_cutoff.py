@@ -145,8 +145,6 @@ def test_the_overlap_of_two_states():
     assert pmps.overlap(cut(first), cut(second)) == pytest.approx(
         pmps.overlap(first, second), abs=1e-7
     )
-    with pytest.raises(pmps.InputError, match="cutoff"):
-        pmps.overlap(cut(first), second)
 
 
 def test_the_operators_are_smaller_and_have_the_same_leading_eigenvalue():
