@@ -34,7 +34,7 @@ _CUTOFFS = (1e-4, 1e-6, 1e-8, 1e-12)
 
 
 def _hop(system: System, **_: Any) -> Any:
-    species = ["up"] * system.state.startswith("halperin")
+    species = ["up"] * str(system.state).startswith("halperin")
     moves = [("create", 1), ("annihilate", 3)]
     moves += [] if system.quasiholes else [("create", 6), ("annihilate", 4)]
     return pmps.expectation(system, [(*own, *species) for own in moves], with_error=True)
@@ -80,7 +80,7 @@ def draw_case(seed: int) -> Case:
     draw = random.Random(seed)
     arguments, plain, pinned = draw.choice(_STATES)
     kind, quantities = seed % 3, list(_QUANTITIES)
-    own = arguments | {"cutoff": draw.choice(_CUTOFFS)}
+    own: dict[str, Any] = arguments | {"cutoff": draw.choice(_CUTOFFS)}
     if kind < 2:
         own |= {"particles": (plain, pinned)[kind]}
         own |= draw.choice([{"geometry": "sphere"}, {"geometry": "disk"}, {"perimeter": 9}])
@@ -111,7 +111,8 @@ def main(first: int, count: int) -> None:
     logging.getLogger("pmps").setLevel(logging.ERROR)
     found = defaultdict(list)
     for seed in range(first, first + count):
-        found[(own := compare(draw_case(seed))).case.quantity].append(own)
+        own = compare(draw_case(seed))
+        found[own.case.quantity].append(own)
         if own.distance > own.error:
             print(seed, own, file=sys.stderr, flush=True)
     rows = [

@@ -27,7 +27,7 @@ def energies(channel: str) -> tuple[pmps.Estimate, ...]:
     return pmps.scan("energy", system, over={"quasiholes": pairs}, landau_level=1).runs
 
 
-def picture(values: list[float], errors: list[float | None]) -> Figure:
+def picture(values: list[float], errors: list[float]) -> Figure:
     figure = Figure(layout="constrained")
     axes = figure.add_subplot(xlabel="distance / ℓ", ylabel="E(ψ) − E(1), in e²/εℓ")
     axes.axhline(0, color="0.6", linewidth=1)
@@ -41,7 +41,7 @@ def picture(values: list[float], errors: list[float | None]) -> Figure:
 
 def main() -> None:
     splittings = [psi - one for psi, one in zip(energies("psi"), energies("1"))]
-    values, errors = [own.value for own in splittings], [own.error for own in splittings]
+    values, errors = [own.value for own in splittings], [own.error or 0.0 for own in splittings]
     if not launched_rank():
         print(tabulate(zip(DISTANCES, values, errors), ("distance", "splitting", "error")))
         picture(values, errors).savefig(PICTURE, dpi=100)

@@ -148,7 +148,7 @@ class Overlap(Measurement[Estimate]):
         if not worse.exact and (ket.model.finite or ket.model.pins or other.model.pins):
             # What one state lacks may be heavy in the other, as far as they differ.
             both = ket.truncation, other.truncation
-            lacking = sum(own.lost_to_cutoff for own in both) ** 0.5
+            lacking = sum(own.lost_to_cutoff**0.5 for own in both)
             unseen = lacking * max(own.sparseness for own in both)
             error = (result.error or 0.0) + unseen * max(1 - result.value**2, 0.0) ** 0.5
             result = replace(result, error=error)
