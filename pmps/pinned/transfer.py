@@ -90,7 +90,7 @@ class PinnedTransfer:
         def work(key: int, share: Share) -> Part | None:
             part, electrons = parts[key], key + side.surplus * is_bra
             blocks = {
-                (b, a) if is_bra else (a, b): (block.conj().T if is_bra else block) / part.largest
+                (b, a) if is_bra else (a, b): block.conj().T if is_bra else block
                 for (a, b), block in part.blocks.items()
                 if share(a if is_bra else b)
             }
@@ -99,11 +99,12 @@ class PinnedTransfer:
             blocks, scale = chain.inserted(passage, electrons, blocks, backward)
             if is_bra:
                 blocks = {(a, b): block.conj().T for (b, a), block in blocks.items()}
-            blocks = {key: np.ascontiguousarray(block) for key, block in blocks.items()}
+            blocks = {key: np.divide(own, part.largest, order="C") for key, own in blocks.items()}
             return Part(blocks, part.log + log(part.largest) + scale)
 
         found = self._each({n: _COST_OF_CLUSTER * part.size for n, part in parts.items()}, work)
         if not is_bra:
+            parts.clear()  # its own copy, before the next one arrives
             found = dealt(found, lambda n, ket, _: holder(n, ket, ranks.size), ranks)
         return replace(side, parts=found)
 
