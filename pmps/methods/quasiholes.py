@@ -35,6 +35,7 @@ from pmps.transfer.cost import Plan
 # A step here takes so many times the arithmetic of a plain one, and so much more bookkeeping.
 _ARITHMETIC, _BOOKKEEPING = 2.0, 10.0
 _LEAST_REACH = 4.0
+_MORE_STATES = 1.3  # than the ground state keeps, as a mean over the core
 # With a cutoff, the crossings of an orbital near quasiholes and of a cluster, in plain ones.
 _NEAR_QUASIHOLES, _CLUSTER = 1.3, 25.0
 
@@ -207,7 +208,8 @@ class QuasiholeSweeps(Method):
         sizes = self._sizes_of(bonds.family)
         if not model.cutoff:
             return {node: sizes.dimension(node.field, node.level) for node in nodes}
-        return expected_widths(bonds, nodes, sizes, model.usual_cut, model.cutoff)
+        plain = expected_widths(bonds, nodes, sizes, model.usual_cut, model.cutoff)
+        return {node: round(_MORE_STATES * own) for node, own in plain.items()}
 
     @cached_property
     def _sizes_of(self) -> Callable[[int], Sizes]:
