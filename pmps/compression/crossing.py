@@ -40,7 +40,9 @@ _SMALLEST_SQUARE = 1e-30
 # A crossing that prunes drops a column with this share of the threshold, and appends this share of
 # new columns to the old ones as they are.
 _NEGLIGIBLE_COLUMN, _FEW_COLUMNS = 0.1, 0.08
-_FAINT_COLUMN = 1e-3  # the same share, for a crossing that sifts
+# The same share for a crossing that sifts, and its most over the threshold. What that drops is no
+# Schmidt state, so its amplitude must stay near the weight that the cutoff loses.
+_FAINT_COLUMN, _FAINT_BY_THRESHOLD = 1e-3, 1e4
 # In the time of a multiply-add in a single-precision product: the kernel's, the decomposition's
 # for each cubed column, the passes over memory for each number, and Python's for each node.
 _KERNEL_COST, _DECOMPOSITION_COST, _COPY_COST, _NODE_COST = 2.0, 2.2, 100.0, 8e6
@@ -265,7 +267,8 @@ class Crossing:
         matter: slice | Flags = slice(None)
         if self.sifts:
             sizes = unseen * sizes + _squares(overlaps)
-            matter = sizes >= _FAINT_COLUMN * min(threshold, sizes.max())
+            share = min(_FAINT_COLUMN, _FAINT_BY_THRESHOLD * threshold)
+            matter = sizes >= share * min(threshold, sizes.max())
             wide, overlaps = wide[:, matter], overlaps[:, matter]
         gram = (wide.T @ wide).astype(float, copy=False)
         gram *= unseen

@@ -25,7 +25,8 @@ _BY_SPREAD_OF_NORM, _SUM_RULE_ROUNDING = 10.0, 1e-6
 _BY_NORM_LACKED = 0.02
 # What sparse rungs may miss: the states just below the cutoff, which count with their weight; and
 # far fainter columns that the sweeps drop, which are no Schmidt states and count with amplitude.
-_UNSEEN_STATES, _FAINT_COLUMNS = 6.0, 2e-3
+# Where the levels interfere, more of it does.
+_UNSEEN_STATES, _FAINT_COLUMNS, _BY_INTERFERENCE = 6.0, 2e-3, 0.08
 _THIN_MEAN_LEVEL, _POWER_FOR_LENGTHS = 0.6, 0.3
 
 
@@ -42,7 +43,8 @@ def least_error(values: Any, truncation: Truncation) -> float:
     spread = _BY_SPREAD_OF_NORM * truncation.rounding
     by_terms = _BY_NORM_LACKED * (truncation.state_error or 0.0)
     unseen = truncation.unseen_amplitude
-    spread += _UNSEEN_STATES * unseen**2 + _FAINT_COLUMNS * unseen
+    first_order = _BY_INTERFERENCE if truncation.mixes_levels else _FAINT_COLUMNS
+    spread += _UNSEEN_STATES * unseen**2 + first_order * unseen
     return _scale(values) * (spread + (0.0 if truncation.exact else _SOLVER)) + by_terms
 
 

@@ -69,7 +69,7 @@ class Truncation:
     `least_lost` is a weight that is known to be lost in another way. `remainder` is a share of the
     amplitude, and not of the weight: what the series between close quasiholes may lack.
     `sparseness` is near 1 where so few states lie near the cutoff that rungs may show none like
-    those just below it, and else near 0.
+    those just below it, and else near 0. A state that `mixes_levels` has quasiholes.
     `rounding` is the relative spread of the norm, which even an exact state may have. The torus
     has no bonds to tell all that, but a `state_error`: the norm of what its list lacks.
     """
@@ -84,6 +84,7 @@ class Truncation:
     cutoff: float | None = None
     lost_to_cutoff: float = 0.0
     sparseness: float = 0.0
+    mixes_levels: bool = False
     remainder: float = 0.0
     rounding: float = 0.0
     state_error: float | None = None

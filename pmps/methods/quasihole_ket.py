@@ -170,6 +170,7 @@ class QuasiholeKet(Ket):
         elif found:
             weights += found.level_weights
         truncation = self.level_truncation(dict(enumerate(np.array(weights))))
+        truncation = replace(truncation, mixes_levels=bool(self.model.pins))
         truncation = max(
             map(truncation.with_cutoff, cut_aways), key=lambda own: own.lost, default=truncation
         )

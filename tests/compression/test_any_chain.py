@@ -41,7 +41,7 @@ def test_bosons_and_an_overlap_with_few_states_near_the_cutoff(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(1, 9), 5071, 5228])
+@pytest.mark.parametrize("seed", [*range(1, 9), 5071, 5228, 9065, 12038])
 def test_the_same_over_states_surfaces_and_quasiholes(seed):
     check(seed)
 
