@@ -113,7 +113,7 @@ def _next_step(
         return exact
 
     def fits(candidate: Model) -> bool:
-        return not method_for(candidate, measurement, machine).cost(machine).objection(machine)
+        return method_for(candidate, measurement, machine).is_within(machine)
 
     def seconds(candidate: Model) -> float:
         return core_seconds(method_for(candidate, measurement, machine), machine)

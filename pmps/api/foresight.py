@@ -13,7 +13,6 @@ from pmps.methods.base import Method
 from pmps.methods.choice import admit
 from pmps.methods.cost import Machine
 from pmps.methods.cutoff import cutoff_that_loses
-from pmps.methods.listed import MODEST_BYTES
 from pmps.methods.model import Model
 from pmps.naming import named
 
@@ -59,24 +58,20 @@ def tuned(model: Model, measurement: Measurement[Any], machine: Machine) -> Tune
     at_last = rising._replace(model=replace(last.model, asked_p_max=last.model.p_max))
     if measurement.systems()[0].options.skip_rungs:  # then no error tells where to stop
         rising = at_last
-    modest = replace(machine, memory=min(machine.memory, MODEST_BYTES))
+    modest = machine.modest
     if method.needs.line and method.rises:  # which is exact at no P_max, and has a usual one
         is_cheap = core_seconds(last, machine) < _LONGEST_UNASKED
-        return rising if is_cheap and _fits(last, modest) else asked
-    if not _fits(last, machine):  # then it is that which is refused, if anything
-        return asked if _fits(method, machine) else at_last
-    is_leaner = any(_fits(last, own) and not _fits(method, own) for own in (modest, machine))
+        return rising if is_cheap and last.is_within(modest) else asked
+    if not last.is_within(machine):  # then it is that which is refused, if anything
+        return asked if method.is_within(machine) else at_last
+    is_leaner = any(last.is_within(own) and not method.is_within(own) for own in (modest, machine))
     is_faster = _WHOLE_WAY * core_seconds(last, machine) < core_seconds(method, machine)
     return rising if is_leaner or is_faster else asked
 
 
-def _fits(method: Method, machine: Machine) -> bool:
-    return not method.cost(machine).objection(machine)
-
-
 def _is_quick(method: Method, machine: Machine) -> bool:
-    modest = replace(machine, memory=min(machine.memory, MODEST_BYTES))
-    return _fits(method, modest) and method.cost(modest).core_seconds < QUICK_SECONDS
+    cost = method.cost(machine.modest)
+    return not cost.objection(machine.modest) and cost.core_seconds < QUICK_SECONDS
 
 
 def _stretch(method: Method) -> float:

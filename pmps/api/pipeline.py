@@ -96,7 +96,7 @@ def _affordable(
     model = replace(model, p_max=wanted.p_max, asked_p_max=wanted.p_max, cutoff=wanted.cutoff)
 
     def fits(own: Model) -> bool:
-        return not method_for(own, measurement, machine).cost(machine).objection(machine)
+        return method_for(own, measurement, machine).is_within(machine)
 
     is_plain = not (model.finite or model.pins or wanted.p_max > HIGHEST_LEVEL)
     top = Sizes(model.family, wanted.p_max).dimension(0, wanted.p_max) if is_plain else inf

@@ -45,7 +45,7 @@ class Prices(NamedTuple):
         # With a cutoff, where "auto" ends depends on its start, and so on the point before.
         model = method.model
         is_chained = model.asked_p_max == "auto" and model.cutoff and not model.finite
-        if machine.ranks > 1 and not is_chained and not method.cost(lone).objection(lone):
+        if machine.ranks > 1 and not is_chained and method.is_within(lone):
             alone = _FIXED_SECONDS + method.job_seconds(lone) / OLD_NODES
         fits = method.cost(machine).memory < inf
         together = _FIXED_SECONDS + method.job_seconds(machine) / OLD_NODES if fits else inf

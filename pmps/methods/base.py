@@ -103,6 +103,10 @@ class Method(ABC):
             return Cost(memory=inf)
         return self._cost_with_partners(machine)
 
+    def is_within(self, machine: Machine) -> bool:
+        """Whether that machine can afford it."""
+        return not self.cost(machine).objection(machine)
+
     def _cost_with_partners(self, machine: Machine) -> Cost:
         cost = self.own_cost(machine)
         for partner in self.partners.values():

@@ -8,7 +8,7 @@ from functools import cache, partial
 from pmps.errors import TooLargeError
 from pmps.methods.base import Method
 from pmps.methods.cost import Cost, Machine
-from pmps.methods.listed import MODEST_BYTES, Listing
+from pmps.methods.listed import Listing
 from pmps.methods.listing import DropletListing
 from pmps.methods.model import Model
 from pmps.methods.mps import mps_method
@@ -88,7 +88,7 @@ def _is_whole(model: Model) -> bool:
 
 def _cheaper(mps: Method, listing: Method, machine: Machine) -> Method:
     """Of two exact methods: one that fits, then one of modest memory, then the faster."""
-    modest = replace(machine, memory=min(machine.memory, MODEST_BYTES))
+    modest = machine.modest
     if not (cost := mps.cost(modest)).objection(modest) and _seconds(cost) < _QUICK_SECONDS:
         return mps
     for limits in (modest, machine):

@@ -14,6 +14,9 @@ FLOPS_PER_CORE, SECONDS_PER_STEP, BYTES_PER_SECOND = 1.8e10, 1e-4, 1.3e9
 # A run is refused only if fast cores would be too slow, and a job's time holds on old nodes too.
 FAST_CORES, OLD_NODES = 3.0, 10.0
 
+MODEST_BYTES = 3.5e9
+"""Where there is a choice, what stays within this memory is preferred to what is faster."""
+
 _ALL_MEMORY_THERE_IS = 1e18
 
 
@@ -52,6 +55,11 @@ class Machine:
     def cores(self) -> int:
         """Those of all ranks."""
         return self.ranks * self.threads
+
+    @property
+    def modest(self) -> Self:
+        """The same, with no more than a modest memory."""
+        return replace(self, memory=min(self.memory, MODEST_BYTES))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -38,9 +38,6 @@ from pmps.results.estimate import Estimate
 from pmps.results.spectrum import Spectrum
 from pmps.run import Run
 
-MODEST_BYTES = 3.5e9
-"""Where there is a choice, what stays within this memory is preferred to what is faster."""
-
 Found = TypeVar("Found")
 
 

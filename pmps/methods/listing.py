@@ -19,8 +19,8 @@ from pmps.listing.wave_function import FockSpace, WaveFunction
 from pmps.measure.spectrum import Weights, spectrum_of
 from pmps.measure.spectrum_errors import with_verdicts
 from pmps.measure.truncation import EXACT, Truncation
-from pmps.methods.cost import Cost, Machine
-from pmps.methods.listed import MODEST_BYTES, ListedKet, Listing
+from pmps.methods.cost import MODEST_BYTES, Cost, Machine
+from pmps.methods.listed import ListedKet, Listing
 from pmps.methods.model import Model
 from pmps.methods.needs import Needs
 from pmps.mps.bonds import Bonds
